@@ -1,0 +1,1 @@
+"""Cosmological simulations with massive neutrinos, on Dask."""

@@ -1,0 +1,1 @@
+"""The top layer: command line, config, the time loop, storage and analysis."""

@@ -1,0 +1,1 @@
+"""The bottom layer: chunks, their exchanges and the cluster. It holds no physics."""

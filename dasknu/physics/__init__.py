@@ -1,0 +1,1 @@
+"""The middle layer: linear theory, initial conditions, gravity, matter and neutrinos."""
