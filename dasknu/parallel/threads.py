@@ -1,0 +1,77 @@
+"""Threads inside one task.
+
+Kernels are compiled `nogil` over a range of their outermost index, and this pool runs the ranges.
+Numba's own `parallel=True` compiles several times slower, and its portable backend aborts when two
+tasks enter it at once.
+"""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_configured: int | None = None
+
+
+def configure(threads: int | None) -> None:
+    """Set the threads that a task may use in this process; None restores the default."""
+    global _configured
+    _configured = threads
+
+
+def count() -> int:
+    """Threads for the calling task: as configured, else the worker's, else the usable cores."""
+    if _configured is not None:
+        return _configured
+    if "distributed" in sys.modules:
+        from distributed import get_worker
+
+        try:
+            return get_worker().state.nthreads
+        except ValueError:
+            pass
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
+
+
+@cache
+def _pool(size: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size, thread_name_prefix="dasknu-kernel")
+
+
+def each(function: Callable[[int], T], parts: int) -> list[T]:
+    """`[function(i) for i in range(parts)]`, with free threads taking the next part in turn."""
+    threads = count()
+    if min(threads, parts) <= 1:
+        return [function(part) for part in range(parts)]
+    results: list[Any] = [None] * parts
+    queue = iter(range(parts))
+
+    def drain() -> None:
+        for part in queue:
+            results[part] = function(part)
+
+    helpers = [_pool(threads - 1).submit(drain) for _ in range(min(threads, parts) - 1)]
+    try:
+        drain()
+    finally:
+        wait(helpers)
+    for helper in helpers:
+        helper.result()
+    return results
+
+
+def split(length: int, parts: int) -> list[tuple[int, int]]:
+    """`range(length)` as `parts` nearly equal (start, stop) pairs."""
+    return list(pairwise(length * part // parts for part in range(parts + 1)))
+
+
+def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
+    """Call `kernel(start, stop, *args)` on one part of `range(length)` per thread."""
+    ranges = split(length, max(1, min(count(), length)))
+    return each(lambda part: kernel(*ranges[part], *args), len(ranges))
