@@ -1,0 +1,111 @@
+"""Joining a cluster that the user started."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from dasknu.errors import InputError
+from dasknu.parallel import tuning
+from dasknu.parallel.cluster_options import ClusterOptions
+
+CONNECT_TIMEOUT = 10.0  # seconds, for the scheduler file and again for the scheduler
+SETTLE_TIME = 2.0  # seconds without a new worker, after which no more are expected
+
+
+@contextmanager
+def join(options: ClusterOptions) -> Iterator[Client]:
+    """A client of the user's scheduler. Leaving closes the client and nothing else."""
+    timeout = min(CONNECT_TIMEOUT, options.worker_timeout)
+    address = options.scheduler
+    if options.scheduler_file is not None:
+        address = _read_address(Path(options.scheduler_file), timeout)
+    if not address:
+        raise InputError("The scheduler's address is empty. It looks like tcp://HOST:8786.")
+    try:
+        with tuning.log_level(logging.CRITICAL):
+            client = Client(address, timeout=timeout)
+    except Exception as error:
+        raise InputError(
+            f"Cannot connect to a Dask scheduler at {address}: {error.__cause__ or error}\n"
+            "Check that it is running and, if it uses TLS, that the address starts with tls:// "
+            "and distributed.comm.tls is set in Dask's configuration."
+        ) from error
+    with client:
+        client.scheduler_comm.interval = 0
+        yield client
+
+
+def _read_address(path: Path, timeout: float) -> str:
+    """The address in a scheduler file, which a scheduler that is starting may not have written."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            address = json.loads(path.read_text())["address"]
+            if not isinstance(address, str):
+                raise TypeError
+            return address
+        except OSError as error:
+            problem = f"cannot be read: {error.strerror}"
+            may_come = isinstance(error, FileNotFoundError)
+        except (ValueError, LookupError, TypeError):
+            problem = 'is not the JSON with an "address" that `dask scheduler` writes'
+            may_come = path.stat().st_size == 0
+        if not may_come or time.monotonic() > deadline:
+            raise InputError(f"The scheduler file {path} {problem}.")
+        time.sleep(0.1)
+
+
+def wait_for_workers(client: Client, wanted: int | None, timeout: float) -> None:
+    """Wait for `wanted` workers; if None, for at least one and until no more are arriving."""
+
+    def census(dask_scheduler: Any) -> tuple[int, float]:
+        events = dask_scheduler.get_events("all")
+        added = [at for at, event in events if event.get("action") == "add-worker"]
+        return len(dask_scheduler.workers), time.time() - max(added, default=0)
+
+    deadline = time.monotonic() + timeout
+    while True:
+        count, quiet_for = client.run_on_scheduler(census)
+        late = time.monotonic() > deadline
+        if count >= (wanted or 1) and (wanted or quiet_for > SETTLE_TIME or late):
+            return
+        if late:
+            arrived = f"Only {count} of {wanted} workers" if count else "No worker"
+            raise InputError(
+                f"{arrived} reached the scheduler at {client.scheduler.address} within "
+                f"{timeout:g} s. Check that the workers started and can reach that address, "
+                "or raise execution.worker_timeout."
+            )
+        time.sleep(0.05)
+
+
+def check_installations(client: Client) -> None:
+    """Raise InputError unless the scheduler and every worker import this version of dasknu."""
+
+    # Nested, so that it is pickled by value and runs where dasknu is missing.
+    def installed() -> str:
+        try:
+            from importlib import import_module, metadata
+
+            import_module("dasknu")
+            return f"has dasknu {metadata.version('dasknu')}"
+        except Exception as error:
+            return f"cannot import dasknu ({error})"
+
+    found = {"the scheduler": client.run_on_scheduler(installed)}
+    answers = client.run(installed, on_error="ignore")
+    found.update({f"worker {address}": answer for address, answer in answers.items()})
+    here = installed()
+    wrong = [f"{who} {answer}" for who, answer in found.items() if answer != here]
+    if wrong:
+        more = f"; and {len(wrong) - 3} more" if len(wrong) > 3 else ""
+        raise InputError(
+            f"This process {here}, but {'; '.join(wrong[:3])}{more}. "
+            "Install the same version on the scheduler and on every worker."
+        )
