@@ -1,0 +1,152 @@
+"""The sections of a config other than the cosmology. `keys.Section` says how to add a key."""
+
+from datetime import timedelta
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dasknu.driver.config.keys import Follows, OnlyWith, Section
+from dasknu.driver.config.kinds import FilePath, Integer, ListOf, Number, Text
+from dasknu.driver.config.units import Duration, DurationOrSteps, Size
+
+Auto = Literal["auto"]
+PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
+REDSHIFT = Number(0, 999)
+CLOSURE = "neutrinos.closure"
+
+
+class InitialConditions(Section):
+    """The random field that the run starts from."""
+
+    redshift: Annotated[float, Number(0, 999, above=True)] = Field(
+        49.0, description="Redshift at which the run starts."
+    )
+    seed: Annotated[int, Integer(0, 2**63 - 1)] = Field(
+        1, description="Seed of the noise. It gives the same large scales at every resolution."
+    )
+    fixed_amplitude: bool = Field(
+        True, description="Give every mode its mean power, leaving only the phases random."
+    )
+    invert_phases: bool = Field(False, description="Flip the sign of the field, for paired runs.")
+    lpt_order: Literal[1] = Field(
+        1, description="Order of Lagrangian perturbation theory; 1 is Zel'dovich."
+    )
+
+
+class Matter(Section):
+    """Cold dark matter and baryons, as one set of particles."""
+
+    particles: Annotated[int, PER_SIDE] = Field(description="Particles per side.")
+
+
+class Gravity(Section):
+    """The force solver."""
+
+    method: Literal["pm"] = Field("pm", description="`pm` is particle-mesh.")
+    mesh: Annotated[int, PER_SIDE, Follows("matter.particles")] = Field(
+        description="Cells per side of the potential's mesh."
+    )
+    gradient_order: Literal[2, 4, 6, 8] = Field(
+        4, description="Order of the finite differences that turn the potential into a force."
+    )
+
+
+class Neutrinos(Section):
+    """How massive neutrinos are followed. A massless cosmology checks this but does not use it."""
+
+    method: Literal["fluid"] = Field(
+        "fluid", description="`fluid` solves the non-linear continuity and Euler equations."
+    )
+    grid: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
+        description="Cells per side of the neutrinos' grid."
+    )
+    closure: Literal["polytropic", "linear_ratio"] = Field(
+        "polytropic",
+        description="How pressure follows density: as a power of it, or by linear theory's δP/δρ.",
+    )
+    polytropic_index: Annotated[
+        float | None,
+        Number(1, 2),
+        Follows(CLOSURE, {"polytropic": 1.45}),
+        OnlyWith(CLOSURE, ("polytropic",)),
+    ] = Field(description="Exponent of the density in the pressure.")
+    stress_weight: Annotated[
+        Literal["local", "mean"], Follows(CLOSURE, {"polytropic": "mean"}, otherwise="local")
+    ] = Field(description="Whether the local or the mean density multiplies the shear stress.")
+    start_redshift: Annotated[float | Auto, REDSHIFT] = Field(
+        "auto", description="When the fluid starts to evolve; at most the initial redshift."
+    )
+
+
+class TimeStepping(Section):
+    """The length of the time steps."""
+
+    accuracy: Annotated[float, Number(0.1, 100)] = Field(
+        1.0, description="Every limit on the step is divided by this."
+    )
+    max_subcycles: Annotated[int, Integer(1, 64)] = Field(
+        8, description="Most fluid steps in one gravity step; 1 is a single global step."
+    )
+
+
+class Linear(Section):
+    """The precision of the neutrinos' linear theory in CLASS."""
+
+    momentum_bins: Annotated[int, Integer(2, 1000)] = Field(
+        30, description="Momenta at which the neutrinos' distribution is sampled."
+    )
+    l_max: Annotated[int, Integer(4, 2000)] = Field(
+        50, description="Highest multipole of the neutrinos' Boltzmann hierarchy."
+    )
+    q_max: Annotated[float, Number(1, 100)] = Field(
+        15.0, description="Highest momentum, in units of the neutrino temperature."
+    )
+    timeout: Annotated[timedelta | None, Duration()] = Field(
+        None, description="How long CLASS may take before it counts as hung."
+    )
+
+
+class Output(Section):
+    """What is written, and where."""
+
+    path: Annotated[str, FilePath()] = Field(
+        "runs/dasknu.zarr",
+        description="The Zarr store, relative to the working directory. "
+        "For a config file NAME.yaml the default is `runs/NAME.zarr`.",
+    )
+    redshifts: Annotated[tuple[float, ...], ListOf(REDSHIFT, 1, 1000)] = Field(
+        (0.0,), description="Redshifts of the outputs, in any order. The lowest ends the run."
+    )
+    fields: bool = Field(True, description="Write the grids at each output.")
+    particles: bool = Field(False, description="Write the particles at each output.")
+
+
+class Execution(Section):
+    """How the work is spread over the machine. Nothing here changes the physics."""
+
+    chunks: Annotated[tuple[int, int] | Auto, ListOf(Integer(1, 8192), 2, 2)] = Field(
+        "auto", description="Pencils along x and y, as [nx, ny]."
+    )
+    workers: Annotated[int | Auto, Integer(1, 10**6)] = Field(
+        "auto", description="Local worker processes, or how many to wait for in a joined cluster."
+    )
+    threads: Annotated[int | Auto, Integer(1, 4096)] = Field(
+        "auto", description="Threads per worker."
+    )
+    memory_limit: Annotated[int | Auto, Size()] = Field("auto", description="Memory per worker.")
+    interface: Annotated[str | None, Text("the name of a network interface, such as ib0")] = Field(
+        None, description="Where the cluster listens. Anyone who reaches it can run code on it."
+    )
+    dashboard: bool = Field(True, description="Serve Dask's dashboard.")
+    dashboard_port: Annotated[int, Integer(0, 65535), OnlyWith("execution.dashboard", (True,))] = (
+        Field(8787, description="Port of the dashboard; 0 is any free port.")
+    )
+    worker_timeout: Annotated[timedelta, Duration()] = Field(
+        timedelta(minutes=2), description="How long to wait for workers."
+    )
+    checkpoint_every: Annotated[timedelta | int | Literal["never"], DurationOrSteps()] = Field(
+        timedelta(minutes=30), description="Wall time or steps between checkpoints."
+    )
+    max_wall_time: Annotated[timedelta | None, Duration()] = Field(
+        None, description="Wall time after which the run stops with a checkpoint."
+    )
