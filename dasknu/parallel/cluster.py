@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client
+from distributed.utils import set_thread_state
 
 from dasknu.errors import InputError
 from dasknu.parallel import joined_cluster, local_cluster, resources, threads
@@ -34,10 +35,12 @@ class _Report:
 
 
 def _report(dask_worker: Any) -> _Report:
+    with set_thread_state(execution_state=dask_worker.execution_state):  # as inside a task
+        cores = threads.count()
     return _Report(
         dask_worker.ip,
         str(dask_worker.name),
-        threads.count(),
+        cores,
         dask_worker.memory_manager.memory_limit,
         resources.probe(),
     )

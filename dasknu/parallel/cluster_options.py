@@ -61,6 +61,10 @@ class ClusterOptions:
             )
         return found[self.interface]
 
+    def dashboard_address(self) -> str:
+        """Where the scheduler serves HTTP, which it does even without a dashboard."""
+        return f"{self.bind_address()}:{self.dashboard_port}" if self.dashboard else f"{LOOPBACK}:0"
+
 
 def interfaces() -> dict[str, str]:
     """The first IPv4 address of each of this host's network interfaces."""

@@ -27,18 +27,22 @@ def join(options: ClusterOptions) -> Iterator[Client]:
         address = _read_address(Path(options.scheduler_file), timeout)
     if not address:
         raise InputError("The scheduler's address is empty. It looks like tcp://HOST:8786.")
+    with open_client(address, timeout, "dasknu") as client:
+        client.scheduler_comm.interval = 0
+        yield client
+
+
+def open_client(address: str, timeout: float, name: str) -> Client:
+    """Connect, with TLS if Dask is configured for it, or raise InputError."""
     try:
         with tuning.log_level(logging.CRITICAL):
-            client = Client(address, timeout=timeout)
+            return Client(address, timeout=timeout, name=name)
     except Exception as error:
         raise InputError(
             f"Cannot connect to a Dask scheduler at {address}: {error.__cause__ or error}\n"
             "Check that it is running and, if it uses TLS, that the address starts with tls:// "
             "and distributed.comm.tls is set in Dask's configuration."
         ) from error
-    with client:
-        client.scheduler_comm.interval = 0
-        yield client
 
 
 def _read_address(path: Path, timeout: float) -> str:
@@ -65,7 +69,7 @@ def wait_for_workers(client: Client, wanted: int | None, timeout: float) -> None
     """Wait for `wanted` workers; if None, for at least one and until no more are arriving."""
 
     def census(dask_scheduler: Any) -> tuple[int, float]:
-        events = dask_scheduler.get_events("all")
+        events = [(at, e) for at, e in dask_scheduler.get_events("all") if isinstance(e, dict)]
         added = [at for at, event in events if event.get("action") == "add-worker"]
         return len(dask_scheduler.workers), time.time() - max(added, default=0)
 

@@ -1,11 +1,7 @@
-"""The cluster on this machine: a scheduler in this process, and one worker here or several apart."""
+"""The cluster on this machine: a scheduler in this process, with one worker or several."""
 
-import json
-import signal
 import subprocess
-import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +13,7 @@ from distributed.comm import inproc
 from dasknu.errors import RunError
 from dasknu.parallel import resources, threads, tuning
 from dasknu.parallel.cluster_options import LOOPBACK, ClusterOptions
+from dasknu.parallel.worker_process import spawn
 
 
 @contextmanager
@@ -24,7 +21,6 @@ def start(options: ClusterOptions) -> Iterator[Client]:
     """Start the cluster, wait for its workers, and stop it on leaving."""
     count = options.workers or 1
     cores = resources.share_cores([resources.probe()] * count)
-    port = options.dashboard_port if options.dashboard else 0
     # Dask would name in-process addresses after the route to the internet, and warn without one.
     inproc.global_manager._ip = LOOPBACK
     with ExitStack() as stack:
@@ -45,7 +41,7 @@ def start(options: ClusterOptions) -> Iterator[Client]:
             protocol="inproc://" if count == 1 else network,
             host=None if count == 1 else LOOPBACK,
             security=security,
-            dashboard_address=f"{options.bind_address()}:{port}",
+            dashboard_address=options.dashboard_address(),
             scheduler_kwargs={"dashboard": options.dashboard},
             scheduler_sync_interval=3600,
             silence_logs=False,
@@ -55,46 +51,14 @@ def start(options: ClusterOptions) -> Iterator[Client]:
         client = stack.enter_context(Client(cluster))
         tuning.tune_scheduler(client)
         if count > 1:
-            worker.update(scheduler_ip=cluster.scheduler_address, host=LOOPBACK)
+            worker.update(host=LOOPBACK, death_timeout=options.worker_timeout)
+            address = cluster.scheduler_address
             processes = [
-                stack.enter_context(
-                    _worker_process({**worker, "name": name}, options.threads or share, security)
-                )
+                stack.enter_context(spawn(address, options.threads or share, name=name, **worker))
                 for name, share in enumerate(cores)
             ]
             _wait_for(processes, client, options.worker_timeout)
         yield client
-
-
-@contextmanager
-def _worker_process(
-    worker: dict[str, Any], cores: int, security: Security
-) -> Iterator[subprocess.Popen[bytes]]:
-    spec = {
-        "worker": worker,
-        "threads": cores,
-        "path": sys.path,
-        "security": {key: getattr(security, key) for key in _WORKER_SECURITY},
-        # Linux sends it when the starting thread ends, and only the main one is sure to last.
-        "parent_death_signal": threading.current_thread() is threading.main_thread(),
-    }
-    # The child inherits the mask, which protects it until it has handlers of its own.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, tuning.STOP_SIGNALS)
-    try:
-        command = [sys.executable, "-P", "-m", "dasknu.parallel.local_worker"]
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    with process:
-        try:
-            assert process.stdin is not None
-            process.stdin.write(json.dumps(spec, default=str).encode() + b"\n")
-            yield process
-        finally:
-            process.kill()
-
-
-_WORKER_SECURITY = ("require_encryption", "tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
 
 def _wait_for(processes: list[subprocess.Popen[bytes]], client: Client, timeout: float) -> None:

@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
+import psutil
 from dask.system import CPU_COUNT
-from distributed.system import memory_limit
 
 _CGROUPS = Path("/sys/fs/cgroup")
+_LIMIT_FILES = {"": ("memory.max", "memory.high"), "memory": ("memory.limit_in_bytes",)}  # v2, v1
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Resources:
     machine: str
     cpus: frozenset[int]  # its affinity
     cpu_quota: int | None  # whole cores, where a cgroup allows fewer than the affinity
-    memory: int  # bytes
+    memory: dict[str, int]  # bytes of each pool that it draws on: the host and its cgroups
 
 
 def probe() -> Resources:
@@ -31,23 +33,27 @@ def probe() -> Resources:
     else:
         cpus = frozenset(range(os.cpu_count() or 1))
     quota = CPU_COUNT if len(cpus) > CPU_COUNT else None
-    return Resources(socket.gethostname(), cpus, quota, min([memory_limit(), *_cgroup_limits()]))
+    return Resources(socket.gethostname(), cpus, quota, _memory_pools())
 
 
-def _cgroup_limits() -> list[int]:
-    """Memory limits of this process's cgroup and its parents. Dask reads only the root's."""
-    limits = []
+def _memory_pools() -> dict[str, int]:
+    """The host's memory and each cgroup limit above this process, named alike by all who share it.
+
+    Containers on one host differ in host name, but not in boot ID or in a cgroup's inode.
+    """
+    host, cgroups = socket.gethostname(), []
     with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers not in ("", "memory"):
-                continue
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            leaf = Path(group.lstrip("/"))
-            for folder in (leaf, *leaf.parents):
-                with suppress(OSError, ValueError):
-                    limits.append(int((_CGROUPS / controllers / folder / name).read_text()))
-    return limits
+        host = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        cgroups = Path("/proc/self/cgroup").read_text().splitlines()
+    pools = {host: psutil.virtual_memory().total}
+    for line in cgroups:
+        _, controller, group = line.split(":", 2)
+        leaf = Path(group.lstrip("/"))
+        for folder, name in product((leaf, *leaf.parents), _LIMIT_FILES.get(controller, ())):
+            path = _CGROUPS / controller / folder / name
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                pools[f"{host}/{path.parent.stat().st_ino}/{name}"] = int(path.read_text())
+    return pools
 
 
 def share_cores(workers: Sequence[Resources]) -> list[int]:
@@ -60,19 +66,22 @@ def share_cores(workers: Sequence[Resources]) -> list[int]:
         if worker.cpu_quota is not None:
             cores = min(cores, worker.cpu_quota / neighbours[worker.machine])
         # Workers with the same cores take turns at the remainder.
-        turn = workers[:index].count(worker)
+        turn = sum((w.machine, w.cpus) == (worker.machine, worker.cpus) for w in workers[:index])
         shares.append(max(1, int(cores * (turn + 1) + 1e-9) - int(cores * turn + 1e-9)))
     return shares
 
 
 def share_memory(workers: Sequence[Resources], limits: Sequence[int | None]) -> list[int]:
-    """Bytes for each worker: its limit or else an equal share, and in all no more than the host."""
-    shares = [0] * len(workers)
-    for machine in {worker.machine for worker in workers}:
-        members = [i for i, worker in enumerate(workers) if worker.machine == machine]
-        total = min(workers[i].memory for i in members)
-        claims = {i: limits[i] or total // len(members) for i in members}
-        claimed = max(total, sum(claims.values()))
-        for i, claim in claims.items():
-            shares[i] = claim * total // claimed
-    return shares
+    """Bytes for each worker: its limit or else an equal share, overdrawing no pool."""
+    users = Counter(pool for worker in workers for pool in worker.memory)
+    claims = [
+        limit or min(size // users[pool] for pool, size in worker.memory.items())
+        for worker, limit in zip(workers, limits, strict=True)
+    ]
+    claimed: Counter[str] = Counter()
+    for worker, claim in zip(workers, claims, strict=True):
+        claimed.update(dict.fromkeys(worker.memory, claim))
+    return [
+        min(claim, *(claim * size // max(1, claimed[pool]) for pool, size in worker.memory.items()))
+        for worker, claim in zip(workers, claims, strict=True)
+    ]

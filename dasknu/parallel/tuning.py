@@ -5,7 +5,6 @@ spilling or batching, and each of them costs a step time.
 """
 
 import logging
-import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,8 +12,6 @@ from typing import Any
 
 import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Worker
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 SETTINGS = {
     "scheduler.work-stealing": False,
@@ -75,16 +72,6 @@ def tuned() -> Iterator[None]:
     with dask.config.set(settings), log_level(logging.CRITICAL), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         yield
-
-
-def shield_from_stop_signals() -> None:
-    """Outlive the signals that ask the driver for a checkpoint.
-
-    A handler, unlike SIG_IGN, is not inherited by the programs that a task may start.
-    """
-    for number in STOP_SIGNALS:
-        signal.signal(number, lambda *_: None)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
 
 class TunedWorker(Worker):
