@@ -19,6 +19,8 @@ AMPLITUDE = OneOf("the amplitude of fluctuations")
 MASSES = OneOf("the neutrino masses")
 DENSITY = Number(0, 1, above=True)
 
+_BAD_NUMBER = r"[-+]?(\.?nan|\.?inf(inity)?|\d+,\d+)"
+
 
 class ClassParameters(Kind):
     """Names and values for CLASS, held as pairs sorted by name."""
@@ -41,9 +43,9 @@ class ClassParameters(Kind):
         try:
             number = exact_number(value)
         except BadValue:
-            if isinstance(value, str) and value.isprintable() and 0 < len(value) < 1000:
-                if not re.fullmatch(r"[-+]?\.?(nan|inf(inity)?)|[-+]?\d+,\d+", value.lower()):
-                    return value
+            text = value if isinstance(value, str) and value.isprintable() else ""
+            if 0 < len(text) < 1000 and not re.fullmatch(_BAD_NUMBER, text.lower()):
+                return text
             raise BadValue(
                 f"Give {name} a finite number with a decimal point, or text such as '1, 2'."
             ) from None

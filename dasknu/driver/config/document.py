@@ -61,6 +61,10 @@ def _syntax_problem(
     return Problem(key, f"not valid YAML at {shown(line)}: {cause}. {hint}", place(number + 1))
 
 
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
 class _Parser:
     """Builds a document from the stream of events, so that a limit stops the reading at once."""
 
@@ -83,7 +87,7 @@ class _Parser:
         return self.document
 
     def problem(self, event: Any, key: str, message: str) -> Problem:
-        return Problem(key, message, self.place(event.start_mark.line + 1))
+        return Problem(key, message, self.place(_line(event)))
 
     def refusal(self, event: Any, key: str, message: str) -> ConfigError:
         return ConfigError([*self.document.problems, self.problem(event, key, message)])
@@ -144,7 +148,7 @@ class _Parser:
             if not isinstance(name, str):
                 raise self.refusal(event, section, f"a key must be a name, not {shown(name)}.")
             key = f"{section}.{name}" if section else name
-            line = self.document.lines.setdefault(key, event.start_mark.line + 1)
+            line = self.document.lines.setdefault(key, _line(event))
             if name in data:
                 message = f"is repeated; it was first given on line {line}. Keep one of them."
                 self.document.problems.append(self.problem(event, key, message))

@@ -89,7 +89,8 @@ class Key:
     @property
     def nullable(self) -> bool:
         """Whether null is the same as leaving it out."""
-        return type(None) in get_args(self.field.annotation) or bool(self.marker(OneOf))
+        optional = type(None) in get_args(self.field.annotation)
+        return optional or self.field.default == () or bool(self.marker(OneOf))
 
     @property
     def required(self) -> bool:

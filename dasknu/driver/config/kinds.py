@@ -200,5 +200,10 @@ class ListOf(Kind):
 
     def schema(self) -> dict[str, Any]:
         item = self.item.schema()
-        array = dict(type="array", items=item, minItems=self.shortest, maxItems=self.longest)
+        array = {
+            "type": "array",
+            "items": item,
+            "minItems": self.shortest,
+            "maxItems": self.longest,
+        }
         return {"anyOf": [array, item]} if self.shortest == 1 else array

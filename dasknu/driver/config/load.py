@@ -46,9 +46,9 @@ class _Source:
         self.problems = document.problems
         self.places = {key: self.line(number) for key, number in document.lines.items()}
         self.overridden: set[str] = set()
-        output = self.data.get("output") or {}
-        if isinstance(output, dict) and self.data.get("output") in (None, output):
-            self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | output
+        output = self.data.get("output")
+        if isinstance(output, dict | None):
+            self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | (output or {})
 
     def line(self, number: int) -> str:
         return f"{self.path}, line {number}"

@@ -61,7 +61,7 @@ def physics_difference(old: Config, new: Config) -> list[tuple[str, Any, Any]]:
 
 
 def _by_key(config: Config) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in config.to_dict().items():
         if isinstance(value, dict):
             flat |= {f"{name}.{leaf}": item for leaf, item in value.items()}

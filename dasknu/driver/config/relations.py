@@ -30,7 +30,14 @@ def normalise(values: dict[str, Any]) -> None:
 
 def check_relations(values: Values) -> Iterator[Problem]:
     """The problems among keys that are each valid alone."""
-    for check in (_densities, _dark_energy, _neutrino_number, _class_parameters, _redshifts):
+    for check in (
+        _densities,
+        _dark_energy,
+        _neutrino_number,
+        _class_parameters,
+        _redshifts,
+        _chunks,
+    ):
         yield from check(values)
 
 
@@ -93,3 +100,12 @@ def _redshifts(values: Values) -> Iterator[Problem]:
                 f"z = {highest:.12g} is before the run starts, at z = {start:.12g}. "
                 "Lower it, or raise initial_conditions.redshift.",
             )
+
+
+def _chunks(values: Values) -> Iterator[Problem]:
+    chunks, mesh = values.get("execution.chunks"), values.get("gravity.mesh")
+    if isinstance(chunks, tuple) and mesh and max(chunks) > mesh:
+        yield Problem(
+            "execution.chunks",
+            f"a mesh of {mesh} cells cannot be cut into {max(chunks)}. Use fewer, or auto.",
+        )

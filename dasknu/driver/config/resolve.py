@@ -9,7 +9,6 @@ from dasknu.driver.config.keys import (
     OneOf,
     OnlyWith,
     Section,
-    alternatives,
     key_table,
     sections,
 )
@@ -95,7 +94,7 @@ class _Reader:
             self.values[key.name] = key.field.get_default(call_default_factory=True)
 
     def check_alternatives(self, key: Key, group: OneOf) -> None:
-        members = [k for k in self.table.values() if k is key or k in alternatives(key, self.table)]
+        members = [k for k in self.table.values() if k.marker(OneOf) == group]
         given = [member for member in members if member.name in self.given]
         if key in given[1:]:
             message = f"conflicts with {given[0].name}: both give {group.quantity}. Keep one."
