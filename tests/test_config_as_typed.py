@@ -128,6 +128,7 @@ BAD_FILES = {
     "binary": b"\x89HDF\r\n\x1a\n\0\0\0\0",
     "Save the file as UTF-8": TEXT.replace("path: runs", "path: é").encode("cp1252"),
     "spaces only": TEXT.replace("\n  n_s", "\n\tn_s"),
+    "Markdown": f"```yaml\n{TEXT}```\n",
     "second document": TEXT + "---\nbox_size: 1\n",
     "tag": "box_size: !include other.yaml",
     "256 KiB": TEXT + "#" * 300_000,

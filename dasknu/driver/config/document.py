@@ -50,6 +50,8 @@ def _syntax_problem(
     hint = "Write `key: value` with a space after the colon, and indent a section's keys alike."
     if "'\\t'" in cause:
         cause, hint = "tabs and spaces are mixed", "Indent with spaces only."
+    elif "'`'" in cause:
+        cause, hint = "backticks belong to Markdown", "Delete them, and any ``` lines."
     elif "escape" in cause:
         hint = "Put text with backslashes in single quotes."
     elif any(word in (error.context or "") for word in ("flow", "quoted")):
