@@ -1,0 +1,124 @@
+"""The background and linear theory, from the cache or else from CLASS."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import astuple
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dasknu.errors import RunError
+from dasknu.physics.background import H0, Background, NeutrinoBackground
+from dasknu.physics.cosmology import Cosmology
+from dasknu.physics.linear import cache, parameters
+from dasknu.physics.linear.batches import ModeSet, solve
+from dasknu.physics.linear.precision import Precision
+from dasknu.physics.linear.process import Arrays, run_class
+from dasknu.physics.linear.sampling import Sampling, fine_wavenumbers
+from dasknu.physics.linear.tables import assemble
+from dasknu.physics.linear.theory import LinearTheory
+
+logger = logging.getLogger(__name__)
+
+_BACKGROUND_LN_A = np.linspace(np.log(1e-7), 0, 801)
+_BACKGROUND_TIMEOUT = 120.0
+_DEFAULT = Precision()
+
+
+def compute_background(cosmology: Cosmology) -> Background:
+    """The homogeneous universe. Raises InputError if CLASS refuses the cosmology."""
+    return _background(cosmology, _background_table(cosmology))
+
+
+def compute_linear(
+    cosmology: Cosmology,
+    k_min: float,
+    k_max: float,
+    a_min: float,
+    precision: Precision = _DEFAULT,
+    client: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> LinearTheory:
+    """Linear theory from `k_min` to `k_max` (h/Mpc) and from `a_min` to 1, cached on disk.
+
+    Batches of modes run as tasks on the Dask `client`, or in turn if there is none.
+    `progress(done, total)` counts CLASS's modes, and is not called if the cache has the result.
+    """
+    if (cached := load_linear(cosmology, k_min, k_max, a_min, precision)) is not None:
+        return cached
+    start = time.perf_counter()
+    sampling = Sampling.covering(k_min, k_max, a_min)
+    expansion = _background_table(cosmology)
+    background = _background(cosmology, expansion)
+
+    count, limits = len(cosmology.species), _limits(cosmology, precision)
+    cold = parameters.for_cold_modes(cosmology)
+    sets = [ModeSet(cold, sampling.k_cold * cosmology.h, species=0, size=100 * count)]
+    if count:
+        k = sampling.k_neutrino
+        exact = parameters.for_hierarchy_modes(cosmology, precision)
+        size = count * precision.momentum_bins * precision.l_max
+        sets.append(ModeSet(exact, k[k < max(limits)] * cosmology.h, count, size))
+    fields = solve(sets, sampling.ln_a, precision.timeout, client, progress)
+
+    table = assemble(background, sampling, cosmology.h, limits, *fields)
+    if not (table["delta_cb"] > 0).all():
+        raise RunError("CLASS's δ_cb changes sign in this cosmology: dasknu cannot simulate it.")
+    # The entry holds its background too, so that it never needs CLASS again.
+    table |= {f"background/{name}": values for name, values in expansion.items()}
+    cache.store(_entry_name(cosmology, sampling, precision), table)
+    modes = sum(len(one.k) for one in sets)
+    logger.debug("CLASS solved %d modes in %.1f s.", modes, time.perf_counter() - start)
+    return LinearTheory(cosmology, background, table, fine_wavenumbers(k_min, k_max))
+
+
+def load_linear(
+    cosmology: Cosmology, k_min: float, k_max: float, a_min: float, precision: Precision = _DEFAULT
+) -> LinearTheory | None:
+    """What `compute_linear` returns if the cache holds it, else None."""
+    table = cache.load(_entry_name(cosmology, Sampling.covering(k_min, k_max, a_min), precision))
+    if table is None:
+        return None
+    expansion = {name.partition("/")[2]: table[name] for name in table if "/" in name}
+    background = _background(cosmology, expansion)
+    return LinearTheory(cosmology, background, table, fine_wavenumbers(k_min, k_max))
+
+
+def _limits(cosmology: Cosmology, precision: Precision) -> list[float]:
+    return [precision.hierarchy_limit(one.mass) for one in cosmology.species]
+
+
+def _entry_name(cosmology: Cosmology, sampling: Sampling, precision: Precision) -> str:
+    inputs = [astuple(sampling), parameters.for_cold_modes(cosmology)]
+    if cosmology.species:
+        limits = [float(limit) for limit in _limits(cosmology, precision)]
+        inputs += [parameters.for_hierarchy_modes(cosmology, precision), limits]
+    return cache.entry_name("linear", inputs)
+
+
+@lru_cache(maxsize=16)
+def _background_table(cosmology: Cosmology) -> Arrays:
+    given = parameters.common(cosmology)
+    name = cache.entry_name("background", given)
+    if (table := cache.load(name)) is None:
+        call = {"parameters": given, "ln_a": _BACKGROUND_LN_A.tolist()}
+        (table,) = run_class([call], threads=1, timeout=_BACKGROUND_TIMEOUT)
+        cache.store(name, table)
+    return table
+
+
+def _background(cosmology: Cosmology, table: Arrays) -> Background:
+    a, today = np.exp(_BACKGROUND_LN_A), table["H"][-1]
+    Omega = {name: values[-1] / today**2 for name, values in table.items()}
+    species = []
+    for s, temperature in enumerate(parameters.temperatures(cosmology)):
+        one, density = cosmology.species[s], table[f"rho_ncdm[{s}]"]
+        w, r = table[f"p_ncdm[{s}]"] / density, a**3 * density / density[-1]
+        species.append(
+            NeutrinoBackground(one.mass, one.count, Omega[f"rho_ncdm[{s}]"], temperature, a, w, r)
+        )
+    radiation = Omega["rho_g"] + Omega.get("rho_ur", 0.0)
+    hubble = H0 * a * table["H"] / today
+    return Background(a, hubble, cosmology.Omega_b, Omega["rho_cdm"], radiation, species)

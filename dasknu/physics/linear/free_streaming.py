@@ -1,0 +1,109 @@
+"""The neutrinos' response to a given potential, on scales where they have forgotten their start.
+
+A truncated Boltzmann hierarchy on a momentum grid grows costly and noisy at high k. There, the
+equation's solution along straight paths has neither fault. In Newtonian gauge, with φ = ψ, write
+the perturbation of momentum q and speed v as δf = q (df₀/dq) F. Then
+
+    F′ + ikμv F = −ψ′ + ikμ ψ/v,    so    F_l = δ_l0 ψ/v² − ∫ j_l(kχ) d[ψ (1 + 1/v²)],
+
+where χ is the distance streamed since the time of integration. The first term is hydrostatic
+balance, and the second the lag behind it. Left out are the ripples from horizon entry, which the
+spread of speeds has mixed away.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+from scipy.special import sici
+
+from dasknu.physics.background import Background, NeutrinoBackground
+from dasknu.physics.linear.sampling import MEMORY
+
+Array = NDArray[np.float64]
+
+# E-folds before the present of each point of the past; the last moments count the most.
+_LOOK_BACK = MEMORY * np.linspace(0, 1, 65) ** 2
+
+
+def _momenta(count: int = 32, q_max: float = 22.0) -> tuple[Array, Array, Array]:
+    """Momenta q/T, dense among the slow ones that cluster, with weights q² f₀ and q³ df₀/dq."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    u = (nodes + 1) / 2
+    q = q_max * u**2
+    f = 1 / (np.exp(q) + 1)
+    measure = weights * q_max * u * q**2 * f
+    return q, measure, -measure * q * (1 - f)
+
+
+_Q, _MEAN, _PERTURBED = _momenta()
+
+
+def hydrostatic_pressure_ratio(species: NeutrinoBackground, a: Array) -> Array:
+    """δP/δρ as k → ∞: from w for a relativistic species to 0.6 w for a slow one."""
+    energy = np.hypot(_Q, a[:, None] * species.mass / species.temperature)
+    return (energy @ _PERTURBED) / (3 * (energy**3 / _Q**2) @ _PERTURBED)
+
+
+def _bessel_means(x: Array) -> tuple[Array, Array]:
+    """The means of j₀ and j₂ between neighbours along the last axis of `x`."""
+    integral = sici(x)[0]
+    safe = np.maximum(x, 0.03)
+    j1 = np.where(
+        x < 0.03, x / 3 - x**3 / 30 + x**5 / 840, (np.sin(safe) / safe - np.cos(safe)) / safe
+    )
+    width = np.diff(x)
+    return np.diff(integral) / width, np.diff(integral - 3 * j1) / (2 * width)
+
+
+class Response:
+    """The linear map from ψ's history to one species' moments, over (`ln_a`, `k` in h/Mpc)."""
+
+    def __init__(
+        self, background: Background, species: NeutrinoBackground, ln_a: Array, k: Array
+    ) -> None:
+        self._background, self._species, self._ln_a = background, species, ln_a
+        self._weights = np.array([self._weights_at(now, k) for now in ln_a])
+
+    def _weights_at(self, ln_a: float, k: Array) -> Array:
+        """What ψ at each point of the past adds to δ, δP/ρ̄ and σ: over (moment, k, past)."""
+        mass = self._species.mass / self._species.temperature
+        q = _Q[:, None]
+        past = np.exp(ln_a - _LOOK_BACK)
+        between = np.sqrt(past[1:] * past[:-1])
+        steps = q / np.hypot(q, mass * between) / self._background.hubble(between)
+        distance = np.pad(np.cumsum(steps * np.diff(_LOOK_BACK), axis=1), ((0, 0), (1, 0)))
+
+        # The source is taken as linear in distance between points, which integrates exactly.
+        source = 2 + (mass * past / q) ** 2
+        monopole, quadrupole = (
+            -np.diff(mean, prepend=0, append=0) * source
+            for mean in _bessel_means(k[:, None, None] * distance)
+        )
+        monopole[..., 0] += source[:, 0] - 1
+
+        energy = np.hypot(_Q, mass * past[0])
+        pressure = _Q**2 / (3 * energy)
+        density, enthalpy = energy @ _MEAN, (energy + pressure) @ _MEAN
+        return np.array(
+            [
+                (_PERTURBED * energy / density) @ monopole,
+                (_PERTURBED * pressure / density) @ monopole,
+                (_PERTURBED * 2 * pressure / enthalpy) @ quadrupole,
+            ]
+        )
+
+    def __call__(self, potential: CubicSpline) -> Array:
+        """δ, θ (h/Mpc), δP/ρ̄ and σ in N-body gauge, over (moment, ln a, k), for ψ(ln a)."""
+        ln_a, a = self._ln_a, np.exp(self._ln_a)[:, None]
+        history = potential(ln_a[:, None] - _LOOK_BACK)
+        delta, pressure, stress = np.einsum("tmkp,tpk->mtk", self._weights, history)
+
+        # The change of gauge is 3(1+w) ℋθ_total/k², and the momentum constraint gives θ_total.
+        w = self._species.w(a)
+        flow = (potential(ln_a) + potential(ln_a, 1)) / (1 - self._background.hubble_slope(a))
+        delta = delta + 3 * (1 + w) * flow
+        pressure = pressure + 3 * (1 + w) * flow * self._species.adiabatic_sound_speed_squared(a)
+
+        # In N-body gauge the continuity equation has no metric term.
+        change = CubicSpline(ln_a, delta)(ln_a, 1) + 3 * (pressure - w * delta)
+        return np.array([delta, -self._background.hubble(a) * change / (1 + w), pressure, stress])

@@ -1,0 +1,44 @@
+"""How finely CLASS resolves the massive neutrinos."""
+
+import math
+from dataclasses import dataclass
+
+from dasknu.errors import InputError
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The neutrinos' Boltzmann hierarchy: `momentum_bins` up to `q_max` (in units of their
+    temperature), and multipoles up to `l_max`.
+
+    The hierarchy is solved up to the wavenumber `k_hierarchy` (h/Mpc; None chooses it from the
+    mass, infinity means every mode), and the free-streaming integral takes over above it.
+    `timeout` is the seconds that one batch of modes may take; None allows a hundred times the
+    expected time.
+    """
+
+    # Cutting at q = 15 puts δ_cb 0.1% high at k = 0.7 h/Mpc; cutting at 18, 0.01%.
+    momentum_bins: int = 36
+    l_max: int = 50
+    q_max: float = 18.0
+    timeout: float | None = None
+    k_hierarchy: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("momentum_bins", 5), ("l_max", 4), ("q_max", 5)):
+            if not least <= getattr(self, name) < math.inf:
+                raise InputError(f"{name} must be at least {least}, not {getattr(self, name)}.")
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"timeout must be positive, not {self.timeout}.")
+        if self.k_hierarchy is not None and not self.k_hierarchy >= 0.1:
+            raise InputError(f"k_hierarchy must be at least 0.1 h/Mpc, not {self.k_hierarchy}.")
+
+    def hierarchy_limit(self, mass: float) -> float:
+        """The wavenumber (h/Mpc) above which a species of `mass` (eV) leaves the hierarchy.
+
+        A lighter species streams further, so its hierarchy grows noisy at a lower wavenumber, and
+        it also forgets its initial state at a lower one, as the integral assumes.
+        """
+        if self.k_hierarchy is not None:
+            return self.k_hierarchy
+        return max(0.4 * math.sqrt(mass / 0.1), 0.1)

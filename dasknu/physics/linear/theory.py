@@ -1,0 +1,113 @@
+"""Linear theory as a run uses it: arrays over one fine grid of k, at any time."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
+
+from dasknu.physics.background import Background
+from dasknu.physics.cosmology import Cosmology
+from dasknu.physics.linear.closure import guarded_ratios
+from dasknu.physics.linear.free_streaming import hydrostatic_pressure_ratio
+from dasknu.physics.linear.parameters import primordial_shape
+from dasknu.physics.linear.process import Arrays
+
+Array = NDArray[np.float64]
+
+
+class LinearTheory:
+    """Transfer functions in N-body gauge for unit curvature ζ, signed so that δ_cb is positive.
+
+    `k` is in h/Mpc, with even steps in ln k. `primordial` is P_ζ(k) in (Mpc/h)³, so a field with
+    transfer function T has the spectrum `primordial * T**2`. `sigma8` is of total matter today.
+    Each method takes a scalar scale factor and returns a new float64 array over `k`; `s` is an
+    index into `background.species`.
+    """
+
+    def __init__(
+        self, cosmology: Cosmology, background: Background, table: Arrays, k: Array
+    ) -> None:
+        self.background = background
+        self.k = k
+        ln_a = table["ln_a"]
+        self._ln_a_first = float(ln_a[0])
+
+        unit_sigma8 = _unit_sigma8(cosmology, background, table)
+        if cosmology.sigma8 is None:
+            assert cosmology.A_s is not None
+            self.A_s, self.sigma8 = cosmology.A_s, math.sqrt(cosmology.A_s) * unit_sigma8
+        else:
+            self.A_s, self.sigma8 = (cosmology.sigma8 / unit_sigma8) ** 2, cosmology.sigma8
+        self.primordial = self.A_s * primordial_shape(cosmology, k)
+
+        delta_cb, species = _on_grid(table, k, slice(None))
+        self._cold = make_interp_spline(ln_a, delta_cb)
+        self._neutrinos: list[list[BSpline]] = [
+            [make_interp_spline(ln_a, moment) for moment in moments] for moments in species
+        ]
+        a = np.exp(ln_a)
+        self._hydrostatic = [
+            make_interp_spline(ln_a, hydrostatic_pressure_ratio(one, a) / one.w(a))
+            for one in background.species
+        ]
+
+    def delta_cb(self, a: float) -> Array:
+        """The density contrast of cold dark matter and baryons."""
+        return self._cold(self._time(a))
+
+    def theta_cb(self, a: float) -> Array:
+        """Their velocity divergence, −dδ_cb/dτ, in h/Mpc."""
+        return -self.background.hubble(a) * self._cold(self._time(a), 1)
+
+    def delta_nu(self, a: float, s: int) -> Array:
+        """The density contrast of one neutrino species."""
+        return self._neutrinos[s][0](self._time(a))
+
+    def theta_nu(self, a: float, s: int) -> Array:
+        """Its velocity divergence, in h/Mpc."""
+        return self._neutrinos[s][1](self._time(a))
+
+    def pressure_ratio(self, a: float, s: int) -> Array:
+        """Its δP/δρ, guarded against poles."""
+        return self.closure_ratios(a, s)[0]
+
+    def stress_ratio(self, a: float, s: int) -> Array:
+        """Its σ/δ, with CLASS's σ, guarded against poles."""
+        return self.closure_ratios(a, s)[1]
+
+    def closure_ratios(self, a: float, s: int) -> tuple[Array, Array]:
+        """`pressure_ratio` and `stress_ratio`, for the price of one."""
+        time, w = self._time(a), self.background.species[s].w(a)
+        delta, _, pressure, stress = self._neutrinos[s]
+        hydrostatic = w * float(self._hydrostatic[s](time))
+        return guarded_ratios(delta(time), pressure(time), stress(time), w, hydrostatic)
+
+    def _time(self, a: float) -> float:
+        first = math.exp(self._ln_a_first)
+        if not first <= a <= 1.001:
+            raise ValueError(f"a = {a} is outside linear theory's {first:.3g} to 1")
+        return math.log(a)
+
+
+def _on_grid(table: Arrays, k: Array, times: slice) -> tuple[Array, list[Array]]:
+    """δ_cb over (time, `k`), and each species' moments over (moment, time, `k`)."""
+    k_cold, ln_k = table["k_cold"], np.log(k)
+    delta_cb = np.exp(CubicSpline(np.log(k_cold), np.log(table["delta_cb"][times]), axis=1)(ln_k))
+    return delta_cb, [
+        CubicSpline(np.log(table["k_neutrino"]), ratios[:, times], axis=2)(ln_k) * delta_cb
+        for ratios in table["ratios"]
+    ]
+
+
+def _unit_sigma8(cosmology: Cosmology, background: Background, table: Arrays) -> float:
+    """σ8 of total matter today for A_s = 1."""
+    k = np.geomspace(table["k_neutrino"][0], table["k_neutrino"][-1], 4000)
+    delta_cb, species = _on_grid(table, k, slice(-1, None))
+    matter = background.Omega_cb * delta_cb[0]
+    for one, moments in zip(background.species, species, strict=True):
+        matter += one.Omega * moments[0, 0]
+    x = 8 * k
+    window = 3 * (np.sin(x) - x * np.cos(x)) / x**3
+    power = primordial_shape(cosmology, k) * (matter / background.Omega_m * window) ** 2
+    return math.sqrt(np.trapezoid(k**3 * power, np.log(k)) / (2 * np.pi**2))
