@@ -25,7 +25,7 @@ def background(cosmo: Any, call: dict[str, Any]) -> dict[str, Any]:
     names = {"H [1/Mpc]": "H"} | {
         name: name[3:]
         for name in table
-        if name[3:].partition("[")[0] in ("rho_g", "rho_ur", "rho_cdm", "rho_ncdm", "p_ncdm")
+        if name[3:].partition("[")[0] in ("rho_g", "rho_ur", "rho_ncdm", "p_ncdm")
     }
     return {
         short: np.exp(CubicSpline(ln_a, np.log(table[name]))(call["ln_a"]))
@@ -85,7 +85,7 @@ def answer(calls: list[dict[str, Any]]) -> bytes:
             results = (modes if "k" in call else background)(cosmo, call)
             arrays |= {f"{index}/{name}": values for name, values in results.items()}
             cosmo.struct_cleanup()
-    except classy.CosmoError as error:
+    except (classy.CosmoSevereError, classy.CosmoComputationError) as error:
         arrays = {"refused": np.array(str(error))}
     archive = io.BytesIO()
     np.savez(archive, **arrays)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.errors import RunError
+from dasknu.errors import InputError, RunError
 from dasknu.physics.background import H0, Background, NeutrinoBackground
 from dasknu.physics.cosmology import Cosmology
 from dasknu.physics.linear import cache, parameters
@@ -121,4 +121,10 @@ def _background(cosmology: Cosmology, table: Arrays) -> Background:
         )
     radiation = Omega["rho_g"] + Omega.get("rho_ur", 0.0)
     hubble = H0 * a * table["H"] / today
-    return Background(a, hubble, cosmology.Omega_b, Omega["rho_cdm"], radiation, species)
+    cdm = cosmology.Omega_cdm
+    if cdm is None:
+        assert cosmology.Omega_m is not None
+        cdm = cosmology.Omega_m - cosmology.Omega_b - sum(one.Omega for one in species)
+    if cdm <= 0:
+        raise InputError("Omega_m is too small: it leaves no room for cold dark matter.")
+    return Background(a, hubble, cosmology.Omega_b, cdm, radiation, species)

@@ -47,7 +47,8 @@ class Sampling:
     @property
     def ln_a(self) -> NDArray[np.float64]:
         """Times from `MEMORY` e-folds before the table's first, to today."""
-        return _TIME_STEP * np.arange(1 - self.times - math.ceil(MEMORY / _TIME_STEP), 1)
+        count = self.times + math.ceil(MEMORY / _TIME_STEP)
+        return _TIME_STEP * np.arange(1 - count, 1, dtype=np.float64)
 
     @property
     def times(self) -> int:

@@ -64,7 +64,7 @@ def assemble(
     # late comes from the neutrinos' clustering, and fades with it.
     error = np.empty((sampling.times, len(k)))
     error[:, :solved] = exact_cb / rough_cb[kept, :solved] - 1
-    clustering = sum(one.Omega * ratios[s, 0, -1] for s, one in enumerate(background.species))
+    clustering = np.array([one.Omega for one in background.species]) @ ratios[:, 0, -1]
     early, last = error[0, solved - 1], error[:, solved - 1, None]
     error[:, solved:] = early + (last - early) * (clustering[solved:] / clustering[solved - 1])
     correction = 1 + CubicSpline(np.log(k), error, axis=1)(np.log(np.minimum(k_cold, k[-1])))
