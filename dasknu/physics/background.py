@@ -120,6 +120,11 @@ class Background:
         self._tau, self._a_of_tau = _Curve(a, tau), _Curve(tau, a)
         self._growth, self._growth_rate = _Curve(a, growth / growth[-1]), _Curve(a, rate)
 
+    def densities(self) -> dict[str, float]:
+        """The budget today, over the critical density."""
+        kinds = "b", "cdm", "nu", "m", "radiation", "dark_energy"
+        return {f"Omega_{kind}": getattr(self, f"Omega_{kind}") for kind in kinds}
+
     def hubble(self, a: Any) -> Any:
         """The conformal Hubble rate aH, in h/Mpc."""
         return self._hubble(a)

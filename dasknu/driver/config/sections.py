@@ -87,19 +87,29 @@ class TimeStepping(Section):
     max_subcycles: Annotated[int, Integer(1, 64)] = Field(
         8, description="Most fluid steps in one gravity step; 1 is a single global step."
     )
+    integrator: Literal["growth_exact", "leapfrog"] = Field(
+        "growth_exact",
+        description="The particles' kick and drift factors: exact for linear growth, or the plain "
+        "integrals of the paper, which need more steps.",
+    )
 
 
 class Linear(Section):
     """The precision of the neutrinos' linear theory in CLASS."""
 
-    momentum_bins: Annotated[int, Integer(2, 1000)] = Field(
-        30, description="Momenta at which the neutrinos' distribution is sampled."
+    momentum_bins: Annotated[int, Integer(5, 5000)] = Field(
+        36, description="Momenta at which the neutrinos' distribution is sampled."
     )
     l_max: Annotated[int, Integer(4, 2000)] = Field(
         50, description="Highest multipole of the neutrinos' Boltzmann hierarchy."
     )
-    q_max: Annotated[float, Number(1, 100)] = Field(
-        15.0, description="Highest momentum, in units of the neutrino temperature."
+    q_max: Annotated[float, Number(5, 100)] = Field(
+        18.0, description="Highest momentum, in units of the neutrino temperature."
+    )
+    k_hierarchy: Annotated[float | Auto, Number(0.1, 10_000)] = Field(
+        "auto",
+        description="Wavenumber (h/Mpc) above which the free-streaming integral replaces the "
+        "hierarchy.",
     )
     timeout: Annotated[timedelta | None, Duration()] = Field(
         None, description="How long CLASS may take before it counts as hung."

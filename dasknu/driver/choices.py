@@ -1,0 +1,111 @@
+"""What follows from a config alone. Importing this loads neither Dask nor Numba."""
+
+from math import pi, sqrt
+from typing import Any
+
+from dasknu.driver.config import Config
+from dasknu.errors import InputError
+from dasknu.parallel.cluster_options import ClusterOptions
+from dasknu.parallel.layout import MIN_WIDTH, Layout, choose_layout
+from dasknu.physics.linear import Precision
+from dasknu.physics.neutrinos.start import latest_start
+from dasknu.physics.stepping import Schedule
+
+
+def scale_factor(redshift: float) -> float:
+    return 1 / (1 + redshift)
+
+
+def unless_auto(value: Any) -> Any:
+    return None if value == "auto" else value
+
+
+def is_massive(config: Config) -> bool:
+    return bool(config.cosmology.to_physics().species)
+
+
+def grid_sizes(config: Config) -> dict[str, int]:
+    """The side of each grid that the run uses, by its key."""
+    sizes = {"matter.particles": config.matter.particles, "gravity.mesh": config.gravity.mesh}
+    return sizes | ({"neutrinos.grid": config.neutrinos.grid} if is_massive(config) else {})
+
+
+def spectrum_size(config: Config) -> int:
+    """The side of the finest grid whose spectrum is measured."""
+    return max(config.gravity.mesh, config.neutrinos.grid if is_massive(config) else 0)
+
+
+def linear_request(config: Config) -> tuple[Any, ...]:
+    """The leading arguments of `compute_linear`: only the modes and times that the run needs."""
+    fundamental, linear = 2 * pi / config.box_size, config.linear
+    corner = sqrt(3) * fundamental * max(grid_sizes(config).values()) / 2
+    timeout = linear.timeout.total_seconds() if linear.timeout else None
+    precision = Precision(
+        linear.momentum_bins, linear.l_max, linear.q_max, timeout, unless_auto(linear.k_hierarchy)
+    )
+    a_initial = scale_factor(config.initial_conditions.redshift)
+    return config.cosmology.to_physics(), fundamental, corner, a_initial, precision
+
+
+def schedule(config: Config) -> Schedule:
+    return Schedule(config.box_size / config.gravity.mesh, config.time_stepping.accuracy)
+
+
+def safe_starts(config: Config) -> list[float]:
+    """For each massive species, the scale factor at which `start_redshift: auto` starts it."""
+    cell = config.box_size / config.neutrinos.grid
+    a_initial = scale_factor(config.initial_conditions.redshift)
+    outputs = [scale_factor(z) for z in config.output.redshifts]
+    species = config.cosmology.to_physics().species
+    return [latest_start(one.mass, cell, a_initial, outputs) for one in species]
+
+
+def starts(config: Config) -> list[float]:
+    """For each massive species, the scale factor at which it starts to evolve."""
+    chosen = unless_auto(config.neutrinos.start_redshift)
+    return [a if chosen is None else scale_factor(chosen) for a in safe_starts(config)]
+
+
+def layout_for(config: Config, workers: int) -> Layout:
+    key, smallest = min(grid_sizes(config).items(), key=lambda item: item[1])
+    if (chunks := unless_auto(config.execution.chunks)) is None:
+        return choose_layout(workers, smallest)
+    if not Layout(*chunks).fits(smallest):
+        raise InputError(
+            f"execution.chunks: a chunk must be {MIN_WIDTH} cells wide, so {key} = {smallest} "
+            f"allows at most {smallest // MIN_WIDTH} along a side, not {max(chunks)}."
+        )
+    return Layout(*chunks)
+
+
+def cluster_options(config: Config, **flags: Any) -> ClusterOptions:
+    """`flags` are those of the command line: `scheduler`, `scheduler_file` and `mpi`."""
+    execution = config.execution
+    return ClusterOptions(
+        workers=unless_auto(execution.workers),
+        threads=unless_auto(execution.threads),
+        memory_limit=unless_auto(execution.memory_limit),
+        interface=execution.interface,
+        dashboard=execution.dashboard,
+        dashboard_port=execution.dashboard_port,
+        worker_timeout=execution.worker_timeout.total_seconds(),
+        **flags,
+    )
+
+
+def cautions(config: Config, a_starts: list[float]) -> list[str]:
+    """What the user should know about the accuracy of a run that is valid."""
+    found = []
+    particles, mesh = config.matter.particles, config.gravity.mesh
+    if max(particles, mesh) % min(particles, mesh):
+        found.append(
+            f"Neither of matter.particles ({particles}) and gravity.mesh ({mesh}) divides the "
+            "other. The particles' lattice beats against the mesh, which seeds false structure."
+        )
+    pairs = zip(a_starts, safe_starts(config), strict=True)
+    if late := [safe for a, safe in pairs if a > safe * (1 + 1e-9)]:
+        found.append(
+            f"The neutrinos start to evolve after z = {1 / min(late) - 1:.3g}, so P_nu at the "
+            "earliest outputs may be more than 1% from that of a start at the initial redshift."
+        )
+    return found

@@ -1,0 +1,52 @@
+"""How far a run has got: a bar on a terminal, plain log lines otherwise."""
+
+import logging
+import sys
+import time
+from collections import deque
+from datetime import timedelta
+from typing import Any
+
+import rich.progress
+
+logger = logging.getLogger(__name__)
+
+_LINE_SECONDS = 2.0
+
+
+class Progress:
+    """A context manager around the time loop."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[float, float]] = deque(maxlen=12)
+        self._last_line = -float("inf")
+        self._bar: rich.progress.Progress | None = None
+        if sys.stdout.isatty() and logger.isEnabledFor(logging.INFO):
+            text = rich.progress.TextColumn("{task.description}", markup=False)
+            self._bar = rich.progress.Progress(rich.progress.BarColumn(), text, transient=True)
+            self._task = self._bar.add_task("starting", total=1.0)
+
+    def __enter__(self) -> "Progress":
+        if self._bar:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, step: dict[str, Any], done: float) -> None:
+        """Show a row of the step log, with the share of the run that is `done`."""
+        now = time.monotonic()
+        self._recent.append((now, done))
+        then, done_then = self._recent[0]
+        text = f"z = {1 / step['a'] - 1:<7.3f} step {step['step']}, {step['wall_time']:.2f} s"
+        text += f", limited by {step['limiter']}"
+        if done > done_then:
+            left = (now - then) * (1 - done) / (done - done_then)
+            text += f", {timedelta(seconds=round(left))} left"
+        if self._bar:
+            self._bar.update(self._task, completed=done, description=text)
+        elif now - self._last_line >= _LINE_SECONDS:
+            self._last_line = now
+            logger.info(text)

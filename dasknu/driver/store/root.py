@@ -1,0 +1,33 @@
+"""The root document of a store: its attributes, and the list of everything published in it."""
+
+import json
+from typing import Any
+
+from dasknu.driver.store import FORMAT_VERSION
+from dasknu.driver.store.folder import Folder
+from dasknu.errors import InputError
+
+CREATOR = "dasknu"
+
+
+def find_root(folder: Folder) -> dict[str, Any] | None:
+    """The root document if `folder` holds a dasknu store, else None."""
+    try:
+        root = json.loads(folder.read("zarr.json") or "")
+        return root if root["attributes"]["creator"] == CREATOR else None
+    except (ValueError, KeyError, TypeError, IsADirectoryError):
+        return None
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
+
+
+def read_root(folder: Folder) -> dict[str, Any]:
+    """The root document of a store that this version can read."""
+    if (root := find_root(folder)) is None:
+        raise InputError(f"There is no dasknu store at {folder}.")
+    if (version := root["attributes"].get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format_version {version}, and this dasknu knows only up to "
+            f"{FORMAT_VERSION}. Upgrade dasknu."
+        )
+    return root

@@ -1,0 +1,152 @@
+"""The store of a run in progress.
+
+The root document lists every node, as consolidated metadata, and is replaced in one move after
+everything that it lists is on disk. A reader therefore sees a whole store at any moment.
+"""
+
+import json
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import zarr
+
+from dasknu.driver.store import FORMAT_VERSION
+from dasknu.driver.store.arrays import METADATA, ArraySpec, group, write_whole
+from dasknu.driver.store.folder import PARTIAL, Folder
+from dasknu.driver.store.root import CREATOR, read_root
+from dasknu.driver.store.variables import POWER, STEPS, Variable
+from dasknu.errors import InputError
+
+_PACKAGES = "dasknu", "classy", "dask", "distributed", "ducc0", "numba", "numpy", "zarr"
+
+_LOG_CHUNK = 4096
+"""Fixed, so that a growing array's new chunks also suit a reader of its old metadata."""
+
+
+class Writer:
+    """A new writer replaces whatever its folder holds when it first publishes."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self.attributes: dict[str, Any] = {}
+        self.redshifts: list[float] = []
+        self.steps: list[dict[str, Any]] = []
+        self._nodes = {name: group() for name in ("power", "steps", "snapshots")}
+        self._published: dict[str, Any] = {}
+        self._steps_written = -1
+        self._is_new = True
+
+    @property
+    def is_changed(self) -> bool:
+        """Whether this writer has published anything."""
+        return bool(self._published)
+
+    @classmethod
+    def reopen(cls, folder: Folder) -> "Writer":
+        """The store as last published."""
+        writer, root = cls(folder), read_root(folder)
+        writer._is_new = False
+        try:
+            writer.attributes = root["attributes"]
+            writer._nodes = root["consolidated_metadata"]["metadata"]
+            tree: Any = zarr.open_group(folder.path, mode="r")
+            if "power/redshift" in writer._nodes:
+                writer.redshifts = tree["power/redshift"][:].tolist()
+            columns = [tree[f"steps/{name}"][:].tolist() for name in STEPS if writer._nodes]
+            writer.steps = [
+                dict(zip(STEPS, row, strict=True)) for row in zip(*columns, strict=True)
+            ]
+        except Exception as error:
+            raise InputError(
+                f"{folder} is damaged ({error}). Start again with --overwrite."
+            ) from None
+        return writer
+
+    def begin(self, **attributes: Any) -> None:
+        """Mark the store as running, with these attributes."""
+        versions = {name: version(name) for name in _PACKAGES}
+        self.attributes.pop("error", None)
+        self.attributes |= {
+            "creator": CREATOR,
+            "format_version": FORMAT_VERSION,
+            "status": "running",
+            "gauge": "N-body",
+            "versions": versions | {"python": platform.python_version()},
+            **attributes,
+        }
+
+    def rewind(self, steps: int, outputs: int) -> None:
+        """Publish the store with only its first steps and outputs, and delete the rest."""
+        del self.steps[steps:], self.redshifts[outputs:]
+        self._steps_written = -1
+        for path, node in list(self._nodes.items()):
+            top, _, rest = path.partition("/")
+            if rest and top == "snapshots" and int(rest.split("/")[0]) >= outputs:
+                del self._nodes[path]
+            elif rest and top == "power" and not outputs:
+                del self._nodes[path]
+            elif "redshift" in node.get("dimension_names", ()):
+                self._nodes[path] = node | {"shape": [outputs, *node["shape"][1:]]}
+        self.publish()
+        self.sweep()
+
+    def sweep(self) -> None:
+        """Delete the snapshots and spectra that were begun but are not published."""
+        for top in "snapshots", "power":
+            for name in self.folder.names(top):
+                if name != METADATA and f"{top}/{name}" not in self._published:
+                    self.folder.remove(f"{top}/{name}")
+        for name in self.folder.names():
+            if name.endswith(PARTIAL):
+                self.folder.remove(name)
+
+    def add_output(self, redshift: float, spectra: dict[str, Any], nodes: dict[str, Any]) -> None:
+        """Publish the next output: its spectra, and the `nodes` whose data is written."""
+        row, nodes = len(self.redshifts), dict(nodes)
+        for name, values in spectra.items():
+            path, variable = f"power/{name}", POWER[name]
+            if "redshift" in variable.dimensions:
+                spec = ArraySpec(path, variable, (row + 1, len(values)), (1, len(values)))
+                nodes[path] = spec.write(self.folder, values, row)
+            elif not row:
+                nodes |= write_whole(self.folder, path, variable, values)
+        nodes |= self._write_log("power/redshift", POWER["redshift"], [*self.redshifts, redshift])
+        self.publish(nodes)
+        self.redshifts.append(redshift)
+
+    def _write_log(self, path: str, variable: Variable, values: list[Any]) -> dict[str, Any]:
+        spec = ArraySpec(path, variable, (len(values),), (_LOG_CHUNK,))
+        return {path: spec.write(self.folder, np.array(values, variable.dtype))}
+
+    def publish(self, more: dict[str, Any] | None = None) -> None:
+        """Bring the step log and all metadata on disk up to date, with `more` nodes."""
+        if self._is_new:
+            # The first file marks the folder as a dasknu store, and disowns what it held.
+            self._write_root({})
+            for name in set(self.folder.names()) - {METADATA}:
+                self.folder.remove(name)
+            self._is_new = False
+        if self._steps_written != len(self.steps):
+            for name, variable in STEPS.items():
+                values = [step[name] for step in self.steps]
+                self._nodes |= self._write_log(f"steps/{name}", variable, values)
+            self._steps_written = len(self.steps)
+        nodes = self._nodes | (more or {})
+        for path in sorted(nodes, reverse=True):
+            if self._published.get(path) != nodes[path]:
+                self._write(f"{path}/{METADATA}", nodes[path])
+        self._write_root(dict(sorted(nodes.items())))
+        self._nodes, self._published = nodes, dict(nodes)
+
+    def finish(self, status: str, **attributes: Any) -> None:
+        self.attributes |= {"status": status, **attributes}
+        self.publish()
+
+    def _write_root(self, nodes: dict[str, Any]) -> None:
+        listing = {"kind": "inline", "must_understand": False, "metadata": nodes}
+        self._write(METADATA, group(**self.attributes) | {"consolidated_metadata": listing})
+
+    def _write(self, key: str, document: dict[str, Any]) -> None:
+        self.folder.write(key, json.dumps(document, indent=1).encode())

@@ -1,0 +1,182 @@
+"""Kernels between particles and a mesh, by B-spline weights.
+
+A spline's order is the number of points that it spans on each axis: 2 is cloud-in-cell. Mesh
+point i lies at i cells from the origin. Particles are taken in batches: a vector loop finds their
+points and weights, and a scalar loop touches the mesh.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dasknu.parallel import threads
+from dasknu.parallel.jit import kernel
+from dasknu.parallel.layout import Box, shape_of
+from dasknu.physics.stencils import wrap
+
+ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
+
+BATCH = 512
+_MOST_STRIPES = 64
+_ONE, _HALF, _SIXTH = np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
+
+Positions = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Patch(NamedTuple):
+    """The part of an n³ mesh that one array holds, as the kernels need it."""
+
+    n: int
+    shifts: tuple[int, int, int]
+    """Added to position × n, to give the first point's index in the array, times 2³²."""
+    shape: tuple[int, ...]
+    points: tuple[int, ...]
+    """0 … order − 1. A tuple's length is known when compiling, so loops over it unroll."""
+
+
+def patch_of(n: int, box: Box, order: int, offset: float = 0.0) -> Patch:
+    """The patch for the chunk `box`, ghosts included, with particles moved by `offset` cells."""
+    x, y, z = (round((offset - start - (order - 2) / 2) * 2**32) for start, _ in box)
+    return Patch(n, (x, y, z), shape_of(box), tuple(range(order)))
+
+
+def inverse_window(cell: float, order: int, k: np.ndarray) -> np.ndarray:
+    """What undoes the spline's smoothing along one axis. `cell` in Mpc/h, `k` in h/Mpc."""
+    return np.sinc(k * cell / (2 * np.pi)) ** -order
+
+
+def batch_scratch(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+    """Space for a batch's offsets into the flat mesh and their weights, by axis and point."""
+    shape = 3 * len(patch.points) * BATCH
+    return np.empty(shape, np.uint64), np.empty(shape, np.float32)
+
+
+def deposit(
+    patch: Patch, positions: Sequence[np.ndarray], mass: float, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The mesh of particles of `mass`, each times its float32 weight.
+
+    Each thread owns a stripe of planes and visits the batches that reach it. Every point thus
+    adds up its particles in their own order, whatever the number of threads.
+    """
+    positions = tuple(positions)
+    mesh = np.empty(patch.shape, np.float32)
+    planes, batches = patch.shape[0], -(-len(positions[0]) // BATCH)
+    stripes = threads.split(planes, min(threads.count(), _MOST_STRIPES, planes))
+    reached = np.zeros(planes, np.uint64)
+    for bit, (start, stop) in enumerate(stripes):
+        reached[np.arange(start - len(patch.points) + 1, stop) % planes] |= np.uint64(1 << bit)
+    masks = np.empty(batches, np.uint64)
+    threads.over(batches, _find_stripes, masks, positions[0], patch, reached)
+
+    def fill(bit: int) -> None:
+        start, stop = stripes[bit]
+        mesh[start:stop] = 0
+        mine = np.flatnonzero(masks & np.uint64(1 << bit))
+        arrays = (mesh.reshape(-1), positions, weights, np.float32(mass), *batch_scratch(patch))
+        _deposit(mine, start, stop, patch, *arrays)
+
+    threads.each(fill, len(stripes))
+    return mesh
+
+
+@kernel
+def _spline(order: int, m: int, f: float) -> float:
+    """The weight of point m, for a particle a fraction f past the start of its interval."""
+    g = _ONE - f
+    if order == 2:
+        return f if m else g
+    if order == 3:
+        return _HALF * g * g if m == 0 else (_HALF + f * g if m == 1 else _HALF * f * f)
+    near = f if m & 1 else g
+    if m % 3 == 0:
+        return _SIXTH * near * near * near
+    return np.float32(2 / 3) - near * near * (_ONE - _HALF * near)  # type: ignore[return-value]
+
+
+@kernel
+def locate(
+    offsets: np.ndarray, shares: np.ndarray, positions: Positions, first: int, patch: Patch
+) -> int:
+    """Fill in the points and weights of the batch that starts at `first`; return its length."""
+    order, stride = len(patch.points), 1
+    for axis in range(2, -1, -1):
+        batch, size = positions[axis][first : first + BATCH], patch.shape[axis]
+        n, shift = np.int64(np.uint32(patch.n)), patch.shifts[axis]
+        step = np.uint64(np.uint32(stride))
+        for m in range(order):
+            row = (axis * order + m) * BATCH
+            offset, share = offsets[row:], shares[row:]
+            for p in range(len(batch)):
+                scaled = np.int64(batch[p]) * n + shift
+                offset[p] = np.uint64(np.uint32(wrap((scaled >> 32) + m, size))) * step
+                fraction = np.float32(np.int32((scaled & 0xFFFFFFFF) >> 1)) * np.float32(2.0**-31)
+                share[p] = _spline(order, m, fraction)
+        stride *= size
+    return len(batch)
+
+
+@kernel
+def _find_stripes(
+    start: int, stop: int, masks: np.ndarray, x: np.ndarray, patch: Patch, reached: np.ndarray
+) -> None:
+    for index in range(start, stop):
+        batch, mask = x[index * BATCH : (index + 1) * BATCH], np.uint64(0)
+        for p in range(len(batch)):
+            plane = (np.int64(batch[p]) * patch.n + patch.shifts[0]) >> 32
+            mask |= reached[np.uint64(wrap(plane, len(reached)))]
+        masks[index] = mask
+
+
+@kernel
+def _deposit(
+    batches: np.ndarray,
+    start: int,
+    stop: int,
+    patch: Patch,
+    mesh: np.ndarray,
+    positions: Positions,
+    weights: np.ndarray | None,
+    mass: float,
+    at: np.ndarray,
+    w: np.ndarray,
+) -> None:
+    order, plane = len(patch.points), patch.shape[1] * patch.shape[2]
+    low, high = np.uint64(start * plane), np.uint64(stop * plane)
+    for batch in batches:
+        for p in range(locate(at, w, positions, batch * BATCH, patch)):
+            own = mass if weights is None else mass * weights[batch * BATCH + p]
+            for a in range(order):
+                x = at[a * BATCH + p]
+                if low <= x < high:
+                    wx = own * w[a * BATCH + p]
+                    for b in range(order, 2 * order):
+                        xy, wxy = x + at[b * BATCH + p], wx * w[b * BATCH + p]
+                        for c in range(2 * order, 3 * order):
+                            mesh[xy + at[c * BATCH + p]] += wxy * w[c * BATCH + p]
+
+
+@kernel
+def interpolate(
+    out: np.ndarray,
+    vectors: np.ndarray,
+    count: int,
+    patch: Patch,
+    at: np.ndarray,
+    w: np.ndarray,
+) -> None:
+    """Read a flat mesh of three-vectors at a located batch, into `out[:, :count]`."""
+    order, one, two, three = len(patch.points), np.uint64(1), np.uint64(2), np.uint64(3)
+    for p in range(count):
+        vx = vy = vz = np.float32(0)
+        for a in range(order):
+            for b in range(order, 2 * order):
+                xy = at[a * BATCH + p] + at[b * BATCH + p]
+                wxy = w[a * BATCH + p] * w[b * BATCH + p]
+                for c in range(2 * order, 3 * order):
+                    point, weight = three * (xy + at[c * BATCH + p]), wxy * w[c * BATCH + p]
+                    vx += weight * vectors[point]
+                    vy += weight * vectors[point + one]
+                    vz += weight * vectors[point + two]
+        out[0, p], out[1, p], out[2, p] = vx, vy, vz

@@ -1,0 +1,132 @@
+"""The mesh between particles and gravity: density in, accelerations out."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from dasknu.parallel import threads
+from dasknu.parallel.blocks import Blocks, PerChunk, map_chunks
+from dasknu.parallel.ghosts import Ghosts
+from dasknu.parallel.jit import kernel
+from dasknu.parallel.layout import Layout
+from dasknu.parallel.modes import Modes, to_grids, to_modes
+from dasknu.parallel.particles import columns_of
+from dasknu.physics import assignment
+from dasknu.physics.assignment import Patch
+from dasknu.physics.stencils import gradient_row, gradient_weights, row_scratch
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """An n³ mesh over a box of side `box_size` (Mpc/h)."""
+
+    n: int
+    box_size: float
+    layout: Layout
+    order: int = 2
+    """Of the assignment's spline."""
+    gradient_order: int = 4
+    interlaced: bool = False
+    """Average the density with that of particles moved by half a cell, to cancel aliases."""
+    home: int | None = None
+    """The size of the mesh whose chunks hold the particles, if that is another."""
+
+    @property
+    def cell(self) -> float:
+        """Mpc/h."""
+        return self.box_size / self.n
+
+    def for_spectra(self, n: int) -> "Mesh":
+        """The mesh on which the same particles' spectrum is measured."""
+        return replace(self, n=n, order=4, interlaced=True, home=self.home or self.n)
+
+    def _ghosts(self, more: int = 0) -> Ghosts:
+        mismatch = 0 if self.home in (None, self.n) else ceil(self.n / (self.home or 1)) + 1
+        reach = (self.order + 1) // 2 + self.interlaced + mismatch
+        return Ghosts(self.n, self.layout, reach + more)
+
+    def _patches(self, ghosts: Ghosts, offset: float = 0.0) -> PerChunk:
+        boxes = ghosts.boxes()
+        return PerChunk([assignment.patch_of(self.n, box, self.order, offset) for box in boxes])
+
+    def density(
+        self, particles: dd.DataFrame, count: int, weight: str | None = None, offset: float = 0.0
+    ) -> da.Array:
+        """The density of `count` particles over its mean, each weighted by the column `weight`."""
+        ghosts, mass = self._ghosts(), self.n**3 / count
+        patches = self._patches(ghosts, offset)
+        return ghosts.fold(map_chunks("deposit", _deposit, particles, patches, mass, weight))
+
+    def contrast(self, particles: dd.DataFrame, count: int, weight: str | None = None) -> Modes:
+        """The particles' density contrast, with the assignment's smoothing undone."""
+
+        def modes(offset: float) -> Modes:
+            return to_modes(self.density(particles, count, weight, offset), self.box_size)
+
+        field = modes(0.0)
+        if self.interlaced:
+            field = (field + modes(0.5).along(partial(phase_shift, self.cell / 2))) * 0.5
+        return self.deconvolved(field)
+
+    def deconvolved(self, field: Modes) -> Modes:
+        return field.along(partial(assignment.inverse_window, self.cell, self.order))
+
+    def force_field(self, label: str, potential: Modes) -> Blocks:
+        """For each chunk, a `ForceField` of `potential` (in units of c²), made under `label`."""
+        ghosts = self._ghosts(self.gradient_order // 2)
+        # Reading the mesh at a particle smooths once more.
+        padded = ghosts.fill(label, to_grids(self.deconvolved(potential.on(self.n))))
+        weights = gradient_weights(self.gradient_order, -1 / self.cell)
+        return map_chunks(label, _force_field, padded, weights, self._patches(ghosts))
+
+
+@dataclass(frozen=True)
+class ForceField:
+    """−∇ψ (h/Mpc) on one chunk, with the three components of each point side by side."""
+
+    vectors: np.ndarray
+    patch: Patch
+
+
+def phase_shift(distance: float, k: np.ndarray) -> np.ndarray:
+    """The factor that turns f(x) into f(x + distance)."""
+    return np.exp(1j * k * distance)
+
+
+def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None) -> np.ndarray:
+    columns = columns_of(frame)
+    weights = columns[weight] if weight else None
+    return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights)
+
+
+def _force_field(padded: tuple[np.ndarray], weights: np.ndarray, patch: Patch) -> ForceField:
+    (potential,) = padded
+    nx, ny, nz = potential.shape
+    vectors = np.empty((nx, ny, 3 * nz), np.float32)
+    threads.over(
+        nx, lambda *span: _gradient(*span, vectors, potential, weights, row_scratch(4, nz))
+    )
+    return ForceField(vectors.reshape(-1), patch)
+
+
+@kernel
+def _gradient(
+    start: int,
+    stop: int,
+    vectors: np.ndarray,
+    potential: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    x, y, z = rows[0], rows[1], rows[2]
+    for i in range(start, stop):
+        for j in range(potential.shape[1]):
+            gradient_row(rows, potential, i, j, weights)
+            out = vectors[i, j]
+            for k in range(potential.shape[2]):
+                out[3 * k], out[3 * k + 1], out[3 * k + 2] = x[k], y[k], z[k]

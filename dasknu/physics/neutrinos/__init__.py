@@ -1,0 +1,1 @@
+"""Ways to follow one massive species, each in its own module behind `protocol.Method`."""

@@ -1,0 +1,205 @@
+"""Neutrinos as a non-linear fluid on a grid.
+
+With D = ρ/ρ̄, Π = P/ρ̄, r = a³ρ̄(a)/ρ̄(1) and J = a r (D + Π) u:
+
+    D'   = −∂·J/(a r) + 3ℋ(wD − Π)
+    J_i' = −∂_j[J_i J_j/(a r (D + Π))] − a r [∂_i Π + ∂_j(W σ_ij) + (D + Π) ∂_i ψ]
+
+The first term of each is the drift, and the rest is the kick.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf, isfinite, log, sqrt
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from dasknu.errors import RunError
+from dasknu.parallel import threads
+from dasknu.parallel.blocks import map_chunks
+from dasknu.parallel.modes import Modes, to_grids, to_modes
+from dasknu.physics import stepping
+from dasknu.physics.hydro import step as hydro
+from dasknu.physics.hydro.smoothing import Survey
+from dasknu.physics.hydro.sources import Kick
+from dasknu.physics.neutrinos.closure import Closure
+from dasknu.physics.neutrinos.protocol import Moment, View
+from dasknu.physics.neutrinos.start import COURANT, sound_speed
+from dasknu.physics.state import REPORT, Part, Setting
+from dasknu.physics.units import LIGHT_SPEED
+
+FIELDS = ("delta", "jx", "jy", "jz")
+
+_PLAUSIBLE = 6.0
+"""A cell faster than sound by more than this many times the rms speed is smoothed."""
+
+_RUNAWAY = 0.2
+"""A speed, in units of c, that no bulk flow reaches unless the scheme has failed."""
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """The method for one species. Until `a_start` it follows matter by the linear ratio."""
+
+    setting: Setting
+    species: int
+    n: int
+    closure: Closure
+    a_start: float
+    gradient_order: int = 4
+    accuracy: float = 1.0
+    max_subcycles: int = 8
+
+    @property
+    def switches(self) -> tuple[float, ...]:
+        return (self.a_start,)
+
+    @property
+    def _cell(self) -> float:
+        return self.setting.box_size / self.n
+
+    def _w(self, a: float) -> float:
+        return float(self.setting.background.species[self.species].w(a))
+
+    def _ar(self, a: Any) -> Any:
+        return a * self.setting.background.species[self.species].r(a)
+
+    def _inertia(self, a: float) -> float:
+        """J/(D u)."""
+        return float(self._ar(a)) * (1 + self._w(a))
+
+    def _linear(self, a: float, matter: Modes) -> tuple[Modes, Modes]:
+        """δ and the velocity's potential, from the noise at first and from matter later."""
+        setting, linear = self.setting, self.setting.linear
+        delta, theta = linear.delta_nu(a, self.species), linear.theta_nu(a, self.species)
+        if a == setting.a_initial:
+            source, scale = setting.primordial(matter.n), np.ones_like(delta)
+        else:
+            source, scale = matter, linear.delta_cb(a)
+        divergence = source * setting.table(theta / scale)
+        return source * setting.table(delta / scale), divergence.inverse_laplacian()
+
+    def _linear_fields(self, a: float, matter: Modes) -> tuple[Modes, list[Modes]]:
+        delta, potential = (field.on(self.n) for field in self._linear(a, matter))
+        return delta, [potential.derivative(axis) for axis in range(3)]
+
+    def switch(self, part: Part, a: float, matter: Modes) -> Part:
+        delta, velocity = self._linear_fields(a, matter)
+        fluid = to_grids(delta, *(component * self._inertia(a) for component in velocity))
+        fields = dict(zip(FIELDS, fluid, strict=True)) | {REPORT: hydro.survey(fluid)}
+        return Part(fields, {"a": a, "a_kick": a, "turn": 0})
+
+    def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
+        if not part.fields:
+            return self._linear(a, matter)[0]
+        return to_modes(part.fields["delta"], self.setting.box_size)
+
+    def _courant_step(self, part: Part, a: float) -> tuple[float, str]:
+        sound, flow = sound_speed(self._w(a), part.scalars["densest"]), part.scalars["fastest"]
+        step = COURANT * self._cell / (sound + flow) / self.accuracy
+        return step, "sound" if sound > flow else "flow"
+
+    def longest_step(self, part: Part, a: float) -> tuple[float, str]:
+        if not part.fields:
+            return inf, ""
+        step, limiter = self._courant_step(part, a)
+        return self.max_subcycles * step, limiter
+
+    def _kick(self, a0: float, a1: float, a_force: float) -> Kick:
+        impulse = stepping.integral(self.setting.background, self._ar, a0, a1)
+        scheme = self._cell, self.gradient_order, self.closure.local_stress
+        return Kick(impulse, 3 * log(a1 / a0), self._w(a_force), *scheme)
+
+    def _drift(self, part: Part, a0: float, a1: float, turn: int) -> hydro.Drift:
+        time = stepping.integral(self.setting.background, lambda a: 1 / self._ar(a), a0, a1)
+        plausible = sound_speed(self._w(a1)) + _PLAUSIBLE * part.scalars["rms_speed"]
+        return hydro.Drift(time, turn, plausible * self._inertia(a1))
+
+    def _closed(self, a: float, delta: da.Array, contrast: Modes) -> tuple[Modes, Modes]:
+        return self.closure.fields(self.setting, self.species, a, delta, contrast)
+
+    def _sources(self, part: Part, now: Moment) -> list[da.Array]:
+        closed = self._closed(now.a, part.fields["delta"], now.own)
+        return to_grids(now.potential.on(self.n), *closed)
+
+    def advance(self, part: Part, now: Moment, a_next: float) -> Part:
+        if not part.fields:
+            return part
+        background = self.setting.background
+        tau0, tau1 = background.tau(now.a), background.tau(a_next)
+        count = stepping.whole_steps((tau1 - tau0) / self._courant_step(part, now.a)[0])
+        inner = background.a_of_tau(np.linspace(tau0, tau1, count + 1)[1:-1])
+
+        fluid, survey = [part.fields[name] for name in FIELDS], None
+        a_kick, turn = part.scalars["a_kick"], int(part.scalars["turn"])
+        sources = self._sources(part, now)
+        potential = sources[0]
+        for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
+            if a0 > now.a:
+                closed = self._closed(a0, fluid[0], to_modes(fluid[0], self.setting.box_size))
+                sources = [_extrapolated(part, potential, now.a, a0), *to_grids(*closed)]
+            middle = stepping.midpoint(a0, a1)
+            kick, drift = self._kick(a_kick, middle, a0), self._drift(part, a0, a1, turn)
+            fluid, survey = hydro.kick_drift(fluid, sources, kick, drift, survey)
+            a_kick, turn = middle, turn + 1
+
+        fields = dict(zip(FIELDS, fluid, strict=True)) | {REPORT: survey}
+        part = part.updated(fields, a=a_next, a_kick=a_kick, turn=turn, substeps=count)
+        # A sliver of a step, as between two close outputs, would make a poor base line.
+        is_sliver = "a_potential" in part.scalars and a_next < 1.002 * now.a
+        if self.max_subcycles > 1 and not is_sliver:
+            part = part.updated({"potential": potential}, a_potential=now.a)
+        return part
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        survey, a = Survey.merge(reports), part.scalars["a"]
+        inertia = self._inertia(part.scalars["a_kick"])
+        where = f"in the neutrino fluid at z = {1 / a - 1:.4g}"
+        hint = "raise time_stepping.accuracy, or use a coarser neutrinos.grid"
+        if survey.least <= 0:
+            raise RunError(f"the density fell to zero or below {where}: {hint}")
+        if not isfinite(survey.energy):
+            raise RunError(f"a NaN or an infinity appeared {where}: {hint}")
+        fastest = survey.fastest / inertia
+        if fastest > _RUNAWAY:
+            speed = f"a cell moves at {fastest * LIGHT_SPEED:.3g} km/s"
+            raise RunError(f"the time step collapsed {where}, where {speed}: {hint}")
+        return part.updated(
+            densest=survey.greatest,
+            least_density=survey.least,
+            fastest=fastest,
+            rms_speed=sqrt(survey.energy / self.n**3) / inertia,
+            cells_smoothed=survey.smoothed,
+        )
+
+    def view(self, part: Part, now: Moment) -> View:
+        if not part.fields:
+            delta, velocity = self._linear_fields(now.a, now.matter)
+            return View(delta, to_grids(*velocity))
+        kick = self._kick(part.scalars["a_kick"], now.a, now.a)
+        fluid = [part.fields[name] for name in FIELDS]
+        delta, *current = hydro.kick_only(fluid, self._sources(part, now), kick)
+        inertia = self._inertia(now.a)
+        velocity = [map_chunks(hydro.LABEL, _velocity, delta, j, inertia) for j in current]
+        return View(to_modes(delta, self.setting.box_size), [v.array(self.n) for v in velocity])
+
+
+def _extrapolated(part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
+    """The potential at `a`, inside a gravity step, from its value now and one step ago."""
+    if "potential" not in part.fields:
+        return potential
+    lever = (a - a_now) / (a_now - part.scalars["a_potential"])
+    chunks = map_chunks(hydro.LABEL, _extrapolate, potential, part.fields["potential"], lever)
+    return chunks.array(potential.shape[0])
+
+
+def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:
+    out = np.empty_like(now)
+    threads.each(lambda i: np.add(now[i], lever * (now[i] - earlier[i]), out=out[i]), len(now))
+    return out
+
+
+def _velocity(delta: np.ndarray, current: np.ndarray, inertia: float) -> np.ndarray:
+    return current / ((1 + delta) * inertia)

@@ -1,0 +1,108 @@
+"""What is measured at an output: spectra, grids and particles, all at one time."""
+
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+
+from dasknu.parallel.blocks import Blocks, map_chunks
+from dasknu.parallel.modes import Table, to_grids
+from dasknu.physics import matter, spectra
+from dasknu.physics.model import Model
+from dasknu.physics.neutrinos.protocol import View
+from dasknu.physics.state import MATTER, State
+from dasknu.physics.units import LIGHT_SPEED
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Lazy: only what is submitted gets computed, and the state is left as it was."""
+
+    power: Blocks
+    """Each chunk's shell sums, for `power_spectra`."""
+    matter_delta: da.Array
+    particles: dd.DataFrame
+    neutrino_delta: da.Array | None = None
+    neutrino_velocity: list[da.Array] | None = None
+    """km/s."""
+
+
+def observe(model: Model, state: State) -> Observation:
+    cold, count, mesh = state.parts[MATTER], model.per_side**3, model.mesh
+    gravity, particles = model.gravity(state), cold.fields["particles"]
+    kick = model.integrator.kick(cold.scalars["a_kick"], state.a, state.a)
+    synchronised, _ = matter.kick_drift(particles, mesh, gravity.potential, kick, 0.0)
+    delta = map_chunks("deposit", np.subtract, mesh.density(particles, count), 1).array(mesh.n)
+    contrast = mesh.for_spectra(mesh.n).contrast(particles, count)
+    sums = [spectra.cross_power(contrast, contrast)]
+    if not model.neutrinos:
+        return Observation(map_chunks("spectrum", _pack, *sums), delta, synchronised)
+
+    views = [m.view(state.parts[n], gravity.moment(n)) for n, m in model.neutrinos.items()]
+    hot = _combined(views, _neutrino_shares(model, state.a))
+    sums += [spectra.cross_power(field, hot.contrast) for field in (hot.contrast, contrast)]
+    power = map_chunks("spectrum", _pack, *sums)
+    return Observation(power, delta, synchronised, to_grids(hot.contrast)[0], hot.velocity)
+
+
+def power_spectra(model: Model, a: float, n: int, chunks: list[Any]) -> dict[str, np.ndarray]:
+    """All spectra, in (Mpc/h)³, on the shells of an n³ grid; NaN where a field does not reach."""
+    setting, linear = model.setting, model.setting.linear
+    omega = model.densities(a)
+    f_cb = omega[MATTER] / sum(omega.values())
+    cold, shares = linear.delta_cb(a), _neutrino_shares(model, a)
+    hot = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
+    transfers = {
+        "P_cb_linear": cold,
+        "P_nu_linear": hot if shares else np.full_like(cold, np.nan),
+        "P_total_linear": f_cb * cold + (1 - f_cb) * hot,
+    }
+    amplitude = np.sqrt(linear.primordial * linear.k**3)
+    powers = {name: partial(_power, setting.table(amplitude * t)) for name, t in transfers.items()}
+    result = spectra.shell_averages(n, setting.box_size, powers)
+
+    names = "P_cb", "P_nu", "P_cb_nu"
+    result |= {name: np.full(len(result["k"]), np.nan) for name in names}
+    for name, parts in zip(names, zip(*chunks, strict=True), strict=False):
+        total = np.sum(parts, axis=0)
+        result[name][: len(total)] = total / result["modes"][: len(total)]
+    result["P_total"] = f_cb**2 * result["P_cb"]
+    if shares:
+        result["P_total"] += (1 - f_cb) * (
+            2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"]
+        )
+    return result
+
+
+def _power(amplitude: Table, k: np.ndarray) -> np.ndarray:
+    return amplitude(k) ** 2 / k**3
+
+
+def _neutrino_shares(model: Model, a: float) -> list[float]:
+    omega = [density for name, density in model.densities(a).items() if name != MATTER]
+    return [each / sum(omega) for each in omega]
+
+
+def _combined(views: list[View], shares: list[float]) -> View:
+    """All species, weighted by their mean densities, with the velocity in km/s."""
+    contrast = reduce(add, (v.contrast * share for v, share in zip(views, shares, strict=True)))
+    velocities = [view.velocity for view in views if view.velocity]
+    if not velocities:
+        return View(contrast)
+    weights = [share * LIGHT_SPEED for share in shares]
+    sums = (
+        map_chunks("output", _weighted, weights, *each) for each in zip(*velocities, strict=True)
+    )
+    return View(contrast, [each.array(contrast.n) for each in sums])
+
+
+def _weighted(weights: list[float], *arrays: np.ndarray) -> np.ndarray:
+    return reduce(add, (weight * array for weight, array in zip(weights, arrays, strict=True)))
+
+
+def _pack(*values: np.ndarray) -> tuple[np.ndarray, ...]:
+    return values

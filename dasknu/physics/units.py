@@ -1,0 +1,7 @@
+"""Units. Lengths and conformal time are in Mpc/h, wavenumbers in h/Mpc, and c = 1."""
+
+LIGHT_SPEED = 299_792.458
+"""km/s."""
+
+CRITICAL_DENSITY = 2.77536627e11
+"""Today's, in (M☉/h) / (Mpc/h)³."""

@@ -1,0 +1,25 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from dasknu.parallel.cluster import ClusterOptions, connect
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def linear_cache(tmp_path_factory):
+    """One cache of linear theory for all tests: empty, unless DASKNU_TEST_CACHE names one."""
+    folder = os.environ.get("DASKNU_TEST_CACHE") or tmp_path_factory.mktemp("linear-cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DASKNU_CACHE", str(folder))
+        yield folder
+
+
+@pytest.fixture(scope="module")
+def two_workers():
+    """A real cluster of two worker processes."""
+    with connect(ClusterOptions(workers=2, dashboard=False)) as cluster:
+        yield cluster
