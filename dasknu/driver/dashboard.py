@@ -50,7 +50,8 @@ class RunPage:
 
     def _enqueue(self, status: dict[str, Any]) -> None:
         self._pending.append(status)
-        del self._pending[:-HISTORY]
+        if len(self._pending) > HISTORY:
+            self._pending[:2] = [self._pending[0] | self._pending[1]]
         if self._sender is None or self._sender.done():
             self._sender = asyncio.create_task(self._send())
 
@@ -178,11 +179,13 @@ function axis(values, log, from, to) {
   let low = f(Math.min(...values)), high = f(Math.max(...values));
   if (high === low) high += 1;
   const rough = (high - low) / 7, unit = 10 ** Math.floor(Math.log10(rough));
-  const gap = log && high - low > 1.5 ? Math.ceil(rough)
-    : unit * [1, 2, 5, 10].find(m => m * unit >= rough);
+  const gap = log ? Math.ceil(rough) : unit * [1, 2, 5, 10].find(m => m * unit >= rough);
   const ticks = [];
-  for (let i = Math.ceil(low / gap); i * gap <= high; i++)
-    ticks.push(+(log ? 10 ** (i * gap) : i * gap).toPrecision(log ? 2 : 8));
+  for (let i = Math.floor(low / gap); i * gap <= high; i++)
+    for (const m of log && high - low < 3 ? [1, 2, 5] : [1]) {
+      const tick = +(m * (log ? 10 ** (i * gap) : i * gap)).toPrecision(8);
+      if (f(tick) >= low && f(tick) <= high) ticks.push(tick);
+    }
   return {ticks, at: v => from + (to - from) * (f(v) - low) / (high - low)};
 }
 
@@ -232,7 +235,7 @@ function render(status) {
   plot("times", [{points: status.history, colour: BLUE}], false, "step", "seconds");
   const s = status.spectra ?? {};
   show("caption", s.k ? `Power spectra at z = ${s.redshift?.toFixed(2)}` : "No spectra yet");
-  const curves = [["P_cb", "CDM + baryons", BLUE], ["P_cb_linear", "linear", BLUE, true],
+  const curves = [["P_cb", "cold matter", BLUE], ["P_cb_linear", "linear", BLUE, true],
                   ["P_nu", "neutrinos", ORANGE], ["P_nu_linear", "linear", ORANGE, true]];
   plot("spectra", curves.map(([key, name, colour, dashed]) =>
     ({name, colour, dashed, points: (s[key] ?? []).map((P, i) => [s.k[i], P])})),

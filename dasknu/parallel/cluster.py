@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client
-from distributed.utils import set_thread_state
 
 from dasknu.errors import InputError
 from dasknu.parallel import joined_cluster, local_cluster, resources, threads
@@ -35,8 +34,8 @@ class _Report:
 
 
 def _report(dask_worker: Any) -> _Report:
-    with set_thread_state(execution_state=dask_worker.execution_state):  # as inside a task
-        cores = threads.count()
+    # What threads.count() gives inside a task, which this is not.
+    cores = threads._configured or dask_worker.state.nthreads
     return _Report(
         dask_worker.ip,
         str(dask_worker.name),

@@ -1,14 +1,16 @@
 """Joining a cluster that the user started."""
 
+import asyncio
 import json
 import logging
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Security, comm
 
 from dasknu.errors import InputError
 from dasknu.parallel import tuning
@@ -36,6 +38,8 @@ def open_client(address: str, timeout: float, name: str) -> Client:
     """Connect, with TLS if Dask is configured for it, or raise InputError."""
     try:
         with tuning.log_level(logging.CRITICAL):
+            with ThreadPoolExecutor(1) as pool:  # this thread may already run an event loop
+                pool.submit(asyncio.run, _knock(address, timeout)).result()
             return Client(address, timeout=timeout, name=name)
     except Exception as error:
         raise InputError(
@@ -43,6 +47,17 @@ def open_client(address: str, timeout: float, name: str) -> Client:
             "Check that it is running and, if it uses TLS, that the address starts with tls:// "
             "and distributed.comm.tls is set in Dask's configuration."
         ) from error
+
+
+async def _knock(address: str, timeout: float) -> None:
+    """Client waits for ever on a port that accepts connections and says nothing, as HTTP does."""
+    arguments = Security().get_connection_args("client")
+    try:
+        async with asyncio.timeout(timeout + 0.5):
+            connection = await comm.connect(address, timeout=timeout, **arguments)
+    except TimeoutError:
+        raise OSError("something listens there, but does not answer as Dask does") from None
+    await connection.close()
 
 
 def _read_address(path: Path, timeout: float) -> str:
