@@ -36,8 +36,9 @@ class RunPage:
 
         `spectra` holds a redshift and lists k, P_cb, P_nu, P_cb_linear and P_nu_linear.
         """
-        if self.url is not None and self._client.status == "running":
-            self._client.loop.add_callback(self._enqueue, _plain(status))
+        loop = self._client.loop
+        if self.url is not None and loop is not None and self._client.status == "running":
+            loop.add_callback(self._enqueue, _plain(status))
 
     def close(self) -> None:
         """Take the page off the dashboard."""
