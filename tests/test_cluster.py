@@ -83,8 +83,8 @@ def test_scheduler_forgets_finished_graphs():
         assert cluster.dashboard_url is None
         before = task_groups()
         future = cluster.client.submit(abs, 1)
-        for _ in range(100):
-            cluster.client.submit(abs, future, pure=False).result()
+        for step in range(100):
+            cluster.client.submit(abs, future, key=(f"kick-{step:032x}", 0)).result()
         assert task_groups() - before < 10
 
 
@@ -144,7 +144,10 @@ def test_joined_cluster_is_left_running_and_clean(tmp_path, monkeypatch):
     monkeypatch.setattr(joined_cluster, "SETTLE_TIME", 0.2)
     file = str(tmp_path / "scheduler.json")
     scheduler = {"dashboard": False, "scheduler_file": file}
-    with users_cluster(n_workers=11, memory_limit=GIB // 8, scheduler_kwargs=scheduler) as theirs:
+    with (
+        dask.config.set({"distributed.worker.memory.pause": False}),  # pytest exceeds the limit
+        users_cluster(n_workers=11, memory_limit=GIB // 8, scheduler_kwargs=scheduler) as theirs,
+    ):
         plugins = set(theirs.scheduler.plugins)
         with connect(ClusterOptions(scheduler_file=file)) as cluster:
             workers = cluster.workers()
@@ -152,7 +155,7 @@ def test_joined_cluster_is_left_running_and_clean(tmp_path, monkeypatch):
             assert {(w.host, w.threads, w.memory) for w in workers} == {("127.0.0.1", 3, GIB // 8)}
             assert cluster.dashboard_url is None
             held = cluster.client.submit(abs, -1)
-            assert held.result() == 1
+            assert held.result(timeout=20) == 1
         eventually(lambda: not theirs.scheduler.tasks)
         assert set(theirs.scheduler.plugins) == plugins
         with Client(theirs) as client:

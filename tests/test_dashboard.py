@@ -67,7 +67,9 @@ def test_page_keeps_the_latest_spectra_and_a_bounded_history(cluster):
 
 def test_a_burst_of_updates_does_not_lose_the_spectra(cluster):
     page = RunPage(cluster)
-    page.update(status(0) | {"spectra": SPECTRA})
+    page.update(status(0))
+    status_at(page, 0)  # what follows now waits for the throttle
+    page.update({"spectra": SPECTRA})
     for step in range(1, 2 * HISTORY):
         page.update(status(step))
     assert "spectra" in status_at(page, 2 * HISTORY - 1)
