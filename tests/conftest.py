@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import settings
+from running import simulate
 
 from dasknu.parallel.cluster import ClusterOptions, connect
 
@@ -23,3 +24,15 @@ def two_workers():
     """A real cluster of two worker processes."""
     with connect(ClusterOptions(workers=2, dashboard=False)) as cluster:
         yield cluster
+
+
+@pytest.fixture(scope="session")
+def straight(tmp_path_factory):
+    """The small run, uninterrupted on one chunk."""
+    return simulate(tmp_path_factory.mktemp("straight") / "run.zarr")
+
+
+@pytest.fixture
+def store(tmp_path):
+    """Where a test's run goes."""
+    return tmp_path / "run.zarr"

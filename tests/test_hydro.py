@@ -168,7 +168,7 @@ def test_the_vacuum_test_fluid_against_particles():
     n, end, steps = 256, 0.45, 240
     x = 2 * np.pi * np.arange(n) / n
     delta, velocity = -0.98 * np.cos(x), 0.8 * np.sin(x)
-    fluid = single(delta[None, None], 0, np.zeros((4, 4, 1)), (1 + delta) * velocity)
+    fluid = single(delta[None, None], 0, np.zeros((8, 8, 1)), (1 + delta) * velocity)
     zero, dt, cell, smoothed = np.zeros_like(fluid[0]), end / steps, 2 * np.pi / n, 0
 
     def kick(fluid):

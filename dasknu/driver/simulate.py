@@ -169,6 +169,5 @@ def _attempt(
     checkpoint.sweep(writer.folder)
     stop.deferring = True
     if not saved:
-        loop.stepper.adopt(model.initial_state())
-        loop.stepper.adopt(model.switch(loop.stepper.state))
+        loop.stepper.begin()
     loop.run(stop)

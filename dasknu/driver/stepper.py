@@ -26,6 +26,11 @@ class Stepper:
         self._running: tuple[dict[str, Any], Blocks] | None = None
         self._mark = time.perf_counter()
 
+    def begin(self) -> None:
+        """Start from the initial conditions."""
+        self.adopt(self.model.initial_state())
+        self.adopt(self.model.switch(self.state))
+
     def adopt(self, lazy: State) -> None:
         """Compute a state that no step made, and go on from it."""
         self._digest(self._submit(lazy))

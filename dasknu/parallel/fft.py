@@ -29,12 +29,14 @@ def forward(grids: Sequence[da.Array]) -> list[da.Array]:
     return blocks.arrays(n, len(grids), fourier=True)
 
 
-def inverse(spectra: Sequence[da.Array]) -> list[da.Array]:
-    """The real grids with the given modes, all of one size."""
+def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]:
+    """The real grids with the given modes, all of one size.
+
+    With `is_own`, the spectra were made under `LABEL` for this call alone, and get overwritten.
+    """
     n, layout = spectra[0].shape[0], blocks_of(spectra[0]).layout
     legs = _legs(n, layout)[::-1]
     values: Sequence[Any] = spectra
-    is_own = False
     for (axes, before), (_, after) in zip(legs, legs[1:], strict=False):
         blocks = map_chunks(LABEL, _complex, axes, False, is_own, *values)
         values, is_own = [_transpose(blocks, before, after)], True
@@ -89,8 +91,8 @@ def _real_to_complex(axes: tuple[int, ...], *values: Any) -> tuple[np.ndarray, .
     return tuple(ducc0.fft.r2c(array, **options) for array in flatten(*values))
 
 
-# `is_own` marks arrays that a transpose made for this call alone. `Runner` always fuses the two
-# into one task, so no retry can find them overwritten.
+# `is_own` marks arrays that were made for this call alone, under the same label. `Runner` always
+# fuses the two into one task, so no other task and no retry can find them overwritten.
 
 
 def _complex(

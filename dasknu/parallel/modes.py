@@ -97,7 +97,7 @@ def to_modes(grid: da.Array, box_size: float) -> Modes:
 
 def to_grids(*fields: Modes) -> list[da.Array]:
     """Fields of one size in real space."""
-    return fft.inverse([field.evaluate() for field in fields])
+    return fft.inverse([field.evaluate() for field in fields], is_own=True)
 
 
 def _minus_inverse_square(k: np.ndarray) -> np.ndarray:
@@ -150,5 +150,9 @@ def _add_term(
             radial, across = table[x2[i] + y2[j] :], along_x[i] * along_y[j]
             out, row = total[i, j], spectrum[i, j]
             for k in range(len(out)):
-                value = row[k] * (radial[z2[k]] * across * along_z[k])
+                factor, value = radial[z2[k]] * across * along_z[k], row[k]
+                if isinstance(factor, np.float32):
+                    value = complex(value.real * factor, value.imag * factor)
+                else:
+                    value = value * factor
                 out[k] = value if is_first else out[k] + value

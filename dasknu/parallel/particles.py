@@ -14,7 +14,7 @@ import pandas as pd
 from dasknu.errors import RunError
 from dasknu.parallel import threads
 from dasknu.parallel.blocks import PerChunk, blocks_of, exchange, map_chunks
-from dasknu.parallel.jit import kernel
+from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box, Layout, shape_of
 
 Columns = dict[str, np.ndarray]
@@ -30,7 +30,7 @@ def frame_of(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-@kernel
+@inline
 def cell_of(position: int, n: int) -> int:
     """The mesh point at or below a uint32 position, on an axis with n points."""
     return (np.int64(position) * n) >> 32  # type: ignore[return-value]

@@ -6,13 +6,14 @@ points and weights, and a scalar loop touches the mesh.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dasknu.parallel import threads
-from dasknu.parallel.jit import kernel
+from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box, shape_of
+from dasknu.parallel.simd import full, load, store
 from dasknu.physics.stencils import wrap
 
 ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
@@ -47,9 +48,9 @@ def inverse_window(cell: float, order: int, k: np.ndarray) -> np.ndarray:
 
 
 def batch_scratch(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
-    """Space for a batch's offsets into the flat mesh and their weights, by axis and point."""
+    """Space for a batch's mesh indices and their weights, by axis and point."""
     shape = 3 * len(patch.points) * BATCH
-    return np.empty(shape, np.uint64), np.empty(shape, np.float32)
+    return np.empty(shape, np.int32), np.empty(shape, np.float32)
 
 
 def deposit(
@@ -81,7 +82,7 @@ def deposit(
     return mesh
 
 
-@kernel
+@inline
 def _spline(order: int, m: int, f: float) -> float:
     """The weight of point m, for a particle a fraction f past the start of its interval."""
     g = _ONE - f
@@ -97,23 +98,24 @@ def _spline(order: int, m: int, f: float) -> float:
 
 @kernel
 def locate(
-    offsets: np.ndarray, shares: np.ndarray, positions: Positions, first: int, patch: Patch
+    indices: np.ndarray, shares: np.ndarray, positions: Positions, first: int, patch: Patch
 ) -> int:
     """Fill in the points and weights of the batch that starts at `first`; return its length."""
-    order, stride = len(patch.points), 1
-    for axis in range(2, -1, -1):
-        batch, size = positions[axis][first : first + BATCH], patch.shape[axis]
-        n, shift = np.int64(np.uint32(patch.n)), patch.shifts[axis]
-        step = np.uint64(np.uint32(stride))
-        for m in range(order):
-            row = (axis * order + m) * BATCH
-            offset, share = offsets[row:], shares[row:]
-            for p in range(len(batch)):
-                scaled = np.int64(batch[p]) * n + shift
-                offset[p] = np.uint64(np.uint32(wrap((scaled >> 32) + m, size))) * step
-                fraction = np.float32(np.int32((scaled & 0xFFFFFFFF) >> 1)) * np.float32(2.0**-31)
-                share[p] = _spline(order, m, fraction)
-        stride *= size
+    order, n = len(patch.points), np.int64(np.uint32(patch.n))
+    for axis in range(3):
+        batch, shift = positions[axis][first : first + BATCH], patch.shifts[axis]
+        size, row = np.int32(patch.shape[axis]), axis * order * BATCH
+        index, share = indices[row:], shares[row:]
+        for p in range(len(batch)):
+            scaled = np.int64(batch[p]) * n + shift
+            fraction = np.float32(np.int32(np.uint32(scaled) >> 1)) * np.float32(2.0**-31)
+            point = np.int32(scaled >> 32)
+            point = np.int32(point + size) if point < 0 else point
+            for m in range(order):
+                point = np.int32(point - size) if point >= size else point
+                index[m * BATCH + p] = point
+                share[m * BATCH + p] = _spline(order, m, fraction)
+                point = np.int32(point + 1)
     return len(batch)
 
 
@@ -142,19 +144,26 @@ def _deposit(
     at: np.ndarray,
     w: np.ndarray,
 ) -> None:
-    order, plane = len(patch.points), patch.shape[1] * patch.shape[2]
-    low, high = np.uint64(start * plane), np.uint64(stop * plane)
+    order, (_, ny, nz) = len(patch.points), patch.shape
     for batch in batches:
         for p in range(locate(at, w, positions, batch * BATCH, patch)):
             own = mass if weights is None else mass * weights[batch * BATCH + p]
+            # Read first: for all that the compiler knows, a write to the mesh could change them.
+            z, wz = _along_z(at, p, order), _along_z(w, p, order)
             for a in range(order):
-                x = at[a * BATCH + p]
-                if low <= x < high:
+                x = np.int64(at[a * BATCH + p])
+                if start <= x < stop:
                     wx = own * w[a * BATCH + p]
                     for b in range(order, 2 * order):
-                        xy, wxy = x + at[b * BATCH + p], wx * w[b * BATCH + p]
-                        for c in range(2 * order, 3 * order):
-                            mesh[xy + at[c * BATCH + p]] += wxy * w[c * BATCH + p]
+                        row, wxy = (x * ny + at[b * BATCH + p]) * nz, wx * w[b * BATCH + p]
+                        for c in range(order):
+                            mesh[np.uint64(row + z[c])] += wxy * wz[c]
+
+
+@inline
+def _along_z(values: np.ndarray, p: int, order: int) -> tuple[Any, ...]:
+    first, last = 2 * order * BATCH + p, (3 * order - 1) * BATCH + p
+    return values[first], values[first + BATCH], values[min(first + 2 * BATCH, last)], values[last]
 
 
 @kernel
@@ -166,17 +175,16 @@ def interpolate(
     at: np.ndarray,
     w: np.ndarray,
 ) -> None:
-    """Read a flat mesh of three-vectors at a located batch, into `out[:, :count]`."""
-    order, one, two, three = len(patch.points), np.uint64(1), np.uint64(2), np.uint64(3)
+    """Read a flat mesh of three-vectors at a located batch, into `out`, four apart."""
+    order, (_, ny, nz) = len(patch.points), patch.shape
     for p in range(count):
-        vx = vy = vz = np.float32(0)
+        total = full(0, 4)
         for a in range(order):
+            plane = full(0, 4)
             for b in range(order, 2 * order):
-                xy = at[a * BATCH + p] + at[b * BATCH + p]
-                wxy = w[a * BATCH + p] * w[b * BATCH + p]
+                row, line = (np.int64(at[a * BATCH + p]) * ny + at[b * BATCH + p]) * nz, full(0, 4)
                 for c in range(2 * order, 3 * order):
-                    point, weight = three * (xy + at[c * BATCH + p]), wxy * w[c * BATCH + p]
-                    vx += weight * vectors[point]
-                    vy += weight * vectors[point + one]
-                    vz += weight * vectors[point + two]
-        out[0, p], out[1, p], out[2, p] = vx, vy, vz
+                    line += w[c * BATCH + p] * load(vectors, 3 * (row + at[c * BATCH + p]), 4)
+                plane += w[b * BATCH + p] * line
+            total += w[a * BATCH + p] * plane
+        store(out, 4 * p, total)

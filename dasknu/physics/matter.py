@@ -51,7 +51,7 @@ def _kick_drift(
     factors = np.float32(kick), np.float32(drift * 2**32)
 
     def batches(start: int, stop: int) -> None:
-        scratch = np.empty((3, BATCH), np.float32), *batch_scratch(force.patch)
+        scratch = np.empty(4 * BATCH, np.float32), *batch_scratch(force.patch)
         _advance(start, stop, squares, *arrays, force.vectors, force.patch, *factors, *scratch)
 
     threads.over(len(squares), batches)
@@ -72,19 +72,19 @@ def _advance(
     kick: float,
     drift: float,
     force: np.ndarray,
-    offsets: np.ndarray,
+    indices: np.ndarray,
     shares: np.ndarray,
 ) -> None:
     for batch in range(start, stop):
-        first, square = batch * BATCH, 0.0
-        count = locate(offsets, shares, x_old, first, patch)
-        interpolate(force, vectors, count, patch, offsets, shares)
+        first, square = batch * BATCH, np.float32(0)
+        count = locate(indices, shares, x_old, first, patch)
+        interpolate(force, vectors, count, patch, indices, shares)
         for axis in range(3):
-            x0, p0, f = x_old[axis][first:], p_old[axis][first:], force[axis]
+            x0, p0, f = x_old[axis][first:], p_old[axis][first:], force[axis:]
             x1, p1 = x_new[axis][first:], p_new[axis][first:]
             for p in range(count):
-                momentum = p0[p] + kick * f[p]
+                momentum = p0[p] + kick * f[4 * p]
                 p1[p] = momentum
                 x1[p] = x0[p] + np.int32(np.rint(drift * momentum))
-                square += np.float64(momentum * momentum)
+                square += momentum * momentum
         squares[batch] = square

@@ -16,9 +16,17 @@ from dasknu.parallel.jit import kernel
 from dasknu.parallel.layout import Layout
 from dasknu.parallel.modes import Modes, to_grids, to_modes
 from dasknu.parallel.particles import columns_of
+from dasknu.parallel.simd import store
 from dasknu.physics import assignment
 from dasknu.physics.assignment import Patch
-from dasknu.physics.stencils import gradient_row, gradient_weights, row_scratch
+from dasknu.physics.stencils import (
+    LANES,
+    Weights,
+    gradient,
+    gradient_weights,
+    row_scratch,
+    wrap_row,
+)
 
 
 @dataclass(frozen=True)
@@ -104,14 +112,16 @@ def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None)
     return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights)
 
 
-def _force_field(padded: tuple[np.ndarray], weights: np.ndarray, patch: Patch) -> ForceField:
+def _force_field(padded: tuple[np.ndarray], weights: Weights, patch: Patch) -> ForceField:
     (potential,) = padded
-    nx, ny, nz = potential.shape
-    vectors = np.empty((nx, ny, 3 * nz), np.float32)
+    nx, _, nz = potential.shape
+    # Points are read four numbers at a time, so the last one needs a spare.
+    vectors = np.empty(3 * potential.size + 1, np.float32)
+    vectors[-1] = 0
     threads.over(
         nx, lambda *span: _gradient(*span, vectors, potential, weights, row_scratch(4, nz))
     )
-    return ForceField(vectors.reshape(-1), patch)
+    return ForceField(vectors, patch)
 
 
 @kernel
@@ -120,13 +130,19 @@ def _gradient(
     stop: int,
     vectors: np.ndarray,
     potential: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     rows: np.ndarray,
 ) -> None:
-    x, y, z = rows[0], rows[1], rows[2]
+    _, ny, nz = potential.shape
+    padded, x, y, z = rows[0], rows[1], rows[2], rows[3]
     for i in range(start, stop):
-        for j in range(potential.shape[1]):
-            gradient_row(rows, potential, i, j, weights)
-            out = vectors[i, j]
-            for k in range(potential.shape[2]):
+        for j in range(ny):
+            wrap_row(padded, potential[i, j])
+            for first in range(0, nz, LANES):
+                k = min(first, nz - LANES)
+                components = gradient(potential, padded, i, j, k, weights)
+                for axis in range(3):
+                    store(rows[1 + axis], k, components[axis])
+            out = vectors[3 * (i * ny + j) * nz :]
+            for k in range(nz):
                 out[3 * k], out[3 * k + 1], out[3 * k + 2] = x[k], y[k], z[k]

@@ -10,7 +10,7 @@ import numpy as np
 
 from dasknu.parallel import fft, threads
 from dasknu.parallel.blocks import PerChunk, map_chunks
-from dasknu.parallel.jit import kernel
+from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box, Layout, shape_of, wavenumbers
 from dasknu.parallel.modes import Modes
 
@@ -36,7 +36,7 @@ class Noise:
         return out
 
 
-@kernel
+@inline
 def mix(state: np.uint64, word: int) -> np.uint64:
     """Hash one more integer into `state`, with the finaliser of SplitMix64."""
     z = state + (np.uint64(word) + np.uint64(1)) * _GOLDEN
@@ -45,7 +45,7 @@ def mix(state: np.uint64, word: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@kernel
+@inline
 def uniform(state: np.uint64, draw: int) -> float:
     """The `draw`-th number of a hash's stream, strictly between 0 and 1."""
     return (np.int64(mix(state, draw) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]

@@ -1,8 +1,11 @@
-"""Central differences on periodic arrays, one row at a time."""
+"""Central differences on periodic arrays, a vector of cells along z at a time."""
+
+from typing import Any
 
 import numpy as np
 
-from dasknu.parallel.jit import kernel
+from dasknu.parallel.jit import inline
+from dasknu.parallel.simd import full, load, store
 
 _WEIGHTS = {
     2: (1 / 2,),
@@ -15,9 +18,16 @@ REACH = max(_WEIGHTS) // 2
 """The most cells that a stencil reaches to one side."""
 
 
-def gradient_weights(order: int, scale: float) -> np.ndarray:
+LANES = 8
+"""Cells in a vector. No row is shorter, so a row's last vector can overlap the one before."""
+
+Weights = tuple[np.float32, ...]
+"""A tuple's length is known when compiling, so loops over it unroll."""
+
+
+def gradient_weights(order: int, scale: float) -> Weights:
     """`scale` times the weights of f(x + m) − f(x − m), m = 1, 2, …, in a first derivative."""
-    return (scale * np.array(_WEIGHTS[order])).astype(np.float32)
+    return tuple(np.float32(scale * weight) for weight in _WEIGHTS[order])
 
 
 def row_scratch(rows: int, n: int) -> np.ndarray:
@@ -25,54 +35,46 @@ def row_scratch(rows: int, n: int) -> np.ndarray:
     return np.empty((rows, n + 2 * REACH), np.float32)
 
 
-@kernel
+@inline
 def wrap(index: int, n: int) -> int:
     """`index` modulo n, for an index that is less than n out of range."""
     return index + n if index < 0 else (index - n if index >= n else index)
 
 
-@kernel
+@inline
 def wrap_row(padded: np.ndarray, row: np.ndarray) -> None:
     """Copy `row`, with `REACH` periodic cells added at both ends."""
-    n, middle = len(row), padded[REACH:]
-    for k in range(n):
-        middle[k] = row[k]
-    for k in range(REACH):
-        padded[k] = row[n - REACH + k]
-        middle[n + k] = row[k]
+    n = len(row)
+    store(padded, 0, load(row, n - REACH, REACH))
+    for k in range(0, n, LANES):
+        at = min(k, n - LANES)
+        store(padded, REACH + at, load(row, at, LANES))
+    store(padded, REACH + n, load(row, 0, REACH))
 
 
-@kernel
-def _difference(
-    out: np.ndarray, n: int, ahead: np.ndarray, behind: np.ndarray, weight: float, is_first: bool
-) -> None:
-    for k in range(n):
-        change = weight * (ahead[k] - behind[k])
-        out[k] = change if is_first else out[k] + change
-
-
-@kernel
-def gradient_row(out: np.ndarray, grid: np.ndarray, i: int, j: int, weights: np.ndarray) -> None:
-    """The gradient along the row (i, j) of `grid`, into `out[:3]`. `out[3]` is work space."""
+@inline
+def _around(grid: np.ndarray, padded: np.ndarray, i: int, j: int, k: int, m: int) -> Any:
+    """The cells m steps from (i, j, k…) along x, y and z, given that row as `padded`."""
     nx, ny, nz = grid.shape
-    padded = out[3]
-    wrap_row(padded, grid[i, j])
-    for m in range(1, len(weights) + 1):
-        weight, first = weights[m - 1], m == 1
-        _difference(out[0], nz, grid[wrap(i + m, nx), j], grid[wrap(i - m, nx), j], weight, first)
-        _difference(out[1], nz, grid[i, wrap(j + m, ny)], grid[i, wrap(j - m, ny)], weight, first)
-        _difference(out[2], nz, padded[REACH + m :], padded[REACH - m :], weight, first)
+    x = load(grid, (wrap(i + m, nx) * ny + j) * nz + k, LANES)
+    y = load(grid, (i * ny + wrap(j + m, ny)) * nz + k, LANES)
+    return x, y, load(padded, REACH + k + m, LANES)
 
 
-@kernel
-def laplacian_row(out: np.ndarray, grid: np.ndarray, i: int, j: int) -> None:
-    """The seven-point Laplacian times the cell's area, into `out[0]`. `out[1]` is work space."""
-    nx, ny, nz = grid.shape
-    result, padded, here = out[0], out[1], grid[i, j]
-    wrap_row(padded, here)
-    east, west = grid[wrap(i + 1, nx), j], grid[wrap(i - 1, nx), j]
-    north, south = grid[i, wrap(j + 1, ny)], grid[i, wrap(j - 1, ny)]
-    up, down = padded[REACH + 1 :], padded[REACH - 1 :]
-    for k in range(nz):
-        around = east[k] + west[k] + north[k] + south[k] + up[k] + down[k]
-        result[k] = around - np.float32(6) * here[k]
+@inline
+def gradient(grid: np.ndarray, padded: np.ndarray, i: int, j: int, k: int, weights: Weights) -> Any:
+    """Its three components at the cells (i, j, k…), given that row as `padded`."""
+    x = y = z = full(0, LANES)
+    for m in range(len(weights)):
+        ahead, behind = _around(grid, padded, i, j, k, m + 1), _around(grid, padded, i, j, k, -m - 1)
+        x += weights[m] * (ahead[0] - behind[0])
+        y += weights[m] * (ahead[1] - behind[1])
+        z += weights[m] * (ahead[2] - behind[2])
+    return x, y, z
+
+
+@inline
+def laplacian(grid: np.ndarray, padded: np.ndarray, i: int, j: int, k: int) -> Any:
+    """The seven-point Laplacian times the cell's area, likewise."""
+    a, b = _around(grid, padded, i, j, k, 1), _around(grid, padded, i, j, k, -1)
+    return a[0] + b[0] + a[1] + b[1] + a[2] + b[2] - 6 * load(padded, REACH + k, LANES)

@@ -1,12 +1,14 @@
 """The flux terms, D' = −∂·J and J_i' = −∂_j(J_i J_j / (inertia × D)), by MacCormack's method."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from dasknu.parallel.jit import kernel
-from dasknu.physics.hydro import LEAST_DENSITY, Fluid, empty_like
-from dasknu.physics.hydro.tiles import Corner, length_of, load, over_tiles, store, strides_of
+from dasknu.parallel.jit import inline, kernel
+from dasknu.parallel.simd import load, maximum, store
+from dasknu.physics.hydro import LEAST_DENSITY, Fluid, empty_like, tiles
+from dasknu.physics.hydro.tiles import WIDE
 
 REACH = 1
 """Cells that a step reads on each side."""
@@ -14,88 +16,71 @@ REACH = 1
 DIRECTIONS = [(sign, sign * y, sign * z) for y, z in product((1, -1), repeat=2) for sign in (1, -1)]
 """The predictor's directions, in the order of their turns: each is followed by its opposite."""
 
-_ONE, _HALF = np.float32(1), np.float32(0.5)
-
 
 def advect(fluid: Fluid, step: float, inertia: float, turn: int) -> Fluid:
     """The fluid after one step, given as time over the cell's size."""
     new, direction = empty_like(fluid), DIRECTIONS[turn % len(DIRECTIONS)]
     factors = np.float32(step), np.float32(1 / inertia)
-    over_tiles(fluid[0].shape, REACH, 12, _advect, new, fluid, direction, *factors)
+    tiles.over(fluid[0].shape, REACH, 10, _advect, new, fluid, direction, *factors)
     return new
 
 
 @kernel
 def _advect(
-    tiles: np.ndarray,
+    share: np.ndarray,
     work: np.ndarray,
     new: Fluid,
     old: Fluid,
-    direction: Corner,
+    direction: tuple[int, int, int],
     step: float,
     mobility: float,
 ) -> None:
-    now, predicted, velocity, out = work[0:4], work[4:8], work[8:11], work[11]
+    # Each holds δ, J and the factor that turns J into a velocity.
+    now, predicted, layer = work[0:5], work[5:10], work.shape[1]
     sx, sy, sz = direction
     rates = np.float32(sx * step), np.float32(sy * step), np.float32(sz * step)
-    for t in range(len(tiles)):
-        tile = tiles[t]
+    for t in range(len(share)):
+        tile = share[t]
         for c in range(4):
-            load(now[c], old[c], tile, REACH)
-        dx, dy, dz = strides_of(tile, REACH)
-        ahead, behind = (sx * dx, sy * dy, sz * dz), (-sx * dx, -sy * dy, -sz * dz)
-        length = length_of(tile, REACH)
+            tiles.fetch(now[c], old[c], tile, REACH)
+        (dx, dy), length = tiles.strides_of(tile, REACH), tiles.length_of(tile, REACH)
+        for p in range(0, length, WIDE):
+            store(now, 4 * layer + p, mobility / maximum(1 + load(now, p, WIDE), LEAST_DENSITY))
 
         # U* = U − step Σ ±[F(U) one cell ahead − F(U)], for the tile and the cells behind it.
-        start, stop = (0, length - dx) if sx > 0 else (dx, length)
-        start, stop = start + (sy < 0) * dy + (sz < 0), stop - (sy > 0) * dy - (sz > 0)
-        _velocity(velocity, now, 0, length, mobility)
-        for c in range(4):
-            _stage(predicted[c], now[c], now, velocity, c, start, stop, ahead, rates, False)
+        start = (sx < 0) * dx + (sy < 0) * dy + (sz < 0)
+        for p in range(start, start + length - dx - dy - 1, WIDE):
+            u, change = _flux_differences(now, p, (sx * dx, sy * dy, sz), rates)
+            for c in range(4):
+                store(predicted, c * layer + p, u[c] - change[c])
+            store(predicted, 4 * layer + p, mobility / maximum(1 + u[0] - change[0], LEAST_DENSITY))
 
         # U → ½ (U + U* − step Σ ±[F(U*) − F(U*) one cell behind]).
-        _velocity(velocity, predicted, start, stop, mobility)
-        start, stop = dx + dy + dz, length - dx - dy - dz
+        for p in range(dx + dy + 1, length - dx - dy - 1, WIDE):
+            u, change = _flux_differences(predicted, p, (-sx * dx, -sy * dy, -sz), rates)
+            for c in range(4):
+                at = c * layer + p
+                store(now, at, 0.5 * (load(now, at, WIDE) + u[c] + change[c]))
         for c in range(4):
-            _stage(out, now[c], predicted, velocity, c, start, stop, behind, rates, True)
-            store(new[c], out, tile, REACH, False)
+            tiles.put(new[c], now[c], tile, REACH, False)
 
 
-@kernel
-def _velocity(velocity: np.ndarray, u: np.ndarray, start: int, stop: int, mobility: float) -> None:
-    delta, jx, jy, jz = u[0, start:], u[1, start:], u[2, start:], u[3, start:]
-    vx, vy, vz = velocity[0, start:], velocity[1, start:], velocity[2, start:]
-    for p in range(stop - start):
-        factor = mobility / max(_ONE + delta[p], LEAST_DENSITY)
-        vx[p], vy[p], vz[p] = jx[p] * factor, jy[p] * factor, jz[p] * factor
-
-
-@kernel
-def _stage(
-    out: np.ndarray,
-    first: np.ndarray,
-    u: np.ndarray,
-    velocity: np.ndarray,
-    c: int,
-    start: int,
-    stop: int,
-    offsets: Corner,
-    rates: tuple[float, float, float],
-    is_corrector: bool,
-) -> None:
-    """One component's predictor or corrector, from the fluxes of `u` here and at `offsets`."""
-    (ox, oy, oz), (rx, ry, rz) = offsets, rates
-    out, first, here = out[start:], first[start:], u[c, start:]
+@inline
+def _flux_differences(u: np.ndarray, p: int, offsets: Any, rates: Any) -> Any:
+    """δ and J at p, and for each of them Σ rate × (its flux at p + offset − its flux at p)."""
+    layer = u.shape[1]
+    delta, jx, jy = load(u, p, WIDE), load(u, layer + p, WIDE), load(u, 2 * layer + p, WIDE)
+    jz = load(u, 3 * layer + p, WIDE)
     # The density's flux is the current; a current's is itself times the velocity.
-    v = u[1:] if c == 0 else velocity
-    vx, vy, vz = v[0, start:], v[1, start:], v[2, start:]
-    wx, wy, wz = v[0, start + ox :], v[1, start + oy :], v[2, start + oz :]
-    qx, qy, qz = u[c, start + ox :], u[c, start + oy :], u[c, start + oz :]
-    for p in range(stop - start):
-        q = here[p]
-        if c == 0:
-            change = rx * (wx[p] - vx[p]) + ry * (wy[p] - vy[p]) + rz * (wz[p] - vz[p])
-        else:
-            change = rx * qx[p] * wx[p] + ry * qy[p] * wy[p] + rz * qz[p] * wz[p]
-            change -= q * (rx * vx[p] + ry * vy[p] + rz * vz[p])
-        out[p] = _HALF * (first[p] + q + change) if is_corrector else q - change
+    mass = -1 * (rates[0] * jx + rates[1] * jy + rates[2] * jz)
+    speed = mass * load(u, 4 * layer + p, WIDE)
+    x, y, z = jx * speed, jy * speed, jz * speed
+    for axis in range(3):
+        q = p + offsets[axis]
+        current = rates[axis] * load(u, (1 + axis) * layer + q, WIDE)
+        speed = current * load(u, 4 * layer + q, WIDE)
+        mass += current
+        x += speed * load(u, layer + q, WIDE)
+        y += speed * load(u, 2 * layer + q, WIDE)
+        z += speed * load(u, 3 * layer + q, WIDE)
+    return (delta, jx, jy, jz), (mass, x, y, z)

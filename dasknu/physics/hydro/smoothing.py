@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dasknu.parallel import threads
-from dasknu.parallel.jit import kernel
+from dasknu.parallel.jit import inline, kernel
 from dasknu.physics.hydro import LEAST_DENSITY, Fluid
 from dasknu.physics.stencils import wrap
 
@@ -89,7 +89,7 @@ def _smooth_once(fluid: Fluid, before: np.ndarray, limit: np.float32, rows: np.n
         array.reshape(-1)[cells] += change
 
 
-@kernel
+@inline
 def _need(density: float, before: float, speed2: float, limit: float) -> float:
     """The need rises gradually, so that a rounding error cannot switch smoothing on."""
     empty = _ONE - density / _EMPTY

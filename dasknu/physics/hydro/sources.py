@@ -6,15 +6,24 @@ pulls like a pressure, ∂_j σ_ij = ⅔ ∂_i ∇²χ, so the closure hands ove
 to recover δΠ, and for the departure of the local weight from its mean.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dasknu.parallel import threads
-from dasknu.parallel.jit import kernel
-from dasknu.physics.hydro import Fluid, empty_like
-from dasknu.physics.hydro.tiles import length_of, load, over_tiles, store, strides_of
-from dasknu.physics.stencils import gradient_row, gradient_weights, laplacian_row, row_scratch
+from dasknu.parallel.jit import inline, kernel
+from dasknu.parallel.simd import load, store
+from dasknu.physics.hydro import Fluid, empty_like, tiles
+from dasknu.physics.hydro.tiles import WIDE
+from dasknu.physics.stencils import (
+    LANES,
+    Weights,
+    gradient,
+    gradient_weights,
+    laplacian,
+    row_scratch,
+    wrap_row,
+)
 
 _STRESS_REACH = 2
 
@@ -47,10 +56,10 @@ def apply_sources(
     weights = gradient_weights(kick.gradient_order, kick.impulse / kick.cell)
     scalars = map(np.float32, (kick.w, kick.expansion, 2 / 3 * (1 + kick.w) / kick.cell**2))
     arguments = (new, fluid, potential, pressure, stress, weights, *scalars)
-    threads.over(nx, lambda *span: _kick(*span, row_scratch(10, nz), *arguments))
+    threads.over(nx, lambda *span: _kick(*span, row_scratch(3, nz), *arguments))
     if kick.local_stress:
         factor = np.float32(-(1 + kick.w) * kick.impulse / (2 * kick.cell**3))
-        over_tiles(stress.shape, _STRESS_REACH, 9, _local_stress, new, fluid[0], stress, factor)
+        tiles.over(stress.shape, _STRESS_REACH, 7, _local_stress, new, fluid[0], stress, factor)
     return new
 
 
@@ -64,33 +73,34 @@ def _kick(
     potential: np.ndarray,
     pressure: np.ndarray,
     stress: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     w: float,
     expansion: float,
     stress_share: float,
 ) -> None:
-    pull, push, curvature = rows[0:4], rows[4:8], rows[8:10]
-    laplacian, inertia, mean = curvature[0], curvature[1], np.float32(1) + w
+    _, ny, nz = potential.shape
     for i in range(start, stop):
-        for j in range(potential.shape[1]):
-            gradient_row(pull, potential, i, j, weights)
-            gradient_row(push, pressure, i, j, weights)
-            laplacian_row(curvature, stress, i, j)
-            delta, total, out = old[0][i, j], pressure[i, j], new[0][i, j]
-            for k in range(len(out)):
-                excess = total[k] - stress_share * laplacian[k]
-                inertia[k] = mean + delta[k] + excess
-                out[k] = delta[k] + expansion * (w * delta[k] - excess)
-            for axis in range(3):
-                current, out = old[axis + 1][i, j], new[axis + 1][i, j]
-                gravity, gradient = pull[axis], push[axis]
-                for k in range(len(out)):
-                    out[k] = current[k] - (gradient[k] + inertia[k] * gravity[k])
+        for j in range(ny):
+            wrap_row(rows[0], potential[i, j])
+            wrap_row(rows[1], pressure[i, j])
+            wrap_row(rows[2], stress[i, j])
+            for first in range(0, nz, LANES):
+                k = min(first, nz - LANES)
+                at = (i * ny + j) * nz + k
+                pull = gradient(potential, rows[0], i, j, k, weights)
+                push = gradient(pressure, rows[1], i, j, k, weights)
+                delta, curvature = load(old[0], at, LANES), laplacian(stress, rows[2], i, j, k)
+                excess = load(pressure, at, LANES) - stress_share * curvature
+                inertia = (1 + w) + delta + excess
+                store(new[0], at, delta + expansion * (w * delta - excess))
+                store(new[1], at, load(old[1], at, LANES) - (push[0] + inertia * pull[0]))
+                store(new[2], at, load(old[2], at, LANES) - (push[1] + inertia * pull[1]))
+                store(new[3], at, load(old[3], at, LANES) - (push[2] + inertia * pull[2]))
 
 
 @kernel
 def _local_stress(
-    tiles: np.ndarray,
+    share: np.ndarray,
     work: np.ndarray,
     new: Fluid,
     delta: np.ndarray,
@@ -98,48 +108,42 @@ def _local_stress(
     factor: float,
 ) -> None:
     """Add the force of δ σ_ij: what the local weight D + Π adds to the mean one."""
-    weight, chi, out, tensor = work[0], work[1], work[2], work[3:9]
-    for t in range(len(tiles)):
-        tile = tiles[t]
-        load(weight, delta, tile, _STRESS_REACH)
-        load(chi, stress, tile, _STRESS_REACH)
-        strides, length = strides_of(tile, _STRESS_REACH), length_of(tile, _STRESS_REACH)
-        margin = strides[0] + strides[1] + strides[2]
-        # tensor[i] is δ σ_ii, and tensor[3 + i] is δ σ_jk for the other two axes.
-        for i in range(3):
-            di, dj, dk = strides[i], strides[(i + 1) % 3], strides[(i + 2) % 3]
-            _tensor(tensor[i], tensor[3 + i], weight, chi, margin, length - margin, di, dj, dk)
-        for i in range(3):
-            j, k = (i + 1) % 3, (i + 2) % 3
-            di, dj, dk, at = strides[i], strides[j], strides[k], 2 * margin
-            a, b = tensor[i, at + di :], tensor[i, at - di :]
-            c, d = tensor[3 + k, at + dj :], tensor[3 + k, at - dj :]
-            e, f = tensor[3 + j, at + dk :], tensor[3 + j, at - dk :]
-            force = out[at:]
-            for p in range(length - 2 * at):
-                force[p] = factor * (a[p] - b[p] + c[p] - d[p] + e[p] - f[p])
-            store(new[i + 1], out, tile, _STRESS_REACH, True)
+    weight, chi, xx, yy = work[0], work[1], work[2], work[3]
+    xy, xz, yz = work[4], work[5], work[6]
+    for t in range(len(share)):
+        tile = share[t]
+        tiles.fetch(weight, delta, tile, _STRESS_REACH)
+        tiles.fetch(chi, stress, tile, _STRESS_REACH)
+        dx, dy = tiles.strides_of(tile, _STRESS_REACH)
+        for p in range(dx + dy, tiles.length_of(tile, _STRESS_REACH) - dx - dy, WIDE):
+            scaled = factor * load(weight, p, WIDE)
+            x, y, z = _both(chi, p, dx), _both(chi, p, dy), _both(chi, p, 1)
+            third = (x + y + z) * (1 / 3)
+            store(xx, p, scaled * (x - third))
+            store(yy, p, scaled * (y - third))
+            store(xy, p, 0.25 * scaled * (_across(chi, p + dx, dy) - _across(chi, p - dx, dy)))
+            store(xz, p, 0.25 * scaled * (_across(chi, p + dx, 1) - _across(chi, p - dx, 1)))
+            store(yz, p, 0.25 * scaled * (_across(chi, p + dy, 1) - _across(chi, p - dy, 1)))
+        # The weights have served, so their space takes one component of the force at a time.
+        start, stop = 2 * (dx + dy), tiles.length_of(tile, _STRESS_REACH) - 2 * (dx + dy)
+        for axis in range(3):
+            for p in range(start, stop, WIDE):
+                if axis == 0:
+                    force = _across(xx, p, dx) + _across(xy, p, dy) + _across(xz, p, 1)
+                elif axis == 1:
+                    force = _across(xy, p, dx) + _across(yy, p, dy) + _across(yz, p, 1)
+                else:
+                    force = _across(xz, p, dx) + _across(yz, p, dy)
+                    force -= _across(xx, p, 1) + _across(yy, p, 1)
+                store(weight, p, force)
+            tiles.put(new[axis + 1], weight, tile, _STRESS_REACH, True)
 
 
-@kernel
-def _tensor(
-    diagonal: np.ndarray,
-    shear: np.ndarray,
-    weight: np.ndarray,
-    chi: np.ndarray,
-    start: int,
-    stop: int,
-    di: int,
-    dj: int,
-    dk: int,
-) -> None:
-    weight, diagonal, shear = weight[start:], diagonal[start:], shear[start:]
-    a, b, c, d = chi[start + di :], chi[start - di :], chi[start + dj :], chi[start - dj :]
-    e, f = chi[start + dk :], chi[start - dk :]
-    for p in range(stop - start):
-        across = c[p] + d[p] + e[p] + f[p]
-        diagonal[p] = weight[p] * (np.float32(2) * (a[p] + b[p]) - across) * np.float32(1 / 3)
-    a, b = chi[start + dj + dk :], chi[start - dj - dk :]
-    c, d = chi[start + dj - dk :], chi[start - dj + dk :]
-    for p in range(stop - start):
-        shear[p] = weight[p] * (a[p] + b[p] - c[p] - d[p]) * np.float32(1 / 4)
+@inline
+def _both(flat: np.ndarray, p: int, stride: int) -> Any:
+    return load(flat, p + stride, WIDE) + load(flat, p - stride, WIDE)
+
+
+@inline
+def _across(flat: np.ndarray, p: int, stride: int) -> Any:
+    return load(flat, p + stride, WIDE) - load(flat, p - stride, WIDE)

@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from dasknu.parallel import threads
-from dasknu.parallel.jit import kernel
-from dasknu.physics.stencils import wrap
+from dasknu.parallel.jit import inline
+from dasknu.parallel.simd import load, store
+from dasknu.physics.stencils import LANES, wrap
 
 _LARGEST = (12, 12, 160)
 
-Corner = tuple[int, int, int]
+WIDE = 16
+"""Cells in a vector of the flat work space, which has room for a loop to overrun by that."""
 
 
-def over_tiles(
+def over(
     shape: tuple[int, ...], halo: int, layers: int, function: Callable[..., None], *args: Any
 ) -> None:
     """Call the kernel `function(tiles, work, *args)` on each thread's share of the tiles.
@@ -30,50 +32,57 @@ def over_tiles(
     boxes = np.array(list(product(*spans)))
     tiles = np.hstack([boxes[..., 0], boxes[..., 1] - boxes[..., 0]])
     # The odd number of cache lines keeps the layers from competing for the same cache sets.
-    length = (int(np.prod(tiles[:, 3:].max(axis=0) + 2 * halo)) // 32 + 1) * 32 + 16
+    length = (int(np.prod(tiles[:, 3:].max(axis=0) + 2 * halo)) // 32 + 2) * 32 + 16
 
     def share(start: int, stop: int) -> None:
-        function(tiles[start:stop], np.zeros((layers, length), np.float32), *args)
+        space = np.zeros(layers * length + WIDE, np.float32)
+        aligned = space[-space.ctypes.data // 4 % WIDE :][: layers * length]
+        function(tiles[start:stop], aligned.reshape(layers, length), *args)
 
     threads.over(len(tiles), share)
 
 
-@kernel
-def strides_of(tile: np.ndarray, halo: int) -> Corner:
-    """The offsets to the next cell along x, y and z."""
+@inline
+def strides_of(tile: np.ndarray, halo: int) -> tuple[int, int]:
+    """The offsets to the next cell along x and y."""
     row = tile[5] + 2 * halo
-    return (tile[4] + 2 * halo) * row, row, 1
+    return (tile[4] + 2 * halo) * row, row
 
 
-@kernel
+@inline
 def length_of(tile: np.ndarray, halo: int) -> int:
     return (tile[3] + 2 * halo) * strides_of(tile, halo)[0]
 
 
-@kernel
-def load(flat: np.ndarray, grid: np.ndarray, tile: np.ndarray, halo: int) -> None:
+@inline
+def fetch(flat: np.ndarray, grid: np.ndarray, tile: np.ndarray, halo: int) -> None:
     """Copy a tile and its halo out of `grid`."""
     nx, ny, nz = grid.shape
-    z, depth, at = tile[2], tile[5], 0
+    z, depth, at = tile[2], tile[5], halo
     for i in range(tile[0] - halo, tile[0] + tile[3] + halo):
         for j in range(tile[1] - halo, tile[1] + tile[4] + halo):
-            row = grid[wrap(i, nx), wrap(j, ny)]
-            source, target = row[z:], flat[at + halo :]
-            for k in range(depth):
-                target[k] = source[k]
+            row = (wrap(i, nx) * ny + wrap(j, ny)) * nz
+            for k in range(0, depth - LANES, LANES):
+                store(flat, at + k, load(grid, row + z + k, LANES))
+            store(flat, at + depth - LANES, load(grid, row + z + depth - LANES, LANES))
             for k in range(halo):
-                flat[at + k] = row[wrap(z - halo + k, nz)]
-                target[depth + k] = row[wrap(z + depth + k, nz)]
+                store(flat, at - 1 - k, load(grid, row + wrap(z - 1 - k, nz), 1))
+                store(flat, at + depth + k, load(grid, row + wrap(z + depth + k, nz), 1))
             at += depth + 2 * halo
 
 
-@kernel
-def store(grid: np.ndarray, flat: np.ndarray, tile: np.ndarray, halo: int, add: bool) -> None:
+@inline
+def put(grid: np.ndarray, flat: np.ndarray, tile: np.ndarray, halo: int, add: bool) -> None:
     """Copy or add a tile, without its halo, to `grid`."""
-    sx, sy, _ = strides_of(tile, halo)
+    (dx, dy), (_, ny, nz), last = strides_of(tile, halo), grid.shape, tile[5] - LANES
     for i in range(tile[3]):
         for j in range(tile[4]):
-            source = flat[(i + halo) * sx + (j + halo) * sy + halo :]
-            target = grid[tile[0] + i, tile[1] + j, tile[2] :]
-            for k in range(tile[5]):
-                target[k] = target[k] + source[k] if add else source[k]
+            source = (i + halo) * dx + (j + halo) * dy + halo
+            row = ((tile[0] + i) * ny + tile[1] + j) * nz + tile[2]
+            # The last vector may overlap the one before, so it is read first.
+            end = load(flat, source + last, LANES)
+            end = end + load(grid, row + last, LANES) if add else end
+            for k in range(0, last, LANES):
+                values = load(flat, source + k, LANES)
+                store(grid, row + k, values + load(grid, row + k, LANES) if add else values)
+            store(grid, row + last, end)

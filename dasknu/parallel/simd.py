@@ -1,0 +1,124 @@
+"""Short vectors of float32 for kernels.
+
+The compiler does not vectorise a loop that writes several arrays and reads dozens, because it
+cannot rule out overlaps. With these a kernel says so itself. They take +, −, * and / with each
+other and with numbers, and LLVM maps any width onto the processor at hand.
+
+Numba's cache does not notice changes to a file that a kernel only calls into, such as this one:
+delete the `__pycache__` folders after one.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLAGS = ("contract", "reassoc", "arcp", "nsz")
+
+
+class Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"float32x{lanes}")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.lanes))
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: int) -> Any:
+    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    element = builder.gep(data, [context.cast(builder, values[1], kinds[1], types.intp)])
+    return builder.bitcast(element, ir.VectorType(_FLOAT, lanes).as_pointer())
+
+
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float32
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    blank = ir.Constant(ir.VectorType(_FLOAT, lanes), ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, kind, types.float32), _INT(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT, lanes), None))
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """`lanes` (a constant) elements from `offset` on, counted through the array's memory."""
+    if not _is_flat(array) or not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature.args, values, lanes.literal_value)
+        return builder.load(address, align=4)
+
+    return Vector(lanes.literal_value)(array, offset, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """The reverse of `load`. Neither checks bounds."""
+    if not _is_flat(array):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature.args, values, vector.lanes)
+        builder.store(values[2], address, align=4)
+
+    return types.void(array, offset, vector), generate
+
+
+@intrinsic(prefer_literal=True)
+def full(_: Any, value: Any, lanes: Any) -> Any:
+    """`lanes` (a constant) copies of a number."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _widened(context, builder, values[0], value, lanes.literal_value)
+
+    return Vector(lanes.literal_value)(value, lanes), generate
+
+
+def _lanewise(emit: Any) -> Any:
+    """An intrinsic of two vectors, or of a vector and a number."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        vector = left if isinstance(left, Vector) else right
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return emit(builder, *(_widened(context, builder, *p, vector.lanes) for p in pairs))
+
+        return vector(left, right), generate
+
+    return apply
+
+
+maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    apply = _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FLAGS))
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+        if isinstance(left, Vector) or isinstance(right, Vector):
+            return lambda left, right: apply(left, right)
+        return None
+
+    for each in operators:
+        overload(each, jit_options={"forceinline": True})(choose)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)

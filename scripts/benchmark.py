@@ -1,0 +1,116 @@
+"""dasknu's speed and memory against its targets. Run it on two otherwise idle cores.
+
+U is the time of one single-threaded ducc0 real FFT of a float32 grid of the run's size.
+"""
+
+import os
+import sys
+import tempfile
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import measure
+from runs import choose_and_run
+
+# The paper's way: one global step, with the fluid live from the start.
+LIVE = {
+    "neutrinos__closure": "linear_ratio",
+    "neutrinos__start_redshift": 49,
+    "time_stepping__max_subcycles": 1,
+}
+
+
+@cache
+def warm_up():
+    """Fill the caches of linear theory and of compiled kernels."""
+    measure.simulate(32, box_size=128, execution__chunks=[2, 2], **LIVE)
+    measure.simulate(32, box_size=128)
+    measure.simulate(32, box_size=128, cosmology__sum_m_nu=0)
+
+
+@cache
+def live(n, last_redshift):
+    warm_up()
+    return measure.simulate(n, output__redshifts=[last_redshift], **LIVE)
+
+
+def show(verdicts, name, value, limit, run):
+    verdicts.check(f"{name} (U = {1000 * run.unit:.1f} ms)", value, limit, ".1f")
+
+
+def step(verdicts):
+    """One 128³ step with the fluid, in U: the median from z = 49 to 0."""
+    run = live(128, 0)
+    show(verdicts, "One worker", run.step, 14, run)
+
+
+def pencils(verdicts):
+    """The same on 2 × 2 chunks over two worker processes, from z = 49 to 9."""
+    warm_up()
+    settings = {"execution__workers": 2, "execution__chunks": [2, 2], "output__redshifts": [9]}
+    run = measure.simulate(128, **settings, **LIVE)
+    show(verdicts, "Two workers", run.step, 30, run)
+
+
+def default(verdicts):
+    """A default 128³ run from z = 49 to 0, caches warm, in U."""
+    warm_up()
+    run = measure.simulate(128, output__redshifts=[0])
+    steps = f"{run.steps.sizes['step']} steps, {int(run.steps.fluid_steps.sum())} of the fluid"
+    show(verdicts, f"Time loop: {steps}", float(run.steps.wall_time.sum()) / run.unit, 1000, run)
+    show(verdicts, "Whole command", run.seconds / run.unit, 1800, run)
+
+
+def matter(verdicts):
+    """One matter-only step at 256³, in U: the median from z = 49 to 0."""
+    warm_up()
+    run = measure.simulate(256, cosmology__sum_m_nu=0, output__redshifts=[0])
+    show(verdicts, "dasknu", run.step, 6, run)
+    python = os.environ.get("PYSCO_PYTHON") or (find_spec("pysco") and sys.executable)
+    if not python:
+        print("pysco-nbody is not installed here, and $PYSCO_PYTHON names no other Python.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder) / "seconds"
+        script = Path(__file__).with_name("pysco_step.py")
+        rival = measure.watch([python, script, "256", result], 256)
+        print(f"PySCo: {float(result.read_text()) / rival.unit:.1f}")
+
+
+def linear(verdicts):
+    """Linear theory for the 128³ run with an empty cache: the whole command, in U."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = measure.watch(measure.command_for("linear", 128, {}), 128, {"DASKNU_CACHE": folder})
+    show(verdicts, "dasknu linear", run.seconds / run.unit, 1500, run)
+
+
+def memory(verdicts):
+    """Peak memory of all processes, and how far `dasknu plan` is from it."""
+    warm_up()
+    early = {"output__redshifts": [15], "neutrinos__start_redshift": 49}
+    cases = {
+        "256³": (256, early),
+        "256³, a 128³ fluid, particles written": (
+            256,
+            early | {"neutrinos__grid": 128, "output__particles": True},
+        ),
+        "192³, massless": (192, {"cosmology__sum_m_nu": 0, "output__redshifts": [3]}),
+        "192³, two workers": (192, early | {"execution__workers": 2}),
+    }
+    for name, (n, settings) in cases.items():
+        peak = measure.simulate(n, **settings).peak_bytes
+        if name == "256³":
+            verdicts.check("256³, equal grids: bytes for each cell", peak / n**3, 160, ".0f")
+        error = measure.plan(n, **settings)["memory_bytes"] / peak - 1
+        verdicts.check(f"{name}: the plan against {peak / 2**20:.0f} MiB", error, 0.2, "+.0%")
+
+
+def scaling(verdicts):
+    """The step with the fluid at 320³ over that at 128³, each in its own U."""
+    small, large = live(128, 0), live(320, 44)
+    verdicts.check(f"{large.step:.1f} U over {small.step:.1f} U", large.step / small.step, 1, ".2f")
+
+
+if __name__ == "__main__":
+    choose_and_run(__doc__, [step, pencils, default, matter, linear, memory, scaling])

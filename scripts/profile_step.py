@@ -1,0 +1,61 @@
+"""Where a step's time goes: Dask's record of each task, by its name, in U.
+
+Takes the arguments of `--set`, applied to a 128³ run of 0.3 eV in 512 Mpc/h.
+"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+from dask.utils import key_split
+from distributed import get_task_stream
+from measure import QUICKSTART, fft_times
+
+from dasknu.driver import choices
+from dasknu.driver.assemble import build_model
+from dasknu.driver.config import load_config
+from dasknu.driver.simulate import linear_theory
+from dasknu.driver.stepper import Stepper
+from dasknu.parallel.cluster import connect
+from dasknu.parallel.memory import keep_freed_memory
+from dasknu.parallel.runner import Runner
+
+WARM_UP, STEPS = 4, 16
+
+
+def main():
+    keep_freed_memory()
+    config = load_config(QUICKSTART, ["box_size=512", "matter.particles=128", *sys.argv[1:]])
+    times, log = fft_times(config.gravity.mesh), []
+    with connect(choices.cluster_options(config)) as cluster:
+        workers = [worker.address for worker in cluster.workers()]
+        layout = choices.layout_for(config, len(workers))
+        model = build_model(config, linear_theory(config, cluster), layout, choices.starts(config))
+        stepper = Stepper(model, Runner(cluster.client, layout, workers, lambda: workers), log.append)
+        stepper.begin()
+        for _ in range(WARM_UP):
+            stepper.step(1.0)
+        stepper.settle()
+        with get_task_stream(cluster.client) as stream:
+            stepper.restart_clock()
+            for _ in range(STEPS):
+                stepper.step(1.0)
+            stepper.settle()
+    unit = np.median(times + fft_times(config.gravity.mesh))
+    busy, counts = Counter(), Counter()
+    for task in stream.data:
+        name = key_split(task["key"])
+        counts[name] += 1 / STEPS
+        for part in task["startstops"]:
+            if part["action"] == "compute":
+                busy[name] += (part["stop"] - part["start"]) / STEPS / len(workers) / unit
+    total = sum(row["wall_time"] for row in log[WARM_UP:]) / STEPS / unit
+    print(f"U = {1000 * unit:.1f} ms\n{'task':<16}{'count':>6}{'U':>8}")
+    for name, value in busy.most_common():
+        print(f"{name:<16}{counts[name]:>6.1f}{value:>8.2f}")
+    print(f"{'between tasks':<22}{total - busy.total():>8.2f}")
+    print(f"{'step':<16}{counts.total():>6.1f}{total:>8.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+"""Whole runs against linear theory and exact solutions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from chunked import grid, runner_on
+from running import QUICKSTART, assert_equal_to_rounding, simulate
+
+from dasknu.driver import choices
+from dasknu.driver.assemble import build_model
+from dasknu.driver.config import load_config
+from dasknu.driver.stepper import Stepper
+from dasknu.parallel.layout import Layout
+from dasknu.parallel.modes import to_modes
+from dasknu.physics.background import H0, Background
+from dasknu.physics.initial import displaced_lattice
+from dasknu.physics.linear import compute_linear
+from dasknu.physics.state import MATTER, Part, State
+from dasknu.physics.stepping import Integrator, Schedule, midpoint
+
+LINEAR = {
+    "cosmology__A_s": 2.3e-12,
+    "box_size": 384,
+    "matter__particles": 48,
+    "time_stepping__accuracy": 1,
+    "output__particles": False,
+    "output__fields": False,
+}
+
+CASES = {
+    "default": {},
+    "the paper's": {
+        "neutrinos__closure": "linear_ratio",
+        "neutrinos__start_redshift": 49,
+        "time_stepping__max_subcycles": 1,
+        "time_stepping__integrator": "leapfrog",
+    },
+    "finer fluid": {"neutrinos__grid": 60, "gravity__gradient_order": 6},
+    "coarser fluid": {"neutrinos__grid": 36, "execution__chunks": [2, 1]},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_linear_limit_is_class_s(store, case):
+    power = simulate(store, **LINEAR | CASES[case])["power"].to_dataset()
+    large = power.isel(k=0)
+    np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
+    np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.025)
+    np.testing.assert_allclose(large.P_total, large.P_total_linear, rtol=0.01)
+    np.testing.assert_allclose(large.P_cb_nu, np.sqrt(large.P_cb * large.P_nu), rtol=0.005)
+    start = power.sel(redshift=49).isel(k=slice(12))
+    np.testing.assert_allclose(start.P_cb, start.P_cb_linear, rtol=0.001)
+    np.testing.assert_allclose(start.P_nu, start.P_nu_linear, rtol=0.001)
+    reach = CASES[case].get("neutrinos__grid", 48)
+    assert power.P_nu.count("k").values.tolist() == [reach // 2 - 1] * 3
+    assert power.P_cb.count("k").values.tolist() == [23] * 3
+
+
+def test_velocities_are_those_of_linear_theory(store):
+    """Both components' θ/δ at the longest wave, in physical units, at z = 1."""
+    settings = {"output__particles": True, "output__fields": True, "output__redshifts": [1]}
+    snapshot = simulate(store, **LINEAR | settings)["snapshots/0"]
+    linear = compute_linear(*choices.linear_request(load_config(QUICKSTART, ["box_size=384"])))
+    k, c = 2 * np.pi / 384, 299792.458
+
+    def expected(theta, delta):
+        return np.interp(k, linear.k, theta / delta) * c
+
+    fluid, points = snapshot["neutrinos"], snapshot["particles"]
+    wave = np.exp(-1j * k * fluid.y.values)[:, None]
+    ratio = 1j * k * (fluid.velocity[1].values * wave).sum() / (fluid.delta.values * wave).sum()
+    assert ratio == pytest.approx(expected(linear.theta_nu(0.5, 0), linear.delta_nu(0.5, 0)), rel=0.02)
+    wave = np.exp(-1j * k * points.position.values[:, 2].astype("f8"))
+    ratio = 1j * k * (points.velocity.values[:, 2] * wave).sum() / wave.sum()
+    assert ratio == pytest.approx(expected(linear.theta_cb(0.5), linear.delta_cb(0.5)), rel=0.01)
+    # 2.775e11 M☉ h²/Mpc³ is the critical density.
+    assert points.attrs["mass"] == pytest.approx(2.775e11 * 0.29343 * 8**3, rel=1e-3)
+
+
+@pytest.mark.parametrize("chunks", [[2, 2], [3, 2]])
+def test_chunks_do_not_change_the_fields(store, straight, chunks):
+    assert_equal_to_rounding(simulate(store, execution__chunks=chunks), straight)
+
+
+def test_sub_cycles_give_what_global_steps_give(tmp_path):
+    settings = {"matter__particles": 32, "box_size": 64, "time_stepping__accuracy": 1}
+    cycled = simulate(tmp_path / "a.zarr", **settings)
+    whole = simulate(tmp_path / "b.zarr", time_stepping__max_subcycles=1, **settings)
+    assert cycled["steps"].fluid_steps.max() > 3
+    assert whole["steps"].fluid_steps.max() == 1
+    assert "sound" in whole["steps"].limiter.values
+    np.testing.assert_allclose(cycled["power"].P_nu[:, :8], whole["power"].P_nu[:, :8], rtol=0.01)
+
+
+def einstein_de_sitter():
+    a = np.geomspace(1e-4, 1, 400)
+    return Background(a, H0 / np.sqrt(a), 0.0, 1.0)
+
+
+@pytest.mark.parametrize("growth_exact", [True, False])
+def test_a_zeldovich_pancake(two_workers, growth_exact):
+    """A plane wave follows x = q − a A sin(kq)/k exactly, until shells cross at a = 1/A."""
+    n, box, amplitude, a, layout = 48, 256.0, 0.6, 0.02, Layout(2, 1)
+    config = load_config(QUICKSTART, [f"matter.particles={n}"])
+    model = build_model(config, compute_linear(*choices.linear_request(config)), layout, [])
+    universe = type("Universe", (), {"background": einstein_de_sitter()})
+    model = replace(
+        model,
+        setting=replace(model.setting, linear=universe),
+        integrator=Integrator(universe.background, growth_exact),
+    )
+    k = 2 * np.pi / box
+    wave = np.cos(2 * np.pi * np.arange(n) / n)[:, None, None] * np.ones((n, n, n))
+    squeeze = to_modes(grid(-amplitude * wave, layout), box)
+    particles = displaced_lattice(squeeze * a, squeeze * (H0 * a**1.5), model.mesh)
+    stepper = Stepper(model, runner_on(two_workers, layout), lambda row: None)
+    stepper.adopt(State(a, 0, {MATTER: Part({"particles": particles}, {"a_kick": a})}))
+    while stepper.state.a < 1:
+        stepper.step(1.0)
+
+    matter = stepper.settle().parts[MATTER]
+    result = matter.fields["particles"].compute()
+    q = (result["id"] // n**2 + 0.5) * box / n
+    exact = -amplitude * np.sin(k * q) / k
+    np.testing.assert_allclose(result["x"] * (box / 2**32) - q, exact, atol=0.02 * amplitude / k)
+    momentum = H0 * matter.scalars["a_kick"] ** 1.5
+    assert np.std(result["px"] / momentum - exact) < 0.02 * amplitude / k
+    assert np.abs(result[["py", "pz"]]).max(axis=None) < 1e-4 * momentum / k
+
+
+def growth_error(growth_exact, steps):
+    """Of one linear mode, stepped from a = 0.02 to 1 by the particles' factors."""
+    integrator = Integrator(einstein_de_sitter(), growth_exact)
+    x, p, a_kick = 0.02, H0 * 0.02**1.5, 0.02
+    times = np.geomspace(0.02, 1, steps + 1)
+    for a, a_next in zip(times, times[1:], strict=False):
+        p += integrator.kick(a_kick, midpoint(a, a_next), a) * 1.5 * H0**2 * x / a
+        x, a_kick = x + integrator.drift(a, a_next) * p, midpoint(a, a_next)
+    return abs(x - 1)
+
+
+def test_growth_is_exact_in_two_steps_and_plain_leapfrog_is_of_second_order():
+    assert growth_error(True, 2) < 1e-6
+    assert growth_error(False, 20) / growth_error(False, 40) == pytest.approx(4, rel=0.03)
+
+
+def test_the_schedule_hits_its_stop_with_even_steps_and_scales_with_accuracy():
+    def ticks(accuracy):
+        schedule, times = Schedule(4.0, accuracy), [0.02]
+        while times[-1] < 0.7:
+            times.append(schedule.step(times[-1], 0.7).a)
+        assert times[-1] == 0.7
+        return np.diff([schedule.clock(a) for a in times])
+
+    np.testing.assert_allclose(ticks(1), ticks(1)[0], rtol=1e-9)
+    assert 0.9 < ticks(1)[0] <= 1
+    assert len(ticks(4)) == pytest.approx(4 * len(ticks(1)), abs=3)

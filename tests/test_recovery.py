@@ -1,0 +1,181 @@
+"""Runs that are stopped, killed, starved of disk or robbed of a worker end as if they were not."""
+
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+from running import (
+    assert_equal_to_rounding,
+    assert_identical,
+    attempt,
+    launch,
+    opened,
+    simulate,
+    wait_until,
+)
+
+from dasknu.driver.cli import main
+
+LATEST = "checkpoints/latest.json"
+
+
+def saved_step(store):
+    try:
+        return json.loads((store / LATEST).read_text())["checkpoint"]["step"]
+    except FileNotFoundError:
+        return 0
+
+
+@pytest.fixture(scope="module")
+def _stopped(tmp_path_factory):
+    """The small run, stopped after every step until its fluid is under way."""
+    path = tmp_path_factory.mktemp("stopped") / "run.zarr"
+    for step in range(1, 10):
+        assert attempt(path, "--resume", execution__max_wall_time="0.001s") == 75
+        assert saved_step(path) == step
+    assert opened(path).attrs["status"] == "stopped"
+    assert opened(path)["steps"].fluid_steps[-2:].all()
+    return path
+
+
+@pytest.fixture
+def stopped(_stopped, store):
+    return shutil.copytree(_stopped, store)
+
+
+def test_resuming_is_bit_for_bit_and_then_there_is_nothing_to_do(stopped, straight, capsys):
+    assert_identical(simulate(stopped, "--resume"), straight)
+    assert not (stopped / "checkpoints").exists()
+    assert attempt(stopped, "--resume") == 0
+    assert "already complete" in capsys.readouterr().out
+
+
+def test_resuming_on_other_chunks(stopped, straight):
+    limit = {"execution__max_wall_time": "0.001s"}
+    assert attempt(stopped, "--resume", execution__chunks=[3, 2], **limit) == 75
+    assert_equal_to_rounding(simulate(stopped, "--resume", execution__chunks=[2, 3]), straight)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"initial_conditions__seed": 2}, "initial_conditions.seed was 1 and is now 2"),
+        ({"output__redshifts": [49, 20, 1, 0]}, "output.redshifts"),
+        ({"output__redshifts": [1, 0]}, "output.redshifts"),
+    ],
+)
+def test_resuming_refuses_another_past(stopped, capsys, change, named):
+    before = opened(stopped)
+    assert attempt(stopped, "--resume", **change) == 2
+    assert named in capsys.readouterr().err
+    assert opened(stopped).identical(before)
+
+
+def test_a_finished_run_takes_later_redshifts(store, straight):
+    assert simulate(store, output__redshifts=[49, 1]).attrs["status"] == "complete"
+    assert_identical(simulate(store, "--resume"), straight)
+
+
+@pytest.mark.parametrize("victim", ["*/matter.particles.0.py", "*/neutrinos0.jx.*", "latest.json"])
+def test_a_damaged_checkpoint_is_named_and_nothing_more_is_lost(stopped, capsys, victim):
+    (path,) = (stopped / "checkpoints").glob(victim)
+    before, whole = opened(stopped), path.read_bytes()
+    path.write_bytes(whole[:60] + bytes([whole[60] ^ 1]) + whole[61:])
+    assert attempt(stopped, "--resume") in (1, 2)
+    assert f"{path.name} is damaged" in capsys.readouterr().err
+    assert opened(stopped).identical(before)
+    path.write_bytes(whole)
+    assert attempt(stopped, "--resume", execution__max_wall_time="0.001s") == 75
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1", "SIGINT"])
+def test_a_signal_checkpoints_and_exits_75(store, straight, name):
+    workers = 2 if name == "SIGINT" else 1
+    process = launch(store, execution__workers=workers)
+    wait_until((store / "snapshots/0/zarr.json").exists, process)
+    os.killpg(process.pid, getattr(signal, name))
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 75
+    assert errors.startswith(f"Stopped by {name}")
+    assert errors.count("\n") == 1
+    assert saved_step(store) > 0
+    assert_equal_to_rounding(simulate(store, "--resume"), straight)
+
+
+def test_sigkill_at_seeded_moments(store, straight, capsys):
+    rng = random.Random(4)
+
+    def is_mid_checkpoint():
+        return saved_step(store) and len(list((store / "checkpoints").glob("step-*"))) > 1
+
+    def is_mid_snapshot():
+        return (store / "snapshots/1").exists() and not (store / "snapshots/1/zarr.json").exists()
+
+    moments = [
+        ((store / "zarr.json").exists, 0.02),
+        (is_mid_checkpoint, 0),
+        (lambda: saved_step(store) >= 6, 0.1),
+        (is_mid_snapshot, 0),
+    ]
+    for condition, spread in moments:
+        process = launch(store, "--resume", execution__checkpoint_every=2)
+        wait_until(condition, process)
+        time.sleep(spread * rng.random())
+        process.kill()
+        process.communicate()
+        assert opened(store).attrs["status"] == "running"
+    assert list(opened(store)["snapshots"].children) == ["0"]
+    assert main(["info", str(store)]) == 0
+    assert "it was killed" in capsys.readouterr().out
+    assert_identical(simulate(store, "--resume"), straight)
+    assert not list(store.rglob("*.partial"))
+
+
+@pytest.mark.parametrize("every", [3, "never"])
+def test_a_killed_worker_does_not_end_the_run(store, straight, every):
+    process = launch(store, execution__workers=3, execution__checkpoint_every=every)
+    wait_until(lambda: saved_step(store) >= 6 or (store / "snapshots/1").exists(), process)
+    psutil.Process(process.pid).children()[1].kill()
+    output, errors = process.communicate(timeout=180)
+    assert process.returncode == 0, errors
+    assert "goes on with the 2 left" in errors
+    assert "Traceback" not in errors
+    assert ("Resuming from the checkpoint" in output) == (every != "never")
+    assert_equal_to_rounding(opened(store), straight)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a small file system needs root")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_full_disk(small_disk, straight, capsys):
+    store, ballast = small_disk / "run.zarr", small_disk / "ballast"
+    assert attempt(store, matter__particles=64) == 2
+    assert "It would fit with" in capsys.readouterr().err
+
+    process = launch(store, execution__checkpoint_every=1)
+    wait_until(lambda: saved_step(store) >= 2, process)
+    process.send_signal(signal.SIGSTOP)
+    ballast.write_bytes(bytes(shutil.disk_usage(small_disk).free))
+    process.send_signal(signal.SIGCONT)
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert "the disk is full" in errors
+    assert "Traceback" not in errors
+    assert opened(store)["snapshots/0"].identical(straight["snapshots/0"])
+    assert saved_step(store) >= 2
+    ballast.unlink()
+    assert_identical(simulate(store, "--resume"), straight)
