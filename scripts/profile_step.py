@@ -17,14 +17,14 @@ from dasknu.driver.config import load_config
 from dasknu.driver.simulate import linear_theory
 from dasknu.driver.stepper import Stepper
 from dasknu.parallel.cluster import connect
-from dasknu.parallel.memory import keep_freed_memory
+from dasknu.parallel.process import tune_process
 from dasknu.parallel.runner import Runner
 
 WARM_UP, STEPS = 4, 16
 
 
 def main():
-    keep_freed_memory()
+    tune_process()
     config = load_config(QUICKSTART, ["box_size=512", "matter.particles=128", *sys.argv[1:]])
     times, log = fft_times(config.gravity.mesh), []
     with connect(choices.cluster_options(config)) as cluster:
@@ -50,7 +50,7 @@ def main():
             if part["action"] == "compute":
                 busy[name] += (part["stop"] - part["start"]) / STEPS / len(workers) / unit
     total = sum(row["wall_time"] for row in log[WARM_UP:]) / STEPS / unit
-    print(f"U = {1000 * unit:.1f} ms\n{'task':<16}{'count':>6}{'U':>8}")
+    print(f"U = {1000 * unit:.3g} ms\n{'task':<16}{'count':>6}{'U':>8}")
     for name, value in busy.most_common():
         print(f"{name:<16}{counts[name]:>6.1f}{value:>8.2f}")
     print(f"{'between tasks':<22}{total - busy.total():>8.2f}")

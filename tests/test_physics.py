@@ -43,12 +43,16 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_linear_limit_is_class_s(store, case):
-    power = simulate(store, **LINEAR | CASES[case])["power"].to_dataset()
+    tree = simulate(store, **LINEAR | CASES[case])
+    power = tree["power"].to_dataset()
     large = power.isel(k=0)
     np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
     np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.025)
     np.testing.assert_allclose(large.P_total, large.P_total_linear, rtol=0.01)
-    np.testing.assert_allclose(large.P_cb_nu, np.sqrt(large.P_cb * large.P_nu), rtol=0.005)
+    share = tree.attrs["densities"]["Omega_nu"] / 0.3
+    today = large.sel(redshift=0)
+    cross = today.P_total_linear - (1 - share) ** 2 * today.P_cb_linear - share**2 * today.P_nu_linear
+    assert today.P_cb_nu == pytest.approx(cross / (2 * share * (1 - share)), rel=0.02)
     start = power.sel(redshift=49).isel(k=slice(12))
     np.testing.assert_allclose(start.P_cb, start.P_cb_linear, rtol=0.001)
     np.testing.assert_allclose(start.P_nu, start.P_nu_linear, rtol=0.001)
@@ -98,23 +102,26 @@ def einstein_de_sitter():
     return Background(a, H0 / np.sqrt(a), 0.0, 1.0)
 
 
-@pytest.mark.parametrize("growth_exact", [True, False])
-def test_a_zeldovich_pancake(two_workers, growth_exact):
-    """A plane wave follows x = q − a A sin(kq)/k exactly, until shells cross at a = 1/A."""
-    n, box, amplitude, a, layout = 48, 256.0, 0.6, 0.02, Layout(2, 1)
+def pancake_errors(cluster, n):
+    """Of displacement and momentum, as rms shares of their amplitudes.
+
+    A plane wave follows x = q − a A sin(kq)/k exactly, until shells cross at a = 1/A.
+    """
+    box, amplitude, a, layout = 256.0, 0.6, 0.02, Layout(2, 1)
     config = load_config(QUICKSTART, [f"matter.particles={n}"])
     model = build_model(config, compute_linear(*choices.linear_request(config)), layout, [])
     universe = type("Universe", (), {"background": einstein_de_sitter()})
     model = replace(
         model,
         setting=replace(model.setting, linear=universe),
-        integrator=Integrator(universe.background, growth_exact),
+        integrator=Integrator(universe.background),
+        schedule=Schedule(4.0, 0.5),
     )
     k = 2 * np.pi / box
     wave = np.cos(2 * np.pi * np.arange(n) / n)[:, None, None] * np.ones((n, n, n))
     squeeze = to_modes(grid(-amplitude * wave, layout), box)
     particles = displaced_lattice(squeeze * a, squeeze * (H0 * a**1.5), model.mesh)
-    stepper = Stepper(model, runner_on(two_workers, layout), lambda row: None)
+    stepper = Stepper(model, runner_on(cluster, layout), lambda row: None)
     stepper.adopt(State(a, 0, {MATTER: Part({"particles": particles}, {"a_kick": a})}))
     while stepper.state.a < 1:
         stepper.step(1.0)
@@ -123,10 +130,16 @@ def test_a_zeldovich_pancake(two_workers, growth_exact):
     result = matter.fields["particles"].compute()
     q = (result["id"] // n**2 + 0.5) * box / n
     exact = -amplitude * np.sin(k * q) / k
-    np.testing.assert_allclose(result["x"] * (box / 2**32) - q, exact, atol=0.02 * amplitude / k)
     momentum = H0 * matter.scalars["a_kick"] ** 1.5
-    assert np.std(result["px"] / momentum - exact) < 0.02 * amplitude / k
     assert np.abs(result[["py", "pz"]]).max(axis=None) < 1e-4 * momentum / k
+    found = result["x"] * (box / 2**32) - q, result["px"] / momentum
+    return np.array([np.std(each - exact) for each in found]) * k / amplitude
+
+
+def test_a_zeldovich_pancake(two_workers):
+    coarse, fine = pancake_errors(two_workers, 24), pancake_errors(two_workers, 96)
+    assert (fine < 0.02).all()
+    assert (fine < coarse / 2.5).all()
 
 
 def growth_error(growth_exact, steps):

@@ -115,14 +115,14 @@ def _config(arguments: argparse.Namespace) -> "Config":
 def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
     """Call `job(config, connect, stop)` in the one process that drives."""
     from dasknu.driver.stopping import StopRule
-    from dasknu.parallel.memory import keep_freed_memory
+    from dasknu.parallel.process import tune_process
 
     if (ranks := launcher.launched_by_mpi()) and not arguments.mpi:
         raise InputError(
             f"{ranks} copies of dasknu were launched, and each would do the whole run. "
             "Add --mpi to make them one cluster, or launch a single copy."
         )
-    keep_freed_memory()
+    tune_process()
     stop, configs = StopRule(), []
 
     def options() -> Any:

@@ -8,7 +8,7 @@ from dasknu.driver.store import snapshot
 from dasknu.driver.store.arrays import group
 from dasknu.driver.store.writer import Writer
 from dasknu.errors import RunError
-from dasknu.parallel.runner import Runner, report
+from dasknu.parallel.runner import Runner
 from dasknu.physics.model import Model
 from dasknu.physics.observation import observe, power_spectra
 from dasknu.physics.state import State
@@ -32,7 +32,7 @@ def write_output(
                 folder, f"{path}/{name}", runner, box, delta, velocity
             )
             jobs, nodes = jobs + writes, nodes | more
-    submitted = runner.submit({index: report(job) for index, job in enumerate(jobs)})
+    submitted = runner.submit(dict(enumerate(jobs)))
     runner.wait(submitted.values())
     sums = runner.fetch(submitted[0])
     if not all(np.isfinite(each).all() for chunk in sums for each in chunk):

@@ -7,7 +7,7 @@ from math import nan
 from typing import Any
 
 from dasknu.parallel.blocks import Blocks
-from dasknu.parallel.runner import Runner, report
+from dasknu.parallel.runner import Runner
 from dasknu.physics.model import Model
 from dasknu.physics.state import MATTER, REPORT, State
 
@@ -70,8 +70,7 @@ class Stepper:
 
     def _submit(self, lazy: State) -> dict[str, Blocks]:
         """Make `lazy` the state, which lets go of the old one, and return its parts' reports."""
-        fields = {k: report(v) if k[1] == REPORT else v for k, v in lazy.fields().items()}
-        held = self.runner.submit(fields)
+        held = self.runner.submit(lazy.fields())
         self.state = lazy.with_fields({k: v for k, v in held.items() if k[1] != REPORT})
         return {part: value for (part, field), value in held.items() if field == REPORT}
 

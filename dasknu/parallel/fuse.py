@@ -35,20 +35,23 @@ def _array_bytes(value: Any) -> int:
     return getattr(value, "nbytes", 64)
 
 
-class Place(NamedTuple):
-    """What the tasks of one stage share."""
-
+class Lane(NamedTuple):
     label: str
     worker: int
-    depth: int
-    """Stages between this one and the end of the graph."""
-    target: int | None = None
-    """The worker that its result is sent to."""
+    target: int | None
+    """For a message, the worker that it is sent to."""
+
+
+class Place(NamedTuple):
+    """What the tasks of one stage share. The level rises wherever a value changes lanes."""
+
+    level: int
+    lane: Lane
 
 
 @dataclass
 class Stage:
-    place: Place
+    lane: Lane
     serial: int = 0
     """When its first task was made: earlier stages run first."""
     tasks: list[Task] = field(default_factory=list)
@@ -57,43 +60,60 @@ class Stage:
 
     def program(self) -> bytes:
         """The argument of `run_stage`, as bytes that the scheduler need not unpack."""
-        return cloudpickle.dumps((self.tasks, self.outputs, self.place.target is not None))
+        return cloudpickle.dumps((self.tasks, self.outputs, self.lane.target is not None))
 
 
 def fuse(
     layers: Iterable[ChunkLayer], wanted: set[Key], worker_of: Callable[[int], int]
 ) -> list[Stage]:
-    """Group the tasks that `wanted` needs into stages, each as late in the graph as it can be."""
+    """Group the tasks that `wanted` needs into stages.
+
+    Each wanted value is made at the earliest level that it can be, and everything else at the
+    latest that this allows. Branches then share their exchanges, and nothing waits in memory.
+    """
+    entries = []
+    for layer in sorted(layers, key=lambda each: each.serial):
+        for index, task in enumerate(layer.mapping.values()):
+            target = worker_of(layer.targets[index]) if layer.targets else None
+            entries.append((task, Lane(layer.label, worker_of(layer.ranks[index]), target), layer))
+
+    earliest: dict[Key, Place] = {}
+    for task, lane, _ in entries:
+        before = [earliest[key] for key in task.dependencies if key in earliest]
+        if lane.target != lane.worker:
+            level = max((each.level + (each.lane != lane) for each in before), default=0)
+            earliest[task.key] = Place(level, lane)
+        elif before:
+            earliest[task.key] = max(before, key=lambda each: each.level)
+
     stages: dict[Place, Stage] = {}
     readers: dict[Key, set[Place]] = defaultdict(set)
-    for layer in sorted(layers, key=lambda each: -each.serial):
-        for index, (key, task) in enumerate(layer.mapping.items()):
-            if key not in wanted and key not in readers:
-                continue
-            worker = worker_of(layer.ranks[index])
-            target = worker_of(layer.targets[index]) if layer.targets else None
-            place = _place(layer.label, worker, target, readers[key])
-            stage = stages.setdefault(place, Stage(place))
-            stage.serial = layer.serial
-            stage.tasks.append(task)
-            stage.inputs.discard(key)
-            stage.inputs.update(task.dependencies)
-            if key in wanted or readers[key] != {place}:
-                stage.outputs.add(key)
-            for dependency in task.dependencies:
-                readers[dependency].add(place)
+    for task, lane, layer in reversed(entries):
+        if task.key in readers:
+            place = _latest(lane, readers[task.key])
+        elif task.key in wanted:
+            place = earliest[task.key]
+        else:
+            continue
+        stage = stages.get(place) or stages.setdefault(place, Stage(place.lane))
+        stage.serial = layer.serial
+        stage.tasks.append(task)
+        stage.inputs.discard(task.key)
+        stage.inputs.update(task.dependencies)
+        if task.key in wanted or readers[task.key] != {place}:
+            stage.outputs.add(task.key)
+        for dependency in task.dependencies:
+            readers[dependency].add(place)
     for stage in stages.values():
         stage.tasks.reverse()
     return list(stages.values())
 
 
-def _place(label: str, worker: int, target: int | None, readers: set[Place]) -> Place:
-    if target == worker:
+def _latest(lane: Lane, readers: set[Place]) -> Place:
+    if lane.target == lane.worker:
         # A message that stays on its worker is cut by the stage that reads it.
-        return max(readers, key=lambda reader: (reader.depth, reader.label))
-    own = (label, worker, target)
-    depths = (each.depth + ((each.label, each.worker, each.target) != own) for each in readers)
-    return Place(label, worker, max(depths, default=0), target)
+        return min(readers, key=lambda each: each.level)
+    return Place(min(each.level - (each.lane != lane) for each in readers), lane)
 
 
 def run_stage(program: bytes, *bundles: Mapping[Key, Any]) -> Bundle:

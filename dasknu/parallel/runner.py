@@ -1,33 +1,29 @@
 """Run graphs over chunks on a cluster, with every chunk staying on its own worker."""
 
-import asyncio
-import concurrent.futures
 import contextlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import getitem
 from typing import Any
 
-import distributed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future
 
-from dasknu.errors import RunError
+from dasknu.errors import DasknuError, RunError
 from dasknu.parallel.blocks import (
     Blocks,
     ChunkLayer,
     Collection,
     Key,
     blocks_of,
-    map_chunks,
     new_name,
     rewrap,
 )
 from dasknu.parallel.fuse import Bundle, Stage, fuse, run_stage, select
 from dasknu.parallel.layout import Layout
 
-_REPORT = "report"
 _POLL_SECONDS = 1.0
 
 # Bundles in the moment between the two halves of `Runner.cut_history`, on the workers.
@@ -64,8 +60,9 @@ def _homes(collections: Iterable[Collection]) -> dict[Key, Future]:
     return {key: future for layer in held for key, future in layer.homes.items()}
 
 
-def _same(value: Any) -> Any:
-    return value
+def _peek(homes: Mapping[Key, Any], dask_worker: Any) -> dict[Key, Any]:
+    data = dask_worker.data
+    return {key: data[home][key] for key, home in homes.items() if home in data}
 
 
 def _park(bundle: Bundle, token: str) -> None:
@@ -79,11 +76,6 @@ def _unpark(token: str) -> Bundle:
 def _drop(tokens: list[str]) -> None:
     for token in tokens:
         _parked.pop(token, None)
-
-
-def report(blocks: Blocks) -> Blocks:
-    """Mark small values for `Runner.fetch`, so that they travel without their stage's arrays."""
-    return map_chunks(_REPORT, _same, blocks)
 
 
 class Runner:
@@ -123,28 +115,27 @@ class Runner:
     def _launch(
         self, stages: list[Stage], wanted: set[Key], homes: Mapping[Key, Future]
     ) -> dict[Key, Future]:
-        names = {label: new_name(label) for label in {each.place.label for each in stages}}
+        names = {label: new_name(label) for label in {each.lane.label for each in stages}}
         keep = new_name("keep")
-        ids = [(names[stage.place.label], index) for index, stage in enumerate(stages)]
+        ids = [(names[stage.lane.label], index) for index, stage in enumerate(stages)]
         makers: dict[Key, Any] = {key: future.key for key, future in homes.items()}
         makers |= {
             key: id_ for stage, id_ in zip(stages, ids, strict=True) for key in stage.outputs
         }
-        small = {key for stage in stages if stage.place.label == _REPORT for key in stage.inputs}
 
         tasks, workers, priorities, holders = {}, {}, {}, {}
         for stage, id_ in zip(stages, ids, strict=True):
             inputs = map(TaskRef, {makers[key] for key in stage.inputs})
             new = [Task(id_, run_stage, stage.program(), *inputs)]
             kept = stage.outputs & wanted
-            if kept and stage.outputs - kept - small:
+            if kept and stage.outputs - kept:
                 new.append(Task((keep, id_[1]), select, TaskRef(id_), kept))
             holders |= dict.fromkeys(kept, new[-1].key)
             for task in new:
-                # Others wait for messages and reports, and these take no time.
-                quick = stage.place.target is not None or stage.place.label == _REPORT
+                # Others wait for messages, and these take no time.
+                quick = stage.lane.target is not None
                 tasks[task.key] = task
-                workers[task.key] = [self.workers[stage.place.worker]]
+                workers[task.key] = [self.workers[stage.lane.worker]]
                 priorities[task.key] = 1 if quick or task.func is select else -stage.serial
 
         annotations = {"workers": workers.get, "priority": priorities.get}
@@ -159,45 +150,48 @@ class Runner:
         self._wait(set(_homes(collections).values()))
 
     def fetch(self, blocks: Blocks) -> list[Any]:
-        """The value for each chunk of a submitted `report`."""
+        """Each chunk's value of submitted blocks, which should be small.
+
+        It is read straight from the workers: a task to pick it out would queue behind long ones.
+        """
         homes = _homes([blocks])
-        bundles = self._wait(set(homes.values()), gather=True)
-        values = {key: value for bundle in bundles for key, value in bundle.items()}
-        return [values[key] for key in blocks.keys]
+        self._wait(set(homes.values()))
+        names = {key: future.key for key, future in homes.items()}
+        with self._blaming_lost_workers():
+            found = self.client.run(_peek, names, workers=self.workers).values()
+            values = {key: value for each in found for key, value in each.items()}
+            return [values[key] for key in blocks.keys]
 
     def compute(self, blocks: Blocks) -> list[Any]:
         """Submit and fetch small values."""
-        return self.fetch(self.submit({0: report(blocks)})[0])
+        return self.fetch(self.submit({0: blocks})[0])
 
-    def _wait(self, futures: set[Future], gather: bool = False) -> list[Bundle]:
-        try:
-            while not all(future.done() for future in futures):
-                try:
-                    distributed.wait(futures, timeout=_POLL_SECONDS)
-                except TimeoutError:
-                    self._check_workers()
+    def _wait(self, futures: set[Future]) -> None:
+        # A task pinned to a lost worker would wait for ever, so the wait must be broken up. Each
+        # timeout of `distributed.wait` leaves a reference cycle that keeps the chunks in memory.
+        began = checked = time.monotonic()
+        while not all(future.done() for future in futures):
+            now = time.monotonic()
+            if now > checked + _POLL_SECONDS:
+                self._check_workers()
+                checked = now
+            time.sleep(min(max((now - began) / 100, 0.001), 0.02))
+        with self._blaming_lost_workers():
             for future in futures:
                 if future.status != "finished":
                     future.result(timeout=_POLL_SECONDS)
-            return self._gather(list(futures)) if gather else []
-        except WorkerLost:
+
+    @contextlib.contextmanager
+    def _blaming_lost_workers(self) -> Iterator[None]:
+        try:
+            yield
+        except DasknuError:
             raise
         except Exception:
+            # The scheduler may learn of a death a moment after a connection breaks.
+            time.sleep(_POLL_SECONDS)
             self._check_workers()
             raise
-
-    def _gather(self, futures: list[Future]) -> list[Bundle]:
-        # `Client.gather` waits for ever for a result that died with its pinned worker.
-        async def gather() -> list[Bundle]:
-            return await self.client.gather(futures, asynchronous=True)
-
-        pending = asyncio.run_coroutine_threadsafe(gather(), self.client.loop.asyncio_loop)
-        try:
-            while not concurrent.futures.wait([pending], _POLL_SECONDS).done:
-                self._check_workers()
-            return pending.result()
-        finally:
-            pending.cancel()
 
     def _check_workers(self) -> None:
         lost = set(self.workers) - set(self._alive())

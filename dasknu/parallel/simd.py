@@ -3,9 +3,6 @@
 The compiler does not vectorise a loop that writes several arrays and reads dozens, because it
 cannot rule out overlaps. With these a kernel says so itself. They take +, −, * and / with each
 other and with numbers, and LLVM maps any width onto the processor at hand.
-
-Numba's cache does not notice changes to a file that a kernel only calls into, such as this one:
-delete the `__pycache__` folders after one.
 """
 
 import operator

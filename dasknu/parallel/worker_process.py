@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from dasknu.parallel import stop_signals, threads
-from dasknu.parallel.memory import keep_freed_memory
+from dasknu.parallel.process import tune_process
 
 _PR_SET_PDEATHSIG = 1
 
@@ -76,7 +76,7 @@ async def _serve(scheduler: str, options: dict[str, Any]) -> None:
 
 
 def _main() -> None:
-    keep_freed_memory()
+    tune_process()
     stop_signals.shield()
     from_main_thread, sys.path[:], config, scheduler, cores, options = pickle.load(sys.stdin.buffer)
     if from_main_thread and sys.platform == "linux":

@@ -23,7 +23,7 @@ from dasknu.parallel.blocks import PerChunk, map_chunks
 from dasknu.parallel.layout import Box, Layout, shape_of
 from dasknu.parallel.particles import columns_of, frame_of, outside
 from dasknu.parallel.redistribute import Region, make_plan
-from dasknu.parallel.runner import Runner, report
+from dasknu.parallel.runner import Runner
 from dasknu.physics.state import Part, State
 
 TOP, LABEL = "checkpoints", "checkpoint"
@@ -72,7 +72,7 @@ def save(
     writes = {}
     for (part, field), collection in fields.items():
         prefixes = PerChunk([f"{TOP}/{name}/{part}.{field}.{rank}" for rank in ranks])
-        writes[part, field] = report(map_chunks(LABEL, _save, collection, folder, prefixes))
+        writes[part, field] = map_chunks(LABEL, _save, collection, folder, prefixes)
     parts: Any = {k: {"scalars": dict(v.scalars), "fields": {}} for k, v in state.parts.items()}
     for (part, field), written in runner.submit(writes).items():
         collection = fields[part, field]
