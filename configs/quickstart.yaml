@@ -24,7 +24,7 @@ matter:
   particles: 64           # per side; gravity.mesh and neutrinos.grid follow it
 
 neutrinos:
-  closure: polytropic     # how the fluid's pressure follows its density; or linear_ratio
+  method: fluid           # or linear_grid, linear_response, particles, hybrid
 
 output:
   path: runs/quickstart.zarr

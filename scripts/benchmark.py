@@ -24,9 +24,9 @@ LIVE = {
 @cache
 def warm_up():
     """Fill the caches of linear theory and of compiled kernels."""
-    measure.simulate(32, box_size=128, execution__chunks=[2, 2], **LIVE)
-    measure.simulate(32, box_size=128)
-    measure.simulate(32, box_size=128, cosmology__sum_m_nu=0)
+    brief = {"box_size": 128, "output__redshifts": [0], "time_stepping__accuracy": 0.4}
+    measure.simulate(16, execution__chunks=[2, 2], neutrinos__closure="linear_ratio", **brief)
+    measure.simulate(16, cosmology__sum_m_nu=0, **brief)
 
 
 @cache
@@ -46,9 +46,9 @@ def step(verdicts):
 
 
 def pencils(verdicts):
-    """The same on 2 × 2 chunks over two worker processes, from z = 49 to 9."""
+    """The same on 2 × 2 chunks over two worker processes, from z = 49 to 19."""
     warm_up()
-    settings = {"execution__workers": 2, "execution__chunks": [2, 2], "output__redshifts": [9]}
+    settings = {"execution__workers": 2, "execution__chunks": [2, 2], "output__redshifts": [19]}
     run = measure.simulate(128, **settings, **LIVE)
     show(verdicts, "Two workers", run.step, 30, run)
 
@@ -88,14 +88,15 @@ def linear(verdicts):
 def memory(verdicts):
     """Peak memory of all processes, and how far `dasknu plan` is from it."""
     warm_up()
-    early = {"output__redshifts": [15], "neutrinos__start_redshift": 49}
+    early = {"output__redshifts": [40]}
     cases = {
-        "256³": (256, early),
+        "256³": (256, {"output__redshifts": [0]}),
         "256³, a 128³ fluid, particles written": (
             256,
             early | {"neutrinos__grid": 128, "output__particles": True},
         ),
-        "192³, massless": (192, {"cosmology__sum_m_nu": 0, "output__redshifts": [3]}),
+        "192³, massless": (192, {"cosmology__sum_m_nu": 0, "output__redshifts": [9]}),
+        "96³, neutrino particles": (96, early | {"neutrinos__method": "particles"}),
         "192³, two workers": (192, early | {"execution__workers": 2}),
     }
     for name, (n, settings) in cases.items():
@@ -108,7 +109,7 @@ def memory(verdicts):
 
 def scaling(verdicts):
     """The step with the fluid at 320³ over that at 128³, each in its own U."""
-    small, large = live(128, 0), live(320, 44)
+    small, large = live(128, 0), live(320, 46)
     verdicts.check(f"{large.step:.1f} U over {small.step:.1f} U", large.step / small.step, 1, ".2f")
 
 

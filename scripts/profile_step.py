@@ -31,7 +31,9 @@ def main():
         workers = [worker.address for worker in cluster.workers()]
         layout = choices.layout_for(config, len(workers))
         model = build_model(config, linear_theory(config, cluster), layout, choices.starts(config))
-        stepper = Stepper(model, Runner(cluster.client, layout, workers, lambda: workers), log.append)
+        stepper = Stepper(
+            model, Runner(cluster.client, layout, workers, lambda: workers), log.append
+        )
         stepper.begin()
         for _ in range(WARM_UP):
             stepper.step(1.0)

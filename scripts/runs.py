@@ -57,7 +57,10 @@ class Verdicts:
         met = abs(value) <= limit
         self.missed += not met
         bound = format(limit, style.lstrip("+"))
-        print(f"{name:<68}{format(value, style):>10}  within {bound:<8}{'met' if met else 'MISSED'}", flush=True)
+        print(
+            f"{name:<68}{format(value, style):>10}  within {bound:<8}{'met' if met else 'MISSED'}",
+            flush=True,
+        )
 
 
 def choose_and_run(description, checks):

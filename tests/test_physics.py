@@ -51,7 +51,9 @@ def test_the_linear_limit_is_class_s(store, case):
     np.testing.assert_allclose(large.P_total, large.P_total_linear, rtol=0.01)
     share = tree.attrs["densities"]["Omega_nu"] / 0.3
     today = large.sel(redshift=0)
-    cross = today.P_total_linear - (1 - share) ** 2 * today.P_cb_linear - share**2 * today.P_nu_linear
+    cross = (
+        today.P_total_linear - (1 - share) ** 2 * today.P_cb_linear - share**2 * today.P_nu_linear
+    )
     assert today.P_cb_nu == pytest.approx(cross / (2 * share * (1 - share)), rel=0.02)
     start = power.sel(redshift=49).isel(k=slice(12))
     np.testing.assert_allclose(start.P_cb, start.P_cb_linear, rtol=0.001)
@@ -74,7 +76,9 @@ def test_velocities_are_those_of_linear_theory(store):
     fluid, points = snapshot["neutrinos"], snapshot["particles"]
     wave = np.exp(-1j * k * fluid.y.values)[:, None]
     ratio = 1j * k * (fluid.velocity[1].values * wave).sum() / (fluid.delta.values * wave).sum()
-    assert ratio == pytest.approx(expected(linear.theta_nu(0.5, 0), linear.delta_nu(0.5, 0)), rel=0.02)
+    assert ratio == pytest.approx(
+        expected(linear.theta_nu(0.5, 0), linear.delta_nu(0.5, 0)), rel=0.02
+    )
     wave = np.exp(-1j * k * points.position.values[:, 2].astype("f8"))
     ratio = 1j * k * (points.velocity.values[:, 2] * wave).sum() / wave.sum()
     assert ratio == pytest.approx(expected(linear.theta_cb(0.5), linear.delta_cb(0.5)), rel=0.01)

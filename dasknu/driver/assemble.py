@@ -8,6 +8,10 @@ from dasknu.physics.mesh import Mesh
 from dasknu.physics.model import Model
 from dasknu.physics.neutrinos.closure import Closure
 from dasknu.physics.neutrinos.fluid import Fluid
+from dasknu.physics.neutrinos.hybrid import Hybrid
+from dasknu.physics.neutrinos.linear_grid import LinearGrid
+from dasknu.physics.neutrinos.linear_response import LinearResponse
+from dasknu.physics.neutrinos.particles import Particles
 from dasknu.physics.neutrinos.protocol import Method
 from dasknu.physics.noise import Noise
 from dasknu.physics.state import Setting
@@ -33,16 +37,26 @@ def build_model(config: Config, linear: LinearTheory, layout: Layout, starts: li
 
 def _method(config: Config, setting: Setting, species: int, a_start: float) -> Method:
     neutrinos, stepping = config.neutrinos, config.time_stepping
-    closure = Closure(
-        neutrinos.closure, neutrinos.polytropic_index or 1.0, neutrinos.stress_weight == "local"
-    )
+    common, order = (setting, species, neutrinos.grid), config.gravity.gradient_order
+    sampled = choices.neutrino_particles(config), neutrinos.weighted, order, stepping.accuracy
+    match neutrinos.method:
+        case "linear_grid":
+            return LinearGrid(*common)
+        case "linear_response":
+            return LinearResponse(*common)
+        case "particles":
+            return Particles(*common, *sampled)
+        case "hybrid":
+            return Hybrid(*common, *sampled, neutrinos.momentum_cut, a_start)
+    assert neutrinos.closure and neutrinos.scheme
+    is_local = neutrinos.stress_weight == "local"
     return Fluid(
-        setting,
-        species,
-        neutrinos.grid,
-        closure,
+        *common,
+        Closure(neutrinos.closure, neutrinos.polytropic_index or 1.0, is_local),
         a_start,
-        config.gravity.gradient_order,
+        order,
         stepping.accuracy,
         stepping.max_subcycles,
+        neutrinos.scheme,
+        neutrinos.force_cutoff,
     )

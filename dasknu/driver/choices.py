@@ -11,6 +11,8 @@ from dasknu.physics.linear import Precision
 from dasknu.physics.neutrinos.start import latest_start
 from dasknu.physics.stepping import Schedule
 
+_HYBRID_REDSHIFT = 10.0
+
 
 def scale_factor(redshift: float) -> float:
     return 1 / (1 + redshift)
@@ -27,7 +29,19 @@ def is_massive(config: Config) -> bool:
 def grid_sizes(config: Config) -> dict[str, int]:
     """The side of each grid that the run uses, by its key."""
     sizes = {"matter.particles": config.matter.particles, "gravity.mesh": config.gravity.mesh}
-    return sizes | ({"neutrinos.grid": config.neutrinos.grid} if is_massive(config) else {})
+    if is_massive(config):
+        sizes["neutrinos.grid"] = config.neutrinos.grid
+    if count := neutrino_particles(config):
+        sizes["neutrinos.particles"] = count
+    return sizes
+
+
+def neutrino_particles(config: Config) -> int:
+    """Per side, for each mass; 0 if the run has none."""
+    neutrinos = config.neutrinos
+    if neutrinos.method not in ("particles", "hybrid") or not is_massive(config):
+        return 0
+    return unless_auto(neutrinos.particles) or 2 * neutrinos.grid
 
 
 def spectrum_size(config: Config) -> int:
@@ -38,7 +52,7 @@ def spectrum_size(config: Config) -> int:
 def linear_request(config: Config) -> tuple[Any, ...]:
     """The leading arguments of `compute_linear`: only the modes and times that the run needs."""
     fundamental, linear = 2 * pi / config.box_size, config.linear
-    corner = sqrt(3) * fundamental * max(grid_sizes(config).values()) / 2
+    corner = sqrt(3) * fundamental * max(config.matter.particles, spectrum_size(config)) / 2
     timeout = linear.timeout.total_seconds() if linear.timeout else None
     precision = Precision(
         linear.momentum_bins, linear.l_max, linear.q_max, timeout, unless_auto(linear.k_hierarchy)
@@ -57,6 +71,9 @@ def safe_starts(config: Config) -> list[float]:
     a_initial = scale_factor(config.initial_conditions.redshift)
     outputs = [scale_factor(z) for z in config.output.redshifts]
     species = config.cosmology.to_physics().species
+    if config.neutrinos.method != "fluid":
+        release = scale_factor(_HYBRID_REDSHIFT) if config.neutrinos.method == "hybrid" else 0
+        return [max(a_initial, release)] * len(species)
     return [latest_start(one.mass, cell, a_initial, outputs) for one in species]
 
 
@@ -103,7 +120,8 @@ def cautions(config: Config, a_starts: list[float]) -> list[str]:
             "other. The particles' lattice beats against the mesh, which seeds false structure."
         )
     pairs = zip(a_starts, safe_starts(config), strict=True)
-    if late := [safe for a, safe in pairs if a > safe * (1 + 1e-9)]:
+    late = [safe for a, safe in pairs if a > safe * (1 + 1e-9)]
+    if late and config.neutrinos.method == "fluid":
         found.append(
             f"The neutrinos start to evolve after z = {1 / min(late) - 1:.3g}, so P_nu at the "
             "earliest outputs may be more than 1% from that of a start at the initial redshift."

@@ -19,45 +19,46 @@ def format_bytes(count: float) -> str:
     return f"{count / 1024**power:.4g} {'KMGT'[power - 1]}iB"
 
 
-def _counts(config: Config) -> tuple[int, int, int, int]:
-    """Particles, mesh cells, a fluid's cells, and fluids."""
-    fluids = len(config.cosmology.to_physics().species)
-    cells = config.neutrinos.grid**3 if fluids else 0
-    return config.matter.particles**3, config.gravity.mesh**3, cells, fluids
-
-
 def _particle_bytes(count: int) -> int:
     return count * (28 if count <= 2**32 else 32)
 
 
-def worker_memory(config: Config, layout: Layout, workers: int) -> int:
-    """Peak bytes of the busiest worker: the state, and the greater of the two halves of a step."""
-    particles, mesh, cells, fluids = _counts(config)
-    n = config.neutrinos.grid
+def _neutrino_bytes(config: Config, layout: Layout) -> tuple[float, float, int]:
+    """What all species hold between steps, what a step adds, and a snapshot's grids."""
+    species, n = len(config.cosmology.to_physics().species), config.neutrinos.grid
+    cells = n**3 if species else 0
+    if count := choices.neutrino_particles(config) ** 3:
+        each = _particle_bytes(count) + 8 * count * config.neutrinos.weighted
+        # At an output: new momenta and two halves' weights; at first, the fields at each particle.
+        return species * each, max(each + 8 * count, 44 * count) + 24 * cells * species, 4 * cells
+    if config.neutrinos.method != "fluid":
+        return 0, 4 * cells * species, 4 * cells
     padded = cells * (1 + _GHOSTS * (layout.px > 1) * layout.px / n)
     padded *= 1 + _GHOSTS * (layout.py > 1) * layout.py / n
-    state = _particle_bytes(particles) + 20 * cells * fluids
+    # The sources and what the previous sub-step left; the kicked and the new fluid; the ghosts.
+    copies = 32 + 16 * (config.neutrinos.scheme == "kurganov_tadmor") + 28 * (layout.count > 1)
+    return 20 * cells * species, (20 + 12 * species) * cells + copies * padded, 16 * cells
+
+
+def worker_memory(config: Config, layout: Layout, workers: int) -> int:
+    """Peak bytes of the busiest worker: the state, and the greater of the two halves of a step."""
+    particles, mesh = config.matter.particles**3, config.gravity.mesh**3
+    held, working, _ = _neutrino_bytes(config, layout)
     # New positions and momenta, the potential and the force.
     matter = 24 * particles + 20 * mesh
-    # The sources, the kicked and the new fluid, and what the previous sub-step left.
-    fluid = 4 * mesh + 32 * cells + 32 * padded
-    if layout.count > 1:
-        fluid += 28 * padded
-    share = -(-layout.count // workers) / layout.count
-    return round(PROCESS_BYTES + share * (state + max(matter, fluid)))
+    total = _particle_bytes(particles) + held + max(matter, working + 4 * mesh)
+    return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 
 
 def output_bytes(config: Config) -> int:
-    particles, mesh, cells, _ = _counts(config)
-    fields = (4 * mesh + 16 * cells) * config.output.fields
-    return len(config.output.redshifts) * (
-        fields + _particle_bytes(particles) * config.output.particles + 100_000
-    )
+    fields = 4 * config.gravity.mesh**3 + _neutrino_bytes(config, Layout())[2]
+    particles = _particle_bytes(config.matter.particles**3)
+    each = fields * config.output.fields + particles * config.output.particles + 100_000
+    return len(config.output.redshifts) * each
 
 
 def checkpoint_bytes(config: Config) -> int:
-    particles, _, cells, fluids = _counts(config)
-    return _particle_bytes(particles) + 20 * cells * fluids
+    return _particle_bytes(config.matter.particles**3) + round(_neutrino_bytes(config, Layout())[0])
 
 
 def check_memory(config: Config, layout: Layout, limits: Sequence[int]) -> None:

@@ -90,8 +90,7 @@ class Loop:
         began = time.monotonic()
         # The store must hold every step and output that the checkpoint counts on.
         writer.publish()
-        mesh, outputs = self.model.mesh.n, len(writer.redshifts)
-        checkpoint.save(writer.folder, self.runner, state, mesh, outputs, self.starts)
+        checkpoint.save(writer.folder, self.runner, state, len(writer.redshifts), self.starts)
         self._saved_step, self._saved_at = state.step, time.monotonic()
         self._save_seconds = self._saved_at - began
         self.stepper.restart_clock()

@@ -4,14 +4,12 @@ from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from dasknu.driver import choices, footprint
 from dasknu.driver.config import Config
 from dasknu.driver.footprint import format_bytes
 from dasknu.physics.background import Background
 from dasknu.physics.linear import compute_background
-from dasknu.physics.neutrinos.start import COURANT, sound_speed
+from dasknu.physics.neutrinos.start import COURANT, sound_speed, streaming_step
 from dasknu.physics.stepping import whole_steps
 
 _TYPICAL_FLOW = 0.005
@@ -42,7 +40,7 @@ class Plan:
         lines = ["Density budget today"]
         lines += [f"  {name:<18}{value:.6f}" for name, value in self.densities.items()]
         steps = f"about {self.steps} of gravity"
-        if self.neutrino_start_redshifts:
+        if self.fluid_steps:
             redshifts = ", ".join(f"{z:.3g}" for z in self.neutrino_start_redshifts)
             steps += f", and {self.fluid_steps} of the neutrinos from z = {redshifts}"
         memory = f"{format_bytes(self.memory_bytes)} at the peak"
@@ -81,19 +79,23 @@ def make_plan(config: Config, workers: int | None = None) -> Plan:
 def _steps(config: Config, background: Background, starts: list[float]) -> tuple[int, int]:
     """The steps of gravity and of all fluids, with a guess at how fast these will flow."""
     schedule, stepping = choices.schedule(config), config.time_stepping
-    redshifts = config.initial_conditions.redshift, *config.output.redshifts
-    stops = [choices.scale_factor(z) for z in redshifts]
-    reach = COURANT * config.box_size / config.neutrinos.grid / stepping.accuracy
+    outputs = [choices.scale_factor(z) for z in config.output.redshifts]
+    stops = {choices.scale_factor(config.initial_conditions.redshift), *outputs}
+    cell, is_fluid = config.box_size / config.neutrinos.grid, config.neutrinos.method == "fluid"
     gravity = fluid = 0.0
-    for a, stop in pairwise(sorted({*stops, *(a for a in starts if a < max(stops))})):
+    for a, stop in pairwise(sorted(stops | {a for a in starts if a < outputs[-1]})):
+        a_output = next(each for each in outputs if each >= stop)
         while a < stop:
-            ends = np.array([a, schedule.step(a, stop).a])
-            span = np.diff(background.tau(ends))[0]
-            counts = [
-                whole_steps(span * (sound_speed(one.w(a)) + _TYPICAL_FLOW * a**0.5) / reach)
-                for one, start in zip(background.species, starts, strict=True)
-                if a >= start
-            ]
-            gravity += max([1, *(count / stepping.max_subcycles for count in counts)])
-            fluid, a = fluid + sum(counts), float(ends[1])
+            end, pieces = schedule.step(a, stop).a, [1.0]
+            span = (background.tau(end) - background.tau(a)) * stepping.accuracy
+            for one, start in zip(background.species, starts, strict=True):
+                if a >= start and is_fluid:
+                    speed = sound_speed(one.w(a)) + _TYPICAL_FLOW * a**0.5
+                    fluid += (count := whole_steps(span * speed / (COURANT * cell)))
+                    pieces.append(count / stepping.max_subcycles)
+                elif a >= start and choices.neutrino_particles(config):
+                    pieces.append(
+                        span / streaming_step(one.temperature / one.mass, cell, a, a_output)
+                    )
+            gravity, a = gravity + max(pieces), end
     return round(gravity), round(fluid)

@@ -140,6 +140,11 @@ class Inbox:
     layout: Layout
 
 
+def pack(*values: Any) -> tuple[Any, ...]:
+    """For `map_chunks`: several values as one."""
+    return values
+
+
 def _element(value: Any, index: int | None) -> Any:
     return value if index is None else value[index]
 

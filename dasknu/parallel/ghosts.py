@@ -77,10 +77,14 @@ def ghosts_for(grid: da.Array, depth: int) -> Ghosts:
 
 @lru_cache(maxsize=32)
 def _plan(ghosts: Ghosts, outward: bool) -> Plan:
-    n = ghosts.n
+    n, turns = ghosts.n, ghosts.depth // ghosts.n + 1
 
     def periodic(source: Span, target: Span) -> list[tuple[slice, slice]]:
-        return [part for shift in (-n, 0, n) for part in shifted(source, target, shift)]
+        return [
+            part
+            for shift in range(-turns * n, turns * n + 1, n)
+            for part in shifted(source, target, shift)
+        ]
 
     plain, padded = ghosts.layout.real(n), ghosts.boxes()
     sources, targets = (plain, padded) if outward else (padded, plain)

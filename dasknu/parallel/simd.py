@@ -42,7 +42,9 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> A
     if isinstance(kind, Vector):
         return value
     blank = ir.Constant(ir.VectorType(_FLOAT, lanes), ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, kind, types.float32), _INT(0))
+    first = builder.insert_element(
+        blank, context.cast(builder, value, kind, types.float32), _INT(0)
+    )
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT, lanes), None))
 
 
@@ -101,6 +103,7 @@ def _lanewise(emit: Any) -> Any:
 
 
 maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
 
 
 def _define(instruction: str, *operators: Any) -> None:

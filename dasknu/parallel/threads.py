@@ -75,3 +75,9 @@ def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
     """Call `kernel(start, stop, *args)` on one part of `range(length)` per thread."""
     ranges = split(length, max(1, min(count(), length)))
     return each(lambda part: kernel(*ranges[part], *args), len(ranges))
+
+
+def in_blocks(length: int, function: Callable[[slice], Any]) -> None:
+    """Call `function` on slices of `range(length)` whose NumPy temporaries fit the cache."""
+    blocks = split(length, length // 2**16 + 1)
+    each(lambda index: function(slice(*blocks[index])), len(blocks))

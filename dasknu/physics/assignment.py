@@ -82,6 +82,17 @@ def deposit(
     return mesh
 
 
+def read(patch: Patch, positions: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:
+    """A flat mesh of three-vectors at the particles, as the first columns of an (N, 4) array."""
+    out = np.empty((len(positions[0]), 4), np.float32)
+
+    def batches(start: int, stop: int) -> None:
+        _read(start, stop, out, tuple(positions), vectors, patch, *batch_scratch(patch))
+
+    threads.over(-(-len(out) // BATCH), batches)
+    return out
+
+
 @inline
 def _spline(order: int, m: int, f: float) -> float:
     """The weight of point m, for a particle a fraction f past the start of its interval."""
@@ -188,3 +199,18 @@ def interpolate(
                 plane += w[b * BATCH + p] * line
             total += w[a * BATCH + p] * plane
         store(out, 4 * p, total)
+
+
+@kernel
+def _read(
+    start: int,
+    stop: int,
+    out: np.ndarray,
+    positions: Positions,
+    vectors: np.ndarray,
+    patch: Patch,
+    at: np.ndarray,
+    w: np.ndarray,
+) -> None:
+    for first in range(start * BATCH, stop * BATCH, BATCH):
+        interpolate(out[first:], vectors, locate(at, w, positions, first, patch), patch, at, w)

@@ -18,10 +18,10 @@ from dasknu.physics.state import Setting
 
 def zeldovich(setting: Setting, per_side: int, mesh: Mesh) -> dd.DataFrame:
     """`per_side`³ particles with the density and velocity of linear theory."""
-    a, linear, primordial = setting.a_initial, setting.linear, setting.primordial(per_side)
-    density = primordial * setting.table(linear.delta_cb(a))
-    divergence = primordial * setting.table(linear.theta_cb(a))
-    return displaced_lattice(density * -1.0, divergence * a, mesh)
+    a, linear = setting.a_initial, setting.linear
+    transfers = -linear.delta_cb(a), a * linear.theta_cb(a)
+    displacement, momentum = (setting.realised(per_side, each) for each in transfers)
+    return displaced_lattice(displacement, momentum, mesh)
 
 
 def displaced_lattice(div_displacement: Modes, div_momentum: Modes, mesh: Mesh) -> dd.DataFrame:

@@ -4,13 +4,15 @@ Their columns are the position x, y, z (uint32 fractions of the box), the moment
 px, py, pz (a dx/dτ in units of c, float32) and an id.
 """
 
+from typing import Any
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
 from dasknu.parallel import threads
 from dasknu.parallel.blocks import Blocks, map_chunks
-from dasknu.parallel.jit import kernel
+from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.modes import Modes
 from dasknu.parallel.particles import columns_of, frame_of, migrate
 from dasknu.physics.assignment import BATCH, Patch, Positions, batch_scratch, interpolate, locate
@@ -27,20 +29,29 @@ def empty_frame(count: int) -> pd.DataFrame:
 
 
 def kick_drift(
-    particles: dd.DataFrame, mesh: Mesh, potential: Modes, kick: float, drift: float
+    particles: dd.DataFrame,
+    mesh: Mesh,
+    potential: Modes,
+    kick: float,
+    drift: float,
+    relativistic: tuple[float, float] | None = None,
 ) -> tuple[dd.DataFrame, Blocks]:
     """p −= kick ∇ψ, then x += drift p; both factors in Mpc/h.
+
+    `relativistic` holds the scale factors of the force and of the new momenta. The kick then
+    gains, and the drift loses, the Lorentz factor √(1 + p²/a²).
 
     Returns the particles, each in its new chunk, and each chunk's sum of p².
     """
     force = mesh.force_field("kick-drift", potential)
-    moved = map_chunks("kick-drift", _kick_drift, particles, force, kick, drift / mesh.box_size)
+    factors = kick, drift / mesh.box_size, relativistic
+    moved = map_chunks("kick-drift", _kick_drift, particles, force, *factors)
     frame = moved.item(0).frame(particles._meta)
-    return (migrate(frame, mesh.n) if drift else frame), moved.item(1)
+    return (migrate(frame, mesh.n, anywhere=bool(relativistic)) if drift else frame), moved.item(1)
 
 
 def _kick_drift(
-    frame: pd.DataFrame, force: ForceField, kick: float, drift: float
+    frame: pd.DataFrame, force: ForceField, kick: float, drift: float, relativistic: Any = None
 ) -> tuple[pd.DataFrame, float]:
     old = columns_of(frame)
     new = old | {name: np.empty_like(old[name]) for name in POSITION + MOMENTUM}
@@ -48,10 +59,15 @@ def _kick_drift(
         tuple(c[name] for name in names) for c in (old, new) for names in (POSITION, MOMENTUM)
     ]
     squares = np.empty(-(-len(frame) // BATCH))
-    factors = np.float32(kick), np.float32(drift * 2**32)
+    inverse_squares = relativistic and tuple(np.float32(a**-2) for a in relativistic)
+    factors = np.float32(kick), np.float32(drift * 2**32), inverse_squares
 
     def batches(start: int, stop: int) -> None:
-        scratch = np.empty(4 * BATCH, np.float32), *batch_scratch(force.patch)
+        scratch = (
+            np.empty(4 * BATCH, np.float32),
+            np.empty(BATCH, np.float32),
+            *batch_scratch(force.patch),
+        )
         _advance(start, stop, squares, *arrays, force.vectors, force.patch, *factors, *scratch)
 
     threads.over(len(squares), batches)
@@ -71,7 +87,9 @@ def _advance(
     patch: Patch,
     kick: float,
     drift: float,
+    inverse_squares: tuple[float, float] | None,
     force: np.ndarray,
+    gamma: np.ndarray,
     indices: np.ndarray,
     shares: np.ndarray,
 ) -> None:
@@ -79,12 +97,29 @@ def _advance(
         first, square = batch * BATCH, np.float32(0)
         count = locate(indices, shares, x_old, first, patch)
         interpolate(force, vectors, count, patch, indices, shares)
+        if inverse_squares is not None:
+            _lorentz(gamma, p_old, first, count, inverse_squares[0])
         for axis in range(3):
-            x0, p0, f = x_old[axis][first:], p_old[axis][first:], force[axis:]
-            x1, p1 = x_new[axis][first:], p_new[axis][first:]
+            p0, p1, f = p_old[axis][first:], p_new[axis][first:], force[axis:]
             for p in range(count):
-                momentum = p0[p] + kick * f[4 * p]
-                p1[p] = momentum
-                x1[p] = x0[p] + np.int32(np.rint(drift * momentum))
+                factor = kick if inverse_squares is None else kick * gamma[p]
+                p1[p] = momentum = p0[p] + factor * f[4 * p]
                 square += momentum * momentum
+        if inverse_squares is not None:
+            _lorentz(gamma, p_new, first, count, inverse_squares[1])
+        for axis in range(3):
+            x0, x1, p1 = x_old[axis][first:], x_new[axis][first:], p_new[axis][first:]
+            for p in range(count):
+                if inverse_squares is None:
+                    x1[p] = x0[p] + np.int32(np.rint(drift * p1[p]))
+                else:
+                    # A fast particle can go round the box in one step.
+                    x1[p] = x0[p] + np.int64(drift * p1[p] / gamma[p])
         squares[batch] = square
+
+
+@inline
+def _lorentz(gamma: np.ndarray, momenta: Positions, first: int, count: int, scale: float) -> None:
+    x, y, z = momenta[0][first:], momenta[1][first:], momenta[2][first:]
+    for p in range(count):
+        gamma[p] = np.sqrt(np.float32(1) + scale * (x[p] * x[p] + y[p] * y[p] + z[p] * z[p]))

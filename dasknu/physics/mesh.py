@@ -1,5 +1,6 @@
 """The mesh between particles and gravity: density in, accelerations out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dasknu.parallel import threads
-from dasknu.parallel.blocks import Blocks, PerChunk, map_chunks
+from dasknu.parallel.blocks import Blocks, Collection, PerChunk, map_chunks
 from dasknu.parallel.ghosts import Ghosts
 from dasknu.parallel.jit import kernel
 from dasknu.parallel.layout import Layout
@@ -63,14 +64,14 @@ class Mesh:
         return PerChunk([assignment.patch_of(self.n, box, self.order, offset) for box in boxes])
 
     def density(
-        self, particles: dd.DataFrame, count: int, weight: str | None = None, offset: float = 0.0
+        self, particles: Collection, count: int, weight: str | None = None, offset: float = 0.0
     ) -> da.Array:
         """The density of `count` particles over its mean, each weighted by the column `weight`."""
         ghosts, mass = self._ghosts(), self.n**3 / count
         patches = self._patches(ghosts, offset)
         return ghosts.fold(map_chunks("deposit", _deposit, particles, patches, mass, weight))
 
-    def contrast(self, particles: dd.DataFrame, count: int, weight: str | None = None) -> Modes:
+    def contrast(self, particles: Collection, count: int, weight: str | None = None) -> Modes:
         """The particles' density contrast, with the assignment's smoothing undone."""
 
         def modes(offset: float) -> Modes:
@@ -92,6 +93,14 @@ class Mesh:
         weights = gradient_weights(self.gradient_order, -1 / self.cell)
         return map_chunks(label, _force_field, padded, weights, self._patches(ghosts))
 
+    def read(self, label: str, particles: dd.DataFrame, fields: Sequence[Modes]) -> Blocks:
+        """Up to three fields at the particles: the first columns of each chunk's (N, 4) array."""
+        ghosts = self._ghosts()
+        padded = ghosts.fill(
+            label, to_grids(*(self.deconvolved(each.on(self.n)) for each in fields))
+        )
+        return map_chunks(label, _read, particles, padded, self._patches(ghosts))
+
 
 @dataclass(frozen=True)
 class ForceField:
@@ -110,6 +119,13 @@ def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None)
     columns = columns_of(frame)
     weights = columns[weight] if weight else None
     return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights)
+
+
+def _read(frame: pd.DataFrame, grids: Sequence[np.ndarray], patch: Patch) -> np.ndarray:
+    vectors, columns = np.zeros(3 * grids[0].size + 1, np.float32), columns_of(frame)
+    for axis, grid in enumerate(grids):
+        vectors[axis:-1:3] = grid.reshape(-1)
+    return assignment.read(patch, [columns[axis] for axis in "xyz"], vectors)
 
 
 def _force_field(padded: tuple[np.ndarray], weights: Weights, patch: Patch) -> ForceField:

@@ -14,7 +14,7 @@ from dasknu.physics import initial, matter
 from dasknu.physics.background import H0
 from dasknu.physics.mesh import Mesh
 from dasknu.physics.neutrinos.protocol import Method, Moment
-from dasknu.physics.state import MATTER, REPORT, Part, Setting, State
+from dasknu.physics.state import HOME, MATTER, REPORT, Part, Setting, State
 from dasknu.physics.stepping import Integrator, Schedule, Step, midpoint, whole_steps
 
 _SORT_EVERY = 12
@@ -49,7 +49,7 @@ class Model:
     def initial_state(self) -> State:
         a = self.setting.a_initial
         particles = initial.zeldovich(self.setting, self.per_side, self.mesh)
-        parts = {MATTER: Part({"particles": particles}, {"a_kick": a})}
+        parts = {MATTER: Part({"particles": particles}, {"a_kick": a, HOME: self.mesh.n})}
         return State(a, 0, parts | {name: Part() for name in self.neutrinos})
 
     def densities(self, a: float) -> dict[str, float]:
@@ -84,7 +84,7 @@ class Model:
         )
         if state.step % _SORT_EVERY == _SORT_EVERY - 1:
             particles = sort_by_row(particles, self.mesh.n)
-        parts[MATTER] = Part({"particles": particles, REPORT: squares}, {"a_kick": middle})
+        parts[MATTER] = cold.updated({"particles": particles, REPORT: squares}, a_kick=middle)
         return State(a_next, state.step + 1, parts)
 
     def is_switching(self, a: float) -> bool:
@@ -106,7 +106,7 @@ class Model:
         stop = min([a_output, *switches])
         step = self.schedule.step(a, stop)
         for name, method in self.neutrinos.items():
-            longest, limiter = method.longest_step(state.parts[name], a)
+            longest, limiter = method.longest_step(state.parts[name], a, a_output)
             tau = float(background.tau(a))
             if whole_steps((background.tau(step.a) - tau) / longest) > 1:
                 left = float(background.tau(stop)) - tau

@@ -1,7 +1,8 @@
 """What is measured at an output: spectra, grids and particles, all at one time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 from typing import Any
 
@@ -9,8 +10,8 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 
-from dasknu.parallel.blocks import Blocks, map_chunks
-from dasknu.parallel.modes import Table, to_grids
+from dasknu.parallel.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.modes import Modes, to_grids
 from dasknu.physics import matter, spectra
 from dasknu.physics.model import Model
 from dasknu.physics.neutrinos.protocol import View
@@ -40,12 +41,13 @@ def observe(model: Model, state: State) -> Observation:
     contrast = mesh.for_spectra(mesh.n).contrast(particles, count)
     sums = [spectra.cross_power(contrast, contrast)]
     if not model.neutrinos:
-        return Observation(map_chunks("spectrum", _pack, *sums), delta, synchronised)
+        return Observation(map_chunks("spectrum", pack, *sums), delta, synchronised)
 
     views = [m.view(state.parts[n], gravity.moment(n)) for n, m in model.neutrinos.items()]
     hot = _combined(views, _neutrino_shares(model, state.a))
-    sums += [spectra.cross_power(field, hot.contrast) for field in (hot.contrast, contrast)]
-    power = map_chunks("spectrum", _pack, *sums)
+    sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
+    sums.append(spectra.cross_power(contrast, hot.contrast))
+    power = map_chunks("spectrum", pack, *sums)
     return Observation(power, delta, synchronised, to_grids(hot.contrast)[0], hot.velocity)
 
 
@@ -61,9 +63,7 @@ def power_spectra(model: Model, a: float, n: int, chunks: list[Any]) -> dict[str
         "P_nu_linear": hot if shares else np.full_like(cold, np.nan),
         "P_total_linear": f_cb * cold + (1 - f_cb) * hot,
     }
-    amplitude = np.sqrt(linear.primordial * linear.k**3)
-    powers = {name: partial(_power, setting.table(amplitude * t)) for name, t in transfers.items()}
-    result = spectra.shell_averages(n, setting.box_size, powers)
+    result = setting.linear_power(n, transfers)
 
     names = "P_cb", "P_nu", "P_cb_nu"
     result |= {name: np.full(len(result["k"]), np.nan) for name in names}
@@ -78,10 +78,6 @@ def power_spectra(model: Model, a: float, n: int, chunks: list[Any]) -> dict[str
     return result
 
 
-def _power(amplitude: Table, k: np.ndarray) -> np.ndarray:
-    return amplitude(k) ** 2 / k**3
-
-
 def _neutrino_shares(model: Model, a: float) -> list[float]:
     omega = [density for name, density in model.densities(a).items() if name != MATTER]
     return [each / sum(omega) for each in omega]
@@ -89,9 +85,15 @@ def _neutrino_shares(model: Model, a: float) -> list[float]:
 
 def _combined(views: list[View], shares: list[float]) -> View:
     """All species, weighted by their mean densities, with the velocity in km/s."""
-    contrast = reduce(add, (v.contrast * share for v, share in zip(views, shares, strict=True)))
-    velocities = [view.velocity for view in views if view.velocity]
-    if not velocities:
+
+    def mean(fields: Iterable[Modes]) -> Modes:
+        return reduce(add, (field * share for field, share in zip(fields, shares, strict=True)))
+
+    contrast = mean(view.contrast for view in views)
+    if any(view.halves for view in views):
+        first, second = zip(*(view.halves or (view.contrast,) * 2 for view in views), strict=True)
+        return View(contrast, halves=(mean(first), mean(second)))
+    if not (velocities := [view.velocity for view in views if view.velocity]):
         return View(contrast)
     weights = [share * LIGHT_SPEED for share in shares]
     sums = (
@@ -102,7 +104,3 @@ def _combined(views: list[View], shares: list[float]) -> View:
 
 def _weighted(weights: list[float], *arrays: np.ndarray) -> np.ndarray:
     return reduce(add, (weight * array for weight, array in zip(weights, arrays, strict=True)))
-
-
-def _pack(*values: np.ndarray) -> tuple[np.ndarray, ...]:
-    return values

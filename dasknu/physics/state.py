@@ -1,19 +1,24 @@
 """What a run is set in, and what changes as it goes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dasknu.parallel.layout import Layout
-from dasknu.parallel.modes import Modes, Table
+from dasknu.parallel.modes import Factor, Modes, Table
 from dasknu.physics.background import Background
 from dasknu.physics.linear import LinearTheory
 from dasknu.physics.noise import Noise
+from dasknu.physics.spectra import shell_averages
 
 REPORT = "report"
 """The field in which a part leaves small per-chunk results for its own `digest`."""
+
+HOME = "home"
+"""The scalar that gives the side of the mesh to whose chunks a part's particles are binned."""
 
 MATTER = "matter"
 
@@ -37,25 +42,44 @@ class Setting:
         """A quantity of linear theory as a factor for `Modes`."""
         return Table(self.linear.k, values)
 
-    def primordial(self, n: int) -> Modes:
-        """The curvature perturbation on an n³ grid: times a transfer function, a linear field."""
-        amplitude = np.sqrt(self.linear.primordial * self.linear.k**3 / self.box_size**3)
+    def amplitude(self, transfer: np.ndarray) -> Factor:
+        """The signed root of the linear power of a transfer function, in (Mpc/h)^1.5."""
+        # Without the steep k^−1.5 it interpolates well.
+        scaled = transfer * np.sqrt(self.linear.primordial * self.linear.k**3)
+        return partial(_steepened, self.table(scaled))
+
+    def realised(self, n: int, transfer: np.ndarray) -> Modes:
+        """The linear field of a transfer function, on an n³ grid."""
         noise = self.noise.modes(n, self.box_size, self.layout)
-        return noise * self.table(amplitude) * _power_law
+        return noise * self.amplitude(transfer) * self.box_size**-1.5
+
+    def linear_power(self, n: int, transfers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The `shell_averages` of an n³ grid, with each transfer function's power."""
+        powers = {name: partial(_squared, self.amplitude(t)) for name, t in transfers.items()}
+        return shell_averages(n, self.box_size, powers)
+
+    def boost(self, sums: Sequence[np.ndarray], transfer: np.ndarray) -> Table:
+        """√(P/P_linear), from each chunk's `cross_power` of a field with itself."""
+        shells = self.linear_power(2 * len(sums[0]) + 1, {"P": transfer})
+        return Table(shells["k"], np.sqrt(np.sum(sums, axis=0) / shells["modes"] / shells["P"]))
 
 
-def _power_law(k: np.ndarray) -> np.ndarray:
-    return k**-1.5
+def _steepened(table: Table, k: np.ndarray) -> np.ndarray:
+    return table(k) * k**-1.5
+
+
+def _squared(factor: Factor, k: np.ndarray) -> np.ndarray:
+    return factor(k) ** 2
 
 
 @dataclass(frozen=True)
 class Part:
-    """The state of one component: Dask grids and dataframes, and a few numbers."""
+    """The state of one component: Dask grids and dataframes, and a few numbers or lists of them."""
 
     fields: Mapping[str, Any] = field(default_factory=dict)
-    scalars: Mapping[str, float] = field(default_factory=dict)
+    scalars: Mapping[str, Any] = field(default_factory=dict)
 
-    def updated(self, fields: Mapping[str, Any] | None = None, **scalars: float) -> "Part":
+    def updated(self, fields: Mapping[str, Any] | None = None, **scalars: Any) -> "Part":
         return Part({**self.fields, **(fields or {})}, {**self.scalars, **scalars})
 
 

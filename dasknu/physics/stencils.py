@@ -66,7 +66,10 @@ def gradient(grid: np.ndarray, padded: np.ndarray, i: int, j: int, k: int, weigh
     """Its three components at the cells (i, j, k…), given that row as `padded`."""
     x = y = z = full(0, LANES)
     for m in range(len(weights)):
-        ahead, behind = _around(grid, padded, i, j, k, m + 1), _around(grid, padded, i, j, k, -m - 1)
+        ahead, behind = (
+            _around(grid, padded, i, j, k, m + 1),
+            _around(grid, padded, i, j, k, -m - 1),
+        )
         x += weights[m] * (ahead[0] - behind[0])
         y += weights[m] * (ahead[1] - behind[1])
         z += weights[m] * (ahead[2] - behind[2])

@@ -10,10 +10,10 @@ from scipy.special import wrightomega
 
 from dasknu.physics.background import H0, Background
 
-_LOG_STEP = 0.2
+_LOG_STEP = 0.3
 """The step in ln a at early times."""
 
-_LATE_STEP = 0.035
+_LATE_STEP = 0.05
 """The step in a at late times, for cells of `_CELL`. Smaller cells resolve faster orbits."""
 
 _CELL = 4.0
@@ -41,7 +41,7 @@ class Schedule:
 
     @property
     def _scales(self) -> tuple[float, float]:
-        late = _LATE_STEP * min(sqrt(self.cell / _CELL), 1.5)
+        late = _LATE_STEP * min((self.cell / _CELL) ** 0.4, 1.3)
         return _LOG_STEP / self.accuracy, late / self.accuracy
 
     def clock(self, a: float) -> float:

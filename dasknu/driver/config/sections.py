@@ -12,7 +12,8 @@ from dasknu.driver.config.units import Duration, DurationOrSteps, Size
 Auto = Literal["auto"]
 PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
 REDSHIFT = Number(0, 999)
-CLOSURE = "neutrinos.closure"
+METHOD, CLOSURE = "neutrinos.method", "neutrinos.closure"
+FLUID, SAMPLED = OnlyWith(METHOD, ("fluid",)), OnlyWith(METHOD, ("particles", "hybrid"))
 
 
 class InitialConditions(Section):
@@ -54,16 +55,17 @@ class Gravity(Section):
 class Neutrinos(Section):
     """How massive neutrinos are followed. A massless cosmology checks this but does not use it."""
 
-    method: Literal["fluid"] = Field(
-        "fluid", description="`fluid` solves the non-linear continuity and Euler equations."
+    method: Literal["fluid", "linear_grid", "linear_response", "particles", "hybrid"] = Field(
+        "fluid", description="See [Choosing a neutrino method](neutrinos.md)."
     )
     grid: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
         description="Cells per side of the neutrinos' grid."
     )
-    closure: Literal["polytropic", "linear_ratio"] = Field(
-        "polytropic",
-        description="How pressure follows density: as a power of it, or by linear theory's δP/δρ.",
-    )
+    closure: Annotated[
+        Literal["polytropic", "linear_ratio", "linear_power", "perfect"] | None,
+        Follows(METHOD, {"fluid": "polytropic"}),
+        FLUID,
+    ] = Field(description="How the fluid's pressure and stress follow its density.")
     polytropic_index: Annotated[
         float | None,
         Number(1, 2),
@@ -71,10 +73,33 @@ class Neutrinos(Section):
         OnlyWith(CLOSURE, ("polytropic",)),
     ] = Field(description="Exponent of the density in the pressure.")
     stress_weight: Annotated[
-        Literal["local", "mean"], Follows(CLOSURE, {"polytropic": "mean"}, otherwise="local")
+        Literal["local", "mean"] | None,
+        Follows(CLOSURE, {"polytropic": "mean", "linear_ratio": "local", "linear_power": "local"}),
+        OnlyWith(CLOSURE, ("polytropic", "linear_ratio", "linear_power")),
     ] = Field(description="Whether the local or the mean density multiplies the shear stress.")
-    start_redshift: Annotated[float | Auto, REDSHIFT] = Field(
-        "auto", description="When the fluid starts to evolve; at most the initial redshift."
+    scheme: Annotated[
+        Literal["maccormack", "kurganov_tadmor"] | None,
+        Follows(METHOD, {"fluid": "maccormack"}),
+        FLUID,
+    ] = Field(description="The solver of the fluid's fluxes.")
+    force_cutoff: Annotated[float | None, Number(0, 10_000, above=True), FLUID] = Field(
+        None, description="Damp the force on the fluid by exp(−k²/k_c²), with this k_c in h/Mpc."
+    )
+    start_redshift: Annotated[float | Auto, REDSHIFT, OnlyWith(METHOD, ("fluid", "hybrid"))] = (
+        Field(
+            "auto",
+            description="When the fluid starts to evolve, or the hybrid's particles are released. "
+            "For the hybrid, `auto` is 10.",
+        )
+    )
+    particles: Annotated[int | Auto, PER_SIDE, SAMPLED] = Field(
+        "auto", description="Particles per side for each mass; `auto` is twice the grid."
+    )
+    weighted: Annotated[bool, SAMPLED] = Field(
+        True, description="Give the particles δf weights, which remove most of their shot noise."
+    )
+    momentum_cut: Annotated[float, Number(1, 20), OnlyWith(METHOD, ("hybrid",))] = Field(
+        8.0, description="The q/T up to which the hybrid's neutrinos become particles."
     )
 
 

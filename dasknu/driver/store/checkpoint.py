@@ -24,7 +24,7 @@ from dasknu.parallel.layout import Box, Layout, shape_of
 from dasknu.parallel.particles import columns_of, frame_of, outside
 from dasknu.parallel.redistribute import Region, make_plan
 from dasknu.parallel.runner import Runner
-from dasknu.physics.state import Part, State
+from dasknu.physics.state import HOME, Part, State
 
 TOP, LABEL = "checkpoints", "checkpoint"
 _LATEST = f"{TOP}/latest.json"
@@ -63,10 +63,8 @@ def latest(folder: Folder) -> Checkpoint | None:
     raise InputError(f"The checkpoint {folder}/{_LATEST} is damaged. {_CURE}.")
 
 
-def save(
-    folder: Folder, runner: Runner, state: State, mesh: int, outputs: int, starts: list[float]
-) -> None:
-    """Replace the checkpoint by `state`, whose particles are binned to a `mesh`³ grid."""
+def save(folder: Folder, runner: Runner, state: State, outputs: int, starts: list[float]) -> None:
+    """Replace the checkpoint by `state`."""
     name, fields = f"step-{state.step}-{uuid.uuid4().hex[:8]}", state.fields()
     ranks = range(runner.layout.count)
     writes = {}
@@ -76,7 +74,8 @@ def save(
     parts: Any = {k: {"scalars": dict(v.scalars), "fields": {}} for k, v in state.parts.items()}
     for (part, field), written in runner.submit(writes).items():
         collection = fields[part, field]
-        n = mesh if isinstance(collection, dd.DataFrame) else collection.shape[0]
+        is_grid = not isinstance(collection, dd.DataFrame)
+        n = collection.shape[0] if is_grid else state.parts[part].scalars[HOME]
         parts[part]["fields"][field] = {"n": n, "files": runner.fetch(written)}
     chunks = [runner.layout.px, runner.layout.py]
     body = asdict(Checkpoint(name, state.a, state.step, outputs, starts, chunks, parts))

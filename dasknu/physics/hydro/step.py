@@ -8,11 +8,13 @@ import numpy as np
 
 from dasknu.parallel.blocks import Blocks, map_chunks
 from dasknu.parallel.ghosts import Ghosts, ghosts_for
-from dasknu.physics.hydro import maccormack, smoothing
+from dasknu.physics.hydro import kurganov_tadmor, maccormack, smoothing
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick, apply_sources
 
-LABEL = "maccormack"
+LABEL = "fluid"
+
+SCHEMES = {"maccormack": maccormack, "kurganov_tadmor": kurganov_tadmor}
 
 
 class Drift(NamedTuple):
@@ -24,6 +26,7 @@ class Drift(NamedTuple):
     """Steps taken so far, which picks the predictor's direction."""
     speed_limit: float
     """The |J|/D above which a cell is smoothed."""
+    scheme: str = "maccormack"
 
 
 def kick_drift(
@@ -37,9 +40,9 @@ def kick_drift(
 
     `sources` are the potential, the pressure and the stress of `apply_sources`.
     """
-    ghosts = ghosts_for(fluid[0], kick.reach + maccormack.REACH + smoothing.REACH)
-    padded = ghosts.fill(LABEL, [*fluid, *sources])
-    chunks = map_chunks(LABEL, _kick_drift, padded, ghosts, kick, drift, earlier)
+    ghosts = ghosts_for(fluid[0], kick.reach + SCHEMES[drift.scheme].REACH + smoothing.REACH)
+    padded = ghosts.fill(drift.scheme, [*fluid, *sources])
+    chunks = map_chunks(drift.scheme, _kick_drift, padded, ghosts, kick, drift, earlier)
     return chunks.arrays(ghosts.n, 4), chunks.item(4)
 
 
@@ -63,7 +66,7 @@ def _kick_drift(
 ) -> tuple[Any, ...]:
     fluid = apply_sources(padded[:4], *padded[4:], kick=kick)
     before = fluid[0]
-    fluid = maccormack.advect(fluid, drift.time / kick.cell, 1 + kick.w, drift.turn)
+    fluid = SCHEMES[drift.scheme].advect(fluid, drift.time / kick.cell, 1 + kick.w, drift.turn)
     rows, troubled = smoothing.smooth(fluid, before, drift.speed_limit)
     now = Survey.of_rows(ghosts.interior(rows), int(ghosts.interior(troubled).sum()))
     if earlier:

@@ -25,13 +25,15 @@ Array = NDArray[np.float64]
 _LOOK_BACK = MEMORY * np.linspace(0, 1, 65) ** 2
 
 
-def _momenta(count: int = 32, q_max: float = 22.0) -> tuple[Array, Array, Array]:
+def _momenta(
+    count: int = 32, q_min: float = 0.0, q_max: float = 22.0
+) -> tuple[Array, Array, Array]:
     """Momenta q/T, dense among the slow ones that cluster, with weights q² f₀ and q³ df₀/dq."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     u = (nodes + 1) / 2
-    q = q_max * u**2
+    q = q_min + (q_max - q_min) * u**2
     f = 1 / (np.exp(q) + 1)
-    measure = weights * q_max * u * q**2 * f
+    measure = weights * (q_max - q_min) * u * q**2 * f
     return q, measure, -measure * q * (1 - f)
 
 
@@ -55,6 +57,50 @@ def _bessel_means(x: Array) -> tuple[Array, Array]:
     return np.diff(integral) / width, np.diff(integral - 3 * j1) / (2 * width)
 
 
+def _weights_at(
+    background: Background, species: NeutrinoBackground, ln_a: float, k: Array, q_min: float = 0.0
+) -> Array:
+    """What ψ at each point of the past adds to δ, δP/ρ̄ and σ: over (moment, k, past).
+
+    Only momenta above `q_min` count.
+    """
+    mass = species.mass / species.temperature
+    momenta, _, perturbed = _momenta(8, q_min) if q_min else (_Q, _MEAN, _PERTURBED)
+    q = momenta[:, None]
+    past = np.exp(ln_a - _LOOK_BACK)
+    between = np.sqrt(past[1:] * past[:-1])
+    steps = q / np.hypot(q, mass * between) / background.hubble(between)
+    distance = np.pad(np.cumsum(steps * np.diff(_LOOK_BACK), axis=1), ((0, 0), (1, 0)))
+
+    # The source is taken as linear in distance between points, which integrates exactly.
+    source = 2 + (mass * past / q) ** 2
+    monopole, quadrupole = (
+        -np.diff(mean, prepend=0, append=0) * source
+        for mean in _bessel_means(k[:, None, None] * distance)
+    )
+    monopole[..., 0] += source[:, 0] - 1
+
+    energy = np.hypot(_Q, mass * past[0])
+    pressure = _Q**2 / (3 * energy)
+    density, enthalpy = energy @ _MEAN, (energy + pressure) @ _MEAN
+    energy = np.hypot(momenta, mass * past[0])
+    pressure = momenta**2 / (3 * energy)
+    return np.array(
+        [
+            (perturbed * energy / density) @ monopole,
+            (perturbed * pressure / density) @ monopole,
+            (perturbed * 2 * pressure / enthalpy) @ quadrupole,
+        ]
+    )
+
+
+def density_response(
+    background: Background, species: NeutrinoBackground, a: float, k: Array, q_min: float = 0.0
+) -> tuple[Array, Array]:
+    """Past scale factors, and what ψ at each adds to δ at `a`: over (`k` in h/Mpc, past)."""
+    return a * np.exp(-_LOOK_BACK), _weights_at(background, species, np.log(a), k, q_min)[0]
+
+
 class Response:
     """The linear map from ψ's history to one species' moments, over (`ln_a`, `k` in h/Mpc)."""
 
@@ -62,35 +108,7 @@ class Response:
         self, background: Background, species: NeutrinoBackground, ln_a: Array, k: Array
     ) -> None:
         self._background, self._species, self._ln_a = background, species, ln_a
-        self._weights = np.array([self._weights_at(now, k) for now in ln_a])
-
-    def _weights_at(self, ln_a: float, k: Array) -> Array:
-        """What ψ at each point of the past adds to δ, δP/ρ̄ and σ: over (moment, k, past)."""
-        mass = self._species.mass / self._species.temperature
-        q = _Q[:, None]
-        past = np.exp(ln_a - _LOOK_BACK)
-        between = np.sqrt(past[1:] * past[:-1])
-        steps = q / np.hypot(q, mass * between) / self._background.hubble(between)
-        distance = np.pad(np.cumsum(steps * np.diff(_LOOK_BACK), axis=1), ((0, 0), (1, 0)))
-
-        # The source is taken as linear in distance between points, which integrates exactly.
-        source = 2 + (mass * past / q) ** 2
-        monopole, quadrupole = (
-            -np.diff(mean, prepend=0, append=0) * source
-            for mean in _bessel_means(k[:, None, None] * distance)
-        )
-        monopole[..., 0] += source[:, 0] - 1
-
-        energy = np.hypot(_Q, mass * past[0])
-        pressure = _Q**2 / (3 * energy)
-        density, enthalpy = energy @ _MEAN, (energy + pressure) @ _MEAN
-        return np.array(
-            [
-                (_PERTURBED * energy / density) @ monopole,
-                (_PERTURBED * pressure / density) @ monopole,
-                (_PERTURBED * 2 * pressure / enthalpy) @ quadrupole,
-            ]
-        )
+        self._weights = np.array([_weights_at(background, species, now, k) for now in ln_a])
 
     def __call__(self, potential: CubicSpline) -> Array:
         """δ, θ (h/Mpc), δP/ρ̄ and σ in N-body gauge, over (moment, ln a, k), for ψ(ln a)."""

@@ -7,16 +7,18 @@ import numpy as np
 
 from dasknu.parallel import fft, threads
 from dasknu.parallel.blocks import map_chunks
-from dasknu.parallel.modes import Modes, to_modes
+from dasknu.parallel.modes import Modes, Table, to_modes
 from dasknu.physics.state import Setting
 
 
 @dataclass(frozen=True)
 class Closure:
-    """δΠ = (δP/δρ) g and σ = (σ/δ) g, mode by mode, where g = D^γ / γ.
+    """δΠ = (δP/δρ) g and σ = (σ/δ) g, mode by mode. By `name`, g is:
 
-    `linear_ratio` has γ = 1, so that g is δ, and is isothermal. With γ > 1, `polytropic` heats the
-    fluid as it falls into haloes. They agree in linear theory.
+    - `linear_ratio`: δ, which is isothermal.
+    - `polytropic`: D^γ/γ, which heats the fluid as it falls into haloes.
+    - `linear_power`: δ scaled down to its linear power, so that only the phases are non-linear.
+    - `perfect`: δ, with δP/δρ = w and no stress. This one alone departs from linear theory.
     """
 
     name: str = "polytropic"
@@ -25,14 +27,31 @@ class Closure:
     local_stress: bool = False
     """Weight the stress by D + Π, not by its mean."""
 
+    @property
+    def needs_boost(self) -> bool:
+        return self.name == "linear_power"
+
     def fields(
-        self, setting: Setting, species: int, a: float, delta: da.Array, contrast: Modes
+        self,
+        setting: Setting,
+        species: int,
+        a: float,
+        delta: da.Array,
+        contrast: Modes,
+        boost: Table | None = None,
     ) -> tuple[Modes, Modes]:
-        """The `pressure` and `stress` of `hydro.sources`, from δ as a grid and as modes."""
+        """The `pressure` and `stress` of `hydro.sources`, from δ as a grid and as modes.
+
+        `boost` is √(P_ν/P_linear) as last measured.
+        """
+        w = setting.background.species[species].w(a)
+        if self.name == "perfect":
+            return contrast * w, contrast * 0.0
         if self.name == "polytropic":
             heated = map_chunks(fft.LABEL, _polytrope, delta, self.index).array(contrast.n)
             contrast = to_modes(heated, setting.box_size)
-        w = setting.background.species[species].w(a)
+        if boost:
+            contrast = contrast * Table(boost.k, 1 / boost.values)
         pressure, stress = setting.linear.closure_ratios(a, species)
         return (
             contrast * setting.table(pressure - (1 + w) * stress),
@@ -42,14 +61,15 @@ class Closure:
 
 def _polytrope(delta: np.ndarray, index: float) -> np.ndarray:
     """(D^γ − 1)/γ, in a form that keeps the digits of a small δ."""
-    out = np.empty_like(delta)
+    out, old = np.empty(delta.size, delta.dtype), delta.reshape(-1)
 
-    def plane(i: int) -> None:
-        g = np.log1p(delta[i], out=out[i])
+    def block(cells: slice) -> None:
+        # A density below zero is reported by the step that made it.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            g = np.log1p(old[cells], out=out[cells])
         g *= index
         np.expm1(g, out=g)
         g /= index
 
-    with np.errstate(invalid="ignore", divide="ignore"):
-        threads.each(plane, len(delta))
-    return out
+    threads.in_blocks(delta.size, block)
+    return out.reshape(delta.shape)

@@ -9,6 +9,7 @@ The first term of each is the drift, and the rest is the kick.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from math import inf, isfinite, log, sqrt
 from typing import Any
@@ -18,16 +19,16 @@ import numpy as np
 
 from dasknu.errors import RunError
 from dasknu.parallel import threads
-from dasknu.parallel.blocks import map_chunks
-from dasknu.parallel.modes import Modes, to_grids, to_modes
-from dasknu.physics import stepping
+from dasknu.parallel.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.modes import Modes, Table, to_grids, to_modes
+from dasknu.physics import spectra, stepping
 from dasknu.physics.hydro import step as hydro
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick
 from dasknu.physics.neutrinos.closure import Closure
-from dasknu.physics.neutrinos.protocol import Moment, View
+from dasknu.physics.neutrinos.protocol import Method, Moment, View
 from dasknu.physics.neutrinos.start import COURANT, sound_speed
-from dasknu.physics.state import REPORT, Part, Setting
+from dasknu.physics.state import REPORT, Part
 from dasknu.physics.units import LIGHT_SPEED
 
 FIELDS = ("delta", "jx", "jy", "jz")
@@ -40,31 +41,27 @@ _RUNAWAY = 0.2
 
 
 @dataclass(frozen=True)
-class Fluid:
+class Fluid(Method):
     """The method for one species. Until `a_start` it follows matter by the linear ratio."""
 
-    setting: Setting
-    species: int
-    n: int
     closure: Closure
     a_start: float
     gradient_order: int = 4
     accuracy: float = 1.0
     max_subcycles: int = 8
+    scheme: str = "maccormack"
+    force_cutoff: float | None = None
+    """The k (h/Mpc) at which the force on the fluid has fallen, as a Gaussian, to 1/e."""
 
     @property
     def switches(self) -> tuple[float, ...]:
         return (self.a_start,)
 
-    @property
-    def _cell(self) -> float:
-        return self.setting.box_size / self.n
-
     def _w(self, a: float) -> float:
-        return float(self.setting.background.species[self.species].w(a))
+        return float(self.mean.w(a))
 
     def _ar(self, a: Any) -> Any:
-        return a * self.setting.background.species[self.species].r(a)
+        return a * self.mean.r(a)
 
     def _inertia(self, a: float) -> float:
         """J/(D u)."""
@@ -75,11 +72,10 @@ class Fluid:
         setting, linear = self.setting, self.setting.linear
         delta, theta = linear.delta_nu(a, self.species), linear.theta_nu(a, self.species)
         if a == setting.a_initial:
-            source, scale = setting.primordial(matter.n), np.ones_like(delta)
+            fields = [setting.realised(self.n, each) for each in (delta, theta)]
         else:
-            source, scale = matter, linear.delta_cb(a)
-        divergence = source * setting.table(theta / scale)
-        return source * setting.table(delta / scale), divergence.inverse_laplacian()
+            fields = [matter * setting.table(each / linear.delta_cb(a)) for each in (delta, theta)]
+        return fields[0], fields[1].inverse_laplacian()
 
     def _linear_fields(self, a: float, matter: Modes) -> tuple[Modes, list[Modes]]:
         delta, potential = (field.on(self.n) for field in self._linear(a, matter))
@@ -88,7 +84,8 @@ class Fluid:
     def switch(self, part: Part, a: float, matter: Modes) -> Part:
         delta, velocity = self._linear_fields(a, matter)
         fluid = to_grids(delta, *(component * self._inertia(a) for component in velocity))
-        fields = dict(zip(FIELDS, fluid, strict=True)) | {REPORT: hydro.survey(fluid)}
+        fields = dict(zip(FIELDS, fluid, strict=True))
+        fields[REPORT] = self._report(hydro.survey(fluid), fluid[0])
         return Part(fields, {"a": a, "a_kick": a, "turn": 0})
 
     def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
@@ -98,10 +95,10 @@ class Fluid:
 
     def _courant_step(self, part: Part, a: float) -> tuple[float, str]:
         sound, flow = sound_speed(self._w(a), part.scalars["densest"]), part.scalars["fastest"]
-        step = COURANT * self._cell / (sound + flow) / self.accuracy
+        step = COURANT * self.cell / (sound + flow) / self.accuracy
         return step, "sound" if sound > flow else "flow"
 
-    def longest_step(self, part: Part, a: float) -> tuple[float, str]:
+    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
         if not part.fields:
             return inf, ""
         step, limiter = self._courant_step(part, a)
@@ -109,20 +106,39 @@ class Fluid:
 
     def _kick(self, a0: float, a1: float, a_force: float) -> Kick:
         impulse = stepping.integral(self.setting.background, self._ar, a0, a1)
-        scheme = self._cell, self.gradient_order, self.closure.local_stress
+        scheme = self.cell, self.gradient_order, self.closure.local_stress
         return Kick(impulse, 3 * log(a1 / a0), self._w(a_force), *scheme)
 
     def _drift(self, part: Part, a0: float, a1: float, turn: int) -> hydro.Drift:
         time = stepping.integral(self.setting.background, lambda a: 1 / self._ar(a), a0, a1)
         plausible = sound_speed(self._w(a1)) + _PLAUSIBLE * part.scalars["rms_speed"]
-        return hydro.Drift(time, turn, plausible * self._inertia(a1))
+        return hydro.Drift(time, turn, plausible * self._inertia(a1), self.scheme)
 
-    def _closed(self, a: float, delta: da.Array, contrast: Modes) -> tuple[Modes, Modes]:
-        return self.closure.fields(self.setting, self.species, a, delta, contrast)
+    def _closed(self, part: Part, a: float, delta: da.Array, modes: Modes) -> tuple[Modes, Modes]:
+        boost = Table(*np.array(part.scalars["boost"])) if "boost" in part.scalars else None
+        return self.closure.fields(self.setting, self.species, a, delta, modes, boost)
+
+    def _report(self, survey: Blocks, delta: da.Array) -> Blocks:
+        """Each chunk's survey, and its share of the spectrum if the closure needs that."""
+        if not self.closure.needs_boost:
+            return map_chunks(survey.label, pack, survey)
+        modes = to_modes(delta, self.setting.box_size)
+        return map_chunks("spectrum", pack, survey, spectra.cross_power(modes, modes))
 
     def _sources(self, part: Part, now: Moment) -> list[da.Array]:
-        closed = self._closed(now.a, part.fields["delta"], now.own)
-        return to_grids(now.potential.on(self.n), *closed)
+        closed = self._closed(part, now.a, part.fields["delta"], now.own)
+        potential = now.potential.on(self.n)
+        if self.force_cutoff:
+            potential = potential * partial(_gaussian, self.force_cutoff)
+        return to_grids(potential, *closed)
+
+    def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
+        """The potential at `a`, inside a gravity step, from its value now and one step ago."""
+        if "potential" not in part.fields:
+            return potential
+        lever = (a - a_now) / (a_now - part.scalars["a_potential"])
+        chunks = map_chunks(self.scheme, _extrapolate, potential, part.fields["potential"], lever)
+        return chunks.array(potential.shape[0])
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:
         if not part.fields:
@@ -132,20 +148,22 @@ class Fluid:
         count = stepping.whole_steps((tau1 - tau0) / self._courant_step(part, now.a)[0])
         inner = background.a_of_tau(np.linspace(tau0, tau1, count + 1)[1:-1])
 
-        fluid, survey = [part.fields[name] for name in FIELDS], None
+        fluid = [part.fields[name] for name in FIELDS]
+        survey: Any = None
         a_kick, turn = part.scalars["a_kick"], int(part.scalars["turn"])
         sources = self._sources(part, now)
         potential = sources[0]
         for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
             if a0 > now.a:
-                closed = self._closed(a0, fluid[0], to_modes(fluid[0], self.setting.box_size))
-                sources = [_extrapolated(part, potential, now.a, a0), *to_grids(*closed)]
+                closed = self._closed(part, a0, fluid[0], to_modes(fluid[0], self.setting.box_size))
+                sources = [self._extrapolated(part, potential, now.a, a0), *to_grids(*closed)]
             middle = stepping.midpoint(a0, a1)
             kick, drift = self._kick(a_kick, middle, a0), self._drift(part, a0, a1, turn)
             fluid, survey = hydro.kick_drift(fluid, sources, kick, drift, survey)
             a_kick, turn = middle, turn + 1
 
-        fields = dict(zip(FIELDS, fluid, strict=True)) | {REPORT: survey}
+        fields = dict(zip(FIELDS, fluid, strict=True))
+        fields[REPORT] = self._report(survey, fluid[0])
         part = part.updated(fields, a=a_next, a_kick=a_kick, turn=turn, substeps=count)
         # A sliver of a step, as between two close outputs, would make a poor base line.
         is_sliver = "a_potential" in part.scalars and a_next < 1.002 * now.a
@@ -154,7 +172,7 @@ class Fluid:
         return part
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
-        survey, a = Survey.merge(reports), part.scalars["a"]
+        survey, a = Survey.merge([each[0] for each in reports]), part.scalars["a"]
         inertia = self._inertia(part.scalars["a_kick"])
         where = f"in the neutrino fluid at z = {1 / a - 1:.4g}"
         hint = "raise time_stepping.accuracy, or use a coarser neutrinos.grid"
@@ -166,6 +184,10 @@ class Fluid:
         if fastest > _RUNAWAY:
             speed = f"a cell moves at {fastest * LIGHT_SPEED:.3g} km/s"
             raise RunError(f"the time step collapsed {where}, where {speed}: {hint}")
+        if self.closure.needs_boost:
+            linear = self.setting.linear.delta_nu(a, self.species)
+            boost = self.setting.boost([each[1] for each in reports], linear)
+            part = part.updated(boost=[boost.k.tolist(), boost.values.tolist()])
         return part.updated(
             densest=survey.greatest,
             least_density=survey.least,
@@ -186,19 +208,16 @@ class Fluid:
         return View(to_modes(delta, self.setting.box_size), [v.array(self.n) for v in velocity])
 
 
-def _extrapolated(part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
-    """The potential at `a`, inside a gravity step, from its value now and one step ago."""
-    if "potential" not in part.fields:
-        return potential
-    lever = (a - a_now) / (a_now - part.scalars["a_potential"])
-    chunks = map_chunks(hydro.LABEL, _extrapolate, potential, part.fields["potential"], lever)
-    return chunks.array(potential.shape[0])
+def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
+    return np.exp(-((k / cutoff) ** 2))
 
 
 def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:
-    out = np.empty_like(now)
-    threads.each(lambda i: np.add(now[i], lever * (now[i] - earlier[i]), out=out[i]), len(now))
-    return out
+    out, new, old = np.empty(now.size, now.dtype), now.reshape(-1), earlier.reshape(-1)
+    threads.in_blocks(
+        now.size, lambda at: np.add(new[at], lever * (new[at] - old[at]), out=out[at])
+    )
+    return out.reshape(now.shape)
 
 
 def _velocity(delta: np.ndarray, current: np.ndarray, inertia: float) -> np.ndarray:
