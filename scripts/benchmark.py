@@ -6,12 +6,18 @@ U is the time of one single-threaded ducc0 real FFT of a float32 grid of the run
 import os
 import sys
 import tempfile
+import time
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 import measure
+import numpy as np
 from runs import choose_and_run
+
+from dasknu.parallel import threads
+from dasknu.parallel.process import tune_process
+from dasknu.parallel.transforms import real_to_complex
 
 # The paper's way: one global step, with the fluid live from the start.
 LIVE = {
@@ -39,6 +45,20 @@ def show(verdicts, name, value, limit, run):
     verdicts.check(f"{name} (U = {1000 * run.unit:.1f} ms)", value, limit, ".1f")
 
 
+def fft(verdicts):
+    """dasknu's own real FFT on one thread, in U."""
+    tune_process()
+    threads.configure(1)
+    for n in 128, 256, 300:
+        yardstick, times = measure.Yardstick(n), []
+        for _ in range(6):
+            yardstick.sample()
+            start = time.perf_counter()
+            real_to_complex(yardstick.grid, (0, 1, 2))
+            times.append(time.perf_counter() - start)
+        verdicts.check(f"{n}³", np.median(times) / yardstick.unit, 1, ".2f")
+
+
 def step(verdicts):
     """One 128³ step with the fluid, in U: the median from z = 49 to 0."""
     run = live(128, 0)
@@ -58,7 +78,7 @@ def default(verdicts):
     warm_up()
     run = measure.simulate(128, output__redshifts=[0])
     steps = f"{run.steps.sizes['step']} steps, {int(run.steps.fluid_steps.sum())} of the fluid"
-    show(verdicts, f"Time loop: {steps}", float(run.steps.wall_time.sum()) / run.unit, 1000, run)
+    show(verdicts, f"Time loop: {steps}", run.loop, 1000, run)
     show(verdicts, "Whole command", run.seconds / run.unit, 1800, run)
 
 
@@ -114,4 +134,4 @@ def scaling(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [step, pencils, default, matter, linear, memory, scaling])
+    choose_and_run(__doc__, [fft, step, pencils, default, matter, linear, memory, scaling])

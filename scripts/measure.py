@@ -2,10 +2,12 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,23 +19,32 @@ import xarray as xr
 QUICKSTART = Path(__file__).parents[1] / "configs" / "quickstart.yaml"
 
 
-def fft_times(n):
-    """Seconds of single-threaded real FFTs of an n³ float32 grid, with no page faults in them."""
-    grid = np.random.default_rng(0).random((n, n, n), np.float32)
-    modes, times, began = ducc0.fft.r2c(grid), [], time.perf_counter()
-    while len(times) < 3 or time.perf_counter() < began + 0.7:
-        start = time.perf_counter()
-        ducc0.fft.r2c(grid, out=modes, nthreads=1)
-        times.append(time.perf_counter() - start)
-    return times
+class Yardstick:
+    """Times single-threaded real FFTs of an n³ float32 grid, with no page faults in them."""
+
+    def __init__(self, n):
+        self.grid = np.random.default_rng(0).random((n, n, n), np.float32)
+        self._modes, self.times = ducc0.fft.r2c(self.grid), []
+
+    def sample(self, count=1):
+        for _ in range(count):
+            start = time.perf_counter()
+            ducc0.fft.r2c(self.grid, out=self._modes, nthreads=1)
+            self.times.append(time.perf_counter() - start)
+
+    @property
+    def unit(self):
+        """U, in seconds."""
+        return float(np.median(self.times))
 
 
 @dataclass
 class Measured:
     seconds: float
+    paused: float
+    """The share of the wall time for which the command was stopped; not in `seconds`."""
     peak_bytes: int
     unit: float
-    """U in seconds: the median of the FFTs just before and just after the command."""
     steps: xr.Dataset | None = None
 
     @property
@@ -41,27 +52,45 @@ class Measured:
         """The median step, in U."""
         return float(self.steps.wall_time.median()) / self.unit
 
+    @property
+    def loop(self):
+        """All steps, in U."""
+        return float(self.steps.wall_time.sum()) * (1 - self.paused) / self.unit
+
 
 def watch(command, n, environment=None):
-    """Run a command to its end, sampling the resident memory of all its processes."""
-    times, peak, began = fft_times(n), 0, time.perf_counter()
+    """Run a command to its end, sampling the resident memory of all its processes.
+
+    A shared machine's speed drifts within seconds, so U is timed during the run, which is stopped
+    for that now and then.
+    """
+    yardstick, peak, paused = Yardstick(n), 0, 0.0
+    yardstick.sample(2)
+    began = last = time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         env = os.environ | (environment or {})
-        process = psutil.Popen(command, env=env, stdout=log, stderr=log)
-        while True:
-            try:
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(each.memory_info().rss for each in family))
-                process.wait(0.1)
-                break
-            except (psutil.TimeoutExpired, subprocess.TimeoutExpired, psutil.NoSuchProcess):
-                if process.poll() is not None:
-                    break
+        process = psutil.Popen(command, env=env, stdout=log, stderr=log, start_new_session=True)
+        try:
+            while process.poll() is None:
+                with suppress(psutil.NoSuchProcess):
+                    family = [process, *process.children(recursive=True)]
+                    peak = max(peak, sum(each.memory_info().rss for each in family))
+                if (now := time.perf_counter()) > last + 80 * yardstick.unit:
+                    os.killpg(process.pid, signal.SIGSTOP)
+                    yardstick.sample(2)
+                    os.killpg(process.pid, signal.SIGCONT)
+                    last = time.perf_counter()
+                    paused += last - now
+                time.sleep(0.1)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
         seconds = time.perf_counter() - began
         if process.wait():
             log.seek(0)
             sys.exit(f"{' '.join(map(str, command))} failed:\n{log.read()}")
-    return Measured(seconds, peak, float(np.median(times + fft_times(n))))
+    yardstick.sample(2)
+    return Measured(seconds - paused, paused / seconds, peak, yardstick.unit)
 
 
 def command_for(action, n, settings):

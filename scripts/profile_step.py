@@ -6,10 +6,9 @@ Takes the arguments of `--set`, applied to a 128³ run of 0.3 eV in 512 Mpc/h.
 import sys
 from collections import Counter
 
-import numpy as np
 from dask.utils import key_split
 from distributed import get_task_stream
-from measure import QUICKSTART, fft_times
+from measure import QUICKSTART, Yardstick
 
 from dasknu.driver import choices
 from dasknu.driver.assemble import build_model
@@ -26,7 +25,7 @@ WARM_UP, STEPS = 4, 16
 def main():
     tune_process()
     config = load_config(QUICKSTART, ["box_size=512", "matter.particles=128", *sys.argv[1:]])
-    times, log = fft_times(config.gravity.mesh), []
+    yardstick, log = Yardstick(config.gravity.mesh), []
     with connect(choices.cluster_options(config)) as cluster:
         workers = [worker.address for worker in cluster.workers()]
         layout = choices.layout_for(config, len(workers))
@@ -38,12 +37,14 @@ def main():
         for _ in range(WARM_UP):
             stepper.step(1.0)
         stepper.settle()
+        yardstick.sample(9)
         with get_task_stream(cluster.client) as stream:
             stepper.restart_clock()
             for _ in range(STEPS):
                 stepper.step(1.0)
             stepper.settle()
-    unit = np.median(times + fft_times(config.gravity.mesh))
+        yardstick.sample(9)
+    unit = yardstick.unit
     busy, counts = Counter(), Counter()
     for task in stream.data:
         name = key_split(task["key"])

@@ -12,7 +12,7 @@ def field(n, seed=0):
 
 
 @pytest.mark.parametrize("layout", [*LAYOUTS, Layout(4, 3)], ids=str)
-@pytest.mark.parametrize("n", [16, 21, 22])
+@pytest.mark.parametrize("n", [16, 21, 22, 30, 40, 72])
 def test_matches_numpy_and_inverts(layout, n):
     fields = [field(n, 1), field(n, 2)]
     spectra = fft.forward([grid(each, layout) for each in fields])

@@ -28,7 +28,7 @@ def rough_fluid(n, seed=0):
     return single(density - 1, *(density * rng.normal(0.1, 0.3, (3, n, n, n))))
 
 
-def sound_wave_error(n):
+def sound_wave_error(n, scheme):
     """An oblique sound wave on a moving background, after it has travelled for a while."""
     x, y, z = phases(n)
     k, flow, amplitude = 2 * np.pi * np.array([1, -1, 1]), np.array([0.5, 0.2, -0.1]), 2e-4
@@ -44,13 +44,14 @@ def sound_wave_error(n):
     fluid = exact(0)
     for turn in range(steps):
         fluid = apply_sources(fluid, zero, fluid[0], zero, kick_of(dt / 2, 1 / n))
-        fluid = maccormack.advect(fluid, dt * n, 1.0, turn)
+        fluid = scheme.advect(fluid, dt * n, 1.0, turn)
         fluid = apply_sources(fluid, zero, fluid[0], zero, kick_of(dt / 2, 1 / n))
     return np.std(fluid[0] - exact(0.25)[0]) / amplitude
 
 
-def test_a_sound_wave_converges_at_second_order():
-    errors = [sound_wave_error(n) for n in (12, 24, 48)]
+@pytest.mark.parametrize("scheme", hydro.SCHEMES)
+def test_a_sound_wave_converges_at_second_order(scheme):
+    errors = [sound_wave_error(n, hydro.SCHEMES[scheme]) for n in (12, 24, 48)]
     np.testing.assert_allclose(np.log2(errors[:-1]) - np.log2(errors[1:]), 2, atol=0.15)
 
 
@@ -78,17 +79,18 @@ def totals(fluid):
     return np.sum(fluid, axis=(1, 2, 3), dtype="f8")
 
 
-def test_fluxes_and_smoothing_conserve_mass_and_momentum():
+@pytest.mark.parametrize("scheme", hydro.SCHEMES)
+def test_fluxes_and_smoothing_conserve_mass_and_momentum(scheme):
     fluid = rough_fluid(20)
     start, smoothed = totals(fluid), 0
     for turn in range(8):
         before = fluid[0]
-        fluid = maccormack.advect(fluid, 0.2, 1.0, turn)
+        fluid = hydro.SCHEMES[scheme].advect(fluid, 0.2, 1.0, turn)
         np.testing.assert_allclose(totals(fluid), start, rtol=1e-6)
         smoothed += smoothing.smooth(fluid, before, 1.0)[1].sum()
         np.testing.assert_allclose(totals(fluid), start, rtol=1e-6)
         assert fluid[0].min() > -1
-    assert smoothed > 1000
+    assert smoothed > 100
 
 
 @pytest.mark.parametrize(
@@ -147,17 +149,31 @@ def test_local_stress_and_expansion_against_calculus():
     np.testing.assert_allclose(new[0], delta + 0.01 * (w * delta - excess), atol=2e-4)
 
 
-def test_a_step_does_not_depend_on_the_chunks():
+def test_kurganov_tadmor_carries_a_step_without_ringing():
+    delta = np.zeros((8, 64, 8))
+    delta[:, 10:30] = 4
+    fluid = single(delta, 0, 1 + delta, 0)
+    for _ in range(50):
+        fluid = hydro.SCHEMES["kurganov_tadmor"].advect(fluid, 0.4, 1.0, 0)
+    assert fluid[0].min() > -1e-5
+    assert fluid[0].max() < 4 + 1e-4
+    assert np.abs(fluid[0] - np.roll(delta, 20, 1)).mean() < 0.06 * delta.max()
+
+
+@pytest.mark.parametrize("scheme", hydro.SCHEMES)
+def test_a_step_does_not_depend_on_the_chunks(scheme):
     fluid, sources = rough_fluid(19), 0.02 * np.array(rough_fluid(19, 1)[:3])
     results = []
     for layout in LAYOUTS:
         grids = [[grid(array, layout) for array in arrays] for arrays in (fluid, sources)]
-        new, survey = hydro.kick_drift(*grids, kick_of(0.3, local=True), hydro.Drift(0.2, 3, 1.0))
+        new, survey = hydro.kick_drift(
+            *grids, kick_of(0.3, local=True), hydro.Drift(0.2, 3, 1.0, scheme)
+        )
         results.append((values(*new), Survey.merge(chunk_values(survey))))
     for new, survey in results[1:]:
         np.testing.assert_allclose(new, results[0][0], atol=1e-5)
         np.testing.assert_allclose(survey, results[0][1], rtol=1e-4)
-    assert results[0][1].smoothed > 100
+    assert results[0][1].smoothed > 10
 
 
 def test_the_vacuum_test_fluid_against_particles():

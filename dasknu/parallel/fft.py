@@ -1,20 +1,22 @@
 """The pencil FFT: transforms along whole axes, with transposes between them.
 
 Coefficients are divided by the number of cells, so that they do not depend on the grid's size.
+
+Arrays that were made under `LABEL` for one transform alone, as by a transpose, are overwritten.
+`Runner` always fuses the two into one task, so no other task and no retry can see that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import dask.array as da
-import ducc0.fft
 import numpy as np
 
-from dasknu.parallel import threads
 from dasknu.parallel.blocks import Blocks, blocks_of, map_chunks
 from dasknu.parallel.layout import Box, Layout, Span
 from dasknu.parallel.redistribute import Plan, flatten, make_plan, redistribute, shifted
+from dasknu.parallel.transforms import complex_to_complex, complex_to_real, real_to_complex
 
 LABEL = "fft"
 
@@ -23,9 +25,10 @@ def forward(grids: Sequence[da.Array]) -> list[da.Array]:
     """The modes of real grids of one size."""
     n, layout = grids[0].shape[0], blocks_of(grids[0]).layout
     legs = _legs(n, layout)
-    blocks = map_chunks(LABEL, _real_to_complex, legs[0][0], *grids)
+    blocks = map_chunks(LABEL, _each, real_to_complex, [legs[0][0]], *grids)
     for (_, before), (axes, after) in zip(legs, legs[1:], strict=False):
-        blocks = map_chunks(LABEL, _complex, axes, True, True, _transpose(blocks, before, after))
+        moved = _transpose(blocks, before, after)
+        blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, True, True), moved)
     return blocks.arrays(n, len(grids), fourier=True)
 
 
@@ -38,9 +41,9 @@ def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]
     legs = _legs(n, layout)[::-1]
     values: Sequence[Any] = spectra
     for (axes, before), (_, after) in zip(legs, legs[1:], strict=False):
-        blocks = map_chunks(LABEL, _complex, axes, False, is_own, *values)
+        blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, False, is_own), *values)
         values, is_own = [_transpose(blocks, before, after)], True
-    blocks = map_chunks(LABEL, _complex_to_real, legs[-1][0], n, is_own, *values)
+    blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own), *values)
     return blocks.arrays(n, len(spectra))
 
 
@@ -86,29 +89,5 @@ def _resize_plan(old: int, new: int, layout: Layout) -> Plan:
     return make_plan(layout.fourier(old), layout.fourier(new), [signed, signed, positive])
 
 
-def _real_to_complex(axes: tuple[int, ...], *values: Any) -> tuple[np.ndarray, ...]:
-    options = {"axes": axes, "inorm": 2, "nthreads": threads.count()}
-    return tuple(ducc0.fft.r2c(array, **options) for array in flatten(*values))
-
-
-# `is_own` marks arrays that were made for this call alone, under the same label. `Runner` always
-# fuses the two into one task, so no other task and no retry can find them overwritten.
-
-
-def _complex(
-    axes: tuple[int, ...], is_forward: bool, is_own: bool, *values: Any
-) -> tuple[np.ndarray, ...]:
-    options = {"axes": axes, "forward": is_forward, "inorm": 2 * is_forward}
-    return tuple(
-        ducc0.fft.c2c(array, out=array if is_own else None, nthreads=threads.count(), **options)
-        for array in flatten(*values)
-    )
-
-
-def _complex_to_real(
-    axes: tuple[int, ...], n: int, is_own: bool, *values: Any
-) -> tuple[np.ndarray, ...]:
-    options = {"axes": axes, "lastsize": n, "forward": False, "allow_overwriting_input": is_own}
-    return tuple(
-        ducc0.fft.c2r(array, nthreads=threads.count(), **options) for array in flatten(*values)
-    )
+def _each(function: Callable[..., np.ndarray], options: Any, *values: Any) -> tuple[Any, ...]:
+    return tuple(function(array, *options) for array in flatten(*values))

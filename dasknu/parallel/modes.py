@@ -123,8 +123,10 @@ def _sum(box: Box, box_size: float, filters: Sequence[Filter], *spectra: np.ndar
     total = np.empty_like(spectra[0])
 
     def planes(start: int, stop: int) -> None:
-        for index, term in enumerate(terms):
-            _add_term(start, stop, total, index == 0, *term)
+        for index, (spectrum, table, *rest) in enumerate(terms):
+            factors = np.empty(total.shape[2], np.float32)
+            pairs = total.view(np.float32), spectrum.view(np.float32)
+            _add_term(start, stop, *pairs, index == 0, factors, table, *rest)
 
     threads.over(n, planes)
     return total
@@ -135,8 +137,9 @@ def _add_term(
     start: int,
     stop: int,
     total: np.ndarray,
-    is_first: bool,
     spectrum: np.ndarray,
+    is_first: bool,
+    factors: np.ndarray,
     table: np.ndarray,
     x2: np.ndarray,
     y2: np.ndarray,
@@ -145,14 +148,19 @@ def _add_term(
     along_y: np.ndarray,
     along_z: np.ndarray,
 ) -> None:
+    """`total` and `spectrum` hold real and imaginary parts in turn."""
     for i in range(start, stop):
         for j in range(total.shape[1]):
             radial, across = table[x2[i] + y2[j] :], along_x[i] * along_y[j]
             out, row = total[i, j], spectrum[i, j]
-            for k in range(len(out)):
-                factor, value = radial[z2[k]] * across * along_z[k], row[k]
-                if isinstance(factor, np.float32):
-                    value = complex(value.real * factor, value.imag * factor)
-                else:
-                    value = value * factor
-                out[k] = value if is_first else out[k] + value
+            # The look-ups stand apart, so that the arithmetic vectorises.
+            for k in range(len(z2)):
+                factors[k] = radial[z2[k]]
+            for k in range(len(z2)):
+                factor = factors[k] * across * along_z[k]
+                real, imaginary = row[2 * k] * factor.real, row[2 * k + 1] * factor.real
+                if not isinstance(factor, np.float32):
+                    real -= row[2 * k + 1] * factor.imag
+                    imaginary += row[2 * k] * factor.imag
+                out[2 * k] = real if is_first else out[2 * k] + real
+                out[2 * k + 1] = imaginary if is_first else out[2 * k + 1] + imaginary

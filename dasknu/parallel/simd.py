@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -74,6 +75,20 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, offset, vector), generate
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line of an element, of any type, that may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature.args, values, 1)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into the second-level cache, as data.
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, offset), generate
+
+
 @intrinsic(prefer_literal=True)
 def full(_: Any, value: Any, lanes: Any) -> Any:
     """`lanes` (a constant) copies of a number."""
@@ -84,6 +99,57 @@ def full(_: Any, value: Any, lanes: Any) -> Any:
         return _widened(context, builder, values[0], value, lanes.literal_value)
 
     return Vector(lanes.literal_value)(value, lanes), generate
+
+
+def _shuffled(builder: Any, left: Any, right: Any, order: list[int]) -> list[Any]:
+    """Two vectors, from the lanes of two others in the given order."""
+    lanes = left.type.count
+    masks = (ir.Constant(ir.VectorType(_INT, lanes), m) for m in (order[:lanes], order[lanes:]))
+    return [builder.shuffle_vector(left, right, mask) for mask in masks]
+
+
+def _alternating(lanes: int) -> list[int]:
+    return [index // 2 + index % 2 * lanes for index in range(2 * lanes)]
+
+
+def _reordering(order: Any) -> Any:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pair = _shuffled(builder, values[0], values[1], order(left.lanes))
+            return context.make_tuple(builder, signature.return_type, pair)
+
+        return types.UniTuple(left, 2)(left, right), generate
+
+    return apply
+
+
+zip_ = _reordering(_alternating)
+"""Two vectors that hold the lanes of two others in turn."""
+
+unzip = _reordering(lambda lanes: [*range(0, 2 * lanes, 2), *range(1, 2 * lanes, 2)])
+"""The even lanes of two vectors, and the odd ones."""
+
+
+@intrinsic
+def transpose(_: Any, out: Any, to: Any, out_stride: Any, array: Any, at: Any, stride: Any) -> Any:
+    """Write the transpose of the 16 × 16 block of `array` at offset `at` to `out` at `to`."""
+    if not (_is_flat(out) and _is_flat(array)):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def rows(data: Any, start: Any, step: Any, kind: Any) -> list[Any]:
+            offsets = (builder.add(start, builder.mul(step, step.type(row))) for row in range(16))
+            return [_address(context, builder, (kind, types.intp), (data, o), 16) for o in offsets]
+
+        block = [builder.load(address, align=4) for address in rows(*values[3:], array)]
+        for _ in range(4):
+            pairs = zip(block[:8], block[8:], strict=True)
+            block = [v for pair in pairs for v in _shuffled(builder, *pair, _alternating(16))]
+        for vector, address in zip(block, rows(*values[:3], out), strict=True):
+            builder.store(vector, address, align=4)
+
+    return types.void(out, types.intp, types.intp, array, types.intp, types.intp), generate
 
 
 def _lanewise(emit: Any) -> Any:

@@ -13,8 +13,7 @@ import numpy as np
 from dasknu.parallel import threads
 from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box, shape_of
-from dasknu.parallel.simd import full, load, store
-from dasknu.physics.stencils import wrap
+from dasknu.parallel.simd import full, load, prefetch, store
 
 ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
 
@@ -117,6 +116,8 @@ def locate(
         batch, shift = positions[axis][first : first + BATCH], patch.shifts[axis]
         size, row = np.int32(patch.shape[axis]), axis * order * BATCH
         index, share = indices[row:], shares[row:]
+        for ahead in range(first + BATCH, first + 2 * BATCH, 16):
+            prefetch(positions[axis], ahead)
         for p in range(len(batch)):
             scaled = np.int64(batch[p]) * n + shift
             fraction = np.float32(np.int32(np.uint32(scaled) >> 1)) * np.float32(2.0**-31)
@@ -136,9 +137,21 @@ def _find_stripes(
 ) -> None:
     for index in range(start, stop):
         batch, mask = x[index * BATCH : (index + 1) * BATCH], np.uint64(0)
+        # As signed distances from the first particle, so that a batch may straddle the box's wall.
+        low = high = np.int32(0)
         for p in range(len(batch)):
-            plane = (np.int64(batch[p]) * patch.n + patch.shifts[0]) >> 32
-            mask |= reached[np.uint64(wrap(plane, len(reached)))]
+            distance = np.int32(batch[p] - batch[0])
+            low, high = min(low, distance), max(high, distance)
+        ends = np.int64(batch[0]) + low, np.int64(batch[0]) + high
+        first, last = (
+            (ends[0] * patch.n + patch.shifts[0]) >> 32,
+            (ends[1] * patch.n + patch.shifts[0]) >> 32,
+        )
+        for plane in range(first, last + 1):
+            # A chunk's planes are not periodic, and its particles may be a whole box away from these.
+            for image in plane - patch.n, plane, plane + patch.n:
+                if 0 <= image < len(reached):
+                    mask |= reached[image]
         masks[index] = mask
 
 

@@ -15,6 +15,7 @@ from dasknu.parallel.blocks import Blocks, map_chunks
 from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.modes import Modes
 from dasknu.parallel.particles import columns_of, frame_of, migrate
+from dasknu.parallel.simd import prefetch
 from dasknu.physics.assignment import BATCH, Patch, Positions, batch_scratch, interpolate, locate
 from dasknu.physics.mesh import ForceField, Mesh
 
@@ -96,6 +97,12 @@ def _advance(
     for batch in range(start, stop):
         first, square = batch * BATCH, np.float32(0)
         count = locate(indices, shares, x_old, first, patch)
+        for axis in range(3):
+            # Twelve streams in short bursts are more than the processor follows by itself.
+            for p in range(first, first + BATCH, 16):
+                prefetch(x_new[axis], p)
+                prefetch(p_old[axis], p)
+                prefetch(p_new[axis], p)
         interpolate(force, vectors, count, patch, indices, shares)
         if inverse_squares is not None:
             _lorentz(gamma, p_old, first, count, inverse_squares[0])

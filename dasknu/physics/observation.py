@@ -47,6 +47,9 @@ def observe(model: Model, state: State) -> Observation:
     hot = _combined(views, _neutrino_shares(model, state.a))
     sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
     sums.append(spectra.cross_power(contrast, hot.contrast))
+    if hot.halves:
+        noise = (hot.halves[0] + hot.halves[1] * -1.0) * 0.5
+        sums.append(spectra.cross_power(noise, noise))
     power = map_chunks("spectrum", pack, *sums)
     return Observation(power, delta, synchronised, to_grids(hot.contrast)[0], hot.velocity)
 
@@ -65,7 +68,7 @@ def power_spectra(model: Model, a: float, n: int, chunks: list[Any]) -> dict[str
     }
     result = setting.linear_power(n, transfers)
 
-    names = "P_cb", "P_nu", "P_cb_nu"
+    names = "P_cb", "P_nu", "P_cb_nu", "P_nu_noise"
     result |= {name: np.full(len(result["k"]), np.nan) for name in names}
     for name, parts in zip(names, zip(*chunks, strict=True), strict=False):
         total = np.sum(parts, axis=0)

@@ -25,6 +25,9 @@ POWER = {
     "P_cb": _spectrum("power of cold dark matter and baryons"),
     "P_nu": _spectrum("power of massive neutrinos"),
     "P_cb_nu": _spectrum("cross power of cold matter and massive neutrinos"),
+    "P_nu_noise": _spectrum(
+        "shot noise of the neutrino particles, which P_nu is free of; else NaN"
+    ),
     "P_total": _spectrum("power of all matter"),
     "P_cb_linear": _spectrum("linear power of cold dark matter and baryons"),
     "P_nu_linear": _spectrum("linear power of massive neutrinos"),

@@ -12,7 +12,7 @@ import numpy as np
 
 from dasknu.parallel import threads
 from dasknu.parallel.jit import inline
-from dasknu.parallel.simd import load, store
+from dasknu.parallel.simd import load, prefetch, store
 from dasknu.physics.stencils import LANES, wrap
 
 _LARGEST = (12, 12, 160)
@@ -62,7 +62,9 @@ def fetch(flat: np.ndarray, grid: np.ndarray, tile: np.ndarray, halo: int) -> No
     for i in range(tile[0] - halo, tile[0] + tile[3] + halo):
         for j in range(tile[1] - halo, tile[1] + tile[4] + halo):
             row = (wrap(i, nx) * ny + wrap(j, ny)) * nz
+            ahead = (wrap(i + 1, nx) * ny + wrap(j, ny)) * nz + z
             for k in range(0, depth - LANES, LANES):
+                prefetch(grid, ahead + k)
                 store(flat, at + k, load(grid, row + z + k, LANES))
             store(flat, at + depth - LANES, load(grid, row + z + depth - LANES, LANES))
             for k in range(halo):
@@ -83,6 +85,7 @@ def put(grid: np.ndarray, flat: np.ndarray, tile: np.ndarray, halo: int, add: bo
             end = load(flat, source + last, LANES)
             end = end + load(grid, row + last, LANES) if add else end
             for k in range(0, last, LANES):
+                prefetch(grid, row + ny * nz + k)
                 values = load(flat, source + k, LANES)
                 store(grid, row + k, values + load(grid, row + k, LANES) if add else values)
             store(grid, row + last, end)

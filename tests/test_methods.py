@@ -1,0 +1,138 @@
+"""Every neutrino method against CLASS, against each other, and through chunks and checkpoints."""
+
+import numpy as np
+import pytest
+from chunked import chunk_values
+from running import assert_equal_to_rounding, assert_identical, attempt, simulate
+from scipy.special import zeta
+
+from dasknu.parallel.blocks import PerChunk, map_chunks
+from dasknu.parallel.layout import Layout
+from dasknu.physics.neutrinos import thermal
+
+METHODS = ["linear_grid", "linear_response", "particles", "hybrid"]
+SPECTRA = {"output__particles": False, "output__fields": False, "output__redshifts": [0]}
+LINEAR = SPECTRA | {
+    "cosmology__A_s": 2.3e-12,
+    "box_size": 384,
+    "matter__particles": 32,
+    "time_stepping__accuracy": 1,
+}
+
+
+def today(path, **settings):
+    return simulate(path, **settings)["power"].to_dataset().sel(redshift=0)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"neutrinos__method": method} for method in METHODS),
+        {"neutrinos__scheme": "kurganov_tadmor"},
+        {"neutrinos__closure": "linear_power"},
+        {"neutrinos__stress_weight": "local"},
+        # With 0.009 eV, w is 0.3 at z = 49.
+        {
+            "cosmology__m_nu": [0.009],
+            "neutrinos__start_redshift": 49,
+            "neutrinos__grid": 16,
+            "box_size": 1500,
+        },
+        {"cosmology__m_nu": [0.009], "neutrinos__method": "particles"},
+    ],
+    ids=str,
+)
+def test_the_linear_limit_is_class_s(store, settings):
+    large = today(store, **LINEAR | settings).isel(k=0)
+    assert large.P_nu == pytest.approx(large.P_nu_linear, rel=0.03)
+    assert large.P_cb == pytest.approx(large.P_cb_linear, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("masses", "fluids"), [([0, 0.009, 0.05], 2), ([0.049, 0.05, 0], 2), ([0.05, 0, 0.05], 1)]
+)
+def test_unequal_masses_get_a_fluid_each(store, masses, fluids):
+    tree = simulate(store, **LINEAR | {"cosmology__m_nu": masses, "box_size": 1024})
+    assert len(tree.attrs["neutrino_start_redshifts"]) == fluids
+    large = tree["power"].to_dataset().isel(k=0, redshift=0)
+    assert large.P_nu == pytest.approx(large.P_nu_linear, rel=0.03)
+
+
+def test_a_perfect_fluid_clusters_too_much_and_a_cut_off_damps_small_scales(tmp_path):
+    settings = LINEAR | {"matter__particles": 16}
+    plain = today(tmp_path / "a.zarr", **settings)
+    perfect = today(tmp_path / "b.zarr", neutrinos__closure="perfect", **settings)
+    assert (perfect.P_nu[:2] > 1.2 * plain.P_nu[:2]).all()
+    cut = today(tmp_path / "c.zarr", neutrinos__force_cutoff=0.1, **settings)
+    damping = np.exp(-2 * (plain.k / 0.1) ** 2)
+    np.testing.assert_allclose((cut.P_nu / plain.P_nu)[:5], damping[:5], rtol=0.1)
+
+
+def test_methods_agree_once_matter_is_non_linear(tmp_path):
+    settings = SPECTRA | {"matter__particles": 32, "box_size": 96, "time_stepping__accuracy": 1}
+    runs = {
+        method: today(tmp_path / f"{method}.zarr", neutrinos__method=method, **settings).isel(
+            k=slice(3, 8)
+        )
+        for method in ("particles", "fluid", "linear_response", "linear_grid")
+    }
+    truth = runs["particles"]
+    for run in runs.values():
+        np.testing.assert_allclose(run.P_cb, truth.P_cb, rtol=0.003)
+    np.testing.assert_allclose(runs["fluid"].P_nu, truth.P_nu, rtol=0.12)
+    np.testing.assert_allclose(runs["linear_response"].P_cb_nu, truth.P_cb_nu, rtol=0.15)
+    assert (runs["linear_grid"].P_nu < 0.7 * truth.P_nu).all()
+
+
+def test_spectra_of_unweighted_particles_are_free_of_their_shot_noise(store):
+    settings = {"neutrinos__method": "particles", "neutrinos__weighted": False}
+    power = today(
+        store, **LINEAR | settings | {"cosmology__A_s": 2.3e-9, "cosmology__sum_m_nu": 0.3}
+    )
+    shot, small = 384**3 / 64**3, power.isel(k=slice(9, None))
+    assert small.P_nu_noise.mean() == pytest.approx(shot, rel=0.1)
+    assert abs(small.P_nu.mean()) < 0.1 * shot
+    assert power.P_cb_nu[:3].sum() == pytest.approx(
+        np.sqrt(power.P_cb_linear * power.P_nu_linear)[:3].sum(), rel=0.1
+    )
+
+
+def test_momenta_follow_fermi_and_dirac_on_any_chunks():
+    def drawn(layout):
+        boxes = PerChunk(layout.real(40))
+        frames = chunk_values(
+            map_chunks("test", thermal.draw, boxes, 40, 1, 0, 2.0, 30.0, layout=layout)
+        )
+        return np.concatenate([frame.to_numpy() for frame in frames])
+
+    whole, pieces = drawn(Layout()), drawn(Layout(3, 2))
+    np.testing.assert_array_equal(pieces[pieces[:, 6].argsort()], whole)
+    q = whole[:, 3:6] / 2
+    size = np.linalg.norm(q, axis=1)
+    assert size.mean() == pytest.approx(7 * np.pi**4 / (180 * zeta(3)), rel=0.01)
+    assert (1 / size).mean() == pytest.approx(np.pi**2 / (18 * zeta(3)), rel=0.02)
+    np.testing.assert_allclose(q.T @ q / len(q), np.eye(3) * 5 * zeta(5) / zeta(3), atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"neutrinos__method": method} for method in METHODS),
+        {"neutrinos__closure": "linear_power", "neutrinos__scheme": "kurganov_tadmor"},
+    ],
+    ids=str,
+)
+def test_checkpoints_and_chunks_change_nothing(tmp_path, settings):
+    settings = settings | {"neutrinos__grid": 12, "time_stepping__accuracy": 0.25}
+    reference = simulate(tmp_path / "whole.zarr", **settings)
+    for name, chunks in ("same", [1, 1]), ("other", [3, 2]):
+        path = tmp_path / f"{name}.zarr"
+        assert attempt(path, **settings, output__redshifts=[49, 1], execution__chunks=chunks) == 0
+        resumed = simulate(path, "--resume", **settings)
+        if name == "same":
+            assert_identical(resumed, reference)
+        else:
+            for tree in resumed, reference:
+                # Noise dwarfs the early spectra of particles, and they are mostly its rounding.
+                tree["power"] = tree["power"].to_dataset().isel(redshift=[2], k=slice(3))
+            assert_equal_to_rounding(resumed, reference)
