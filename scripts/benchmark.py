@@ -18,6 +18,7 @@ from runs import choose_and_run
 from dasknu.parallel import threads
 from dasknu.parallel.process import tune_process
 from dasknu.parallel.transforms import real_to_complex
+from dasknu.physics.pairs.cell_list import short_range
 
 # The paper's way: one global step, with the fluid live from the start.
 LIVE = {
@@ -98,6 +99,23 @@ def matter(verdicts):
         print(f"PySCo: {float(result.read_text()) / rival.unit:.1f}")
 
 
+def p3m(verdicts):
+    """A default 128³ P³M run with the fluid from z = 49 to 0, and the pair kernel's rate."""
+    measure.simulate(16, box_size=128, gravity__method="p3m", output__redshifts=[19])
+    run = measure.simulate(128, gravity__method="p3m", output__redshifts=[0])
+    steps = f"{run.steps.sizes['step']} steps, {int(run.steps.pair_steps.sum())} of the pairs"
+    show(verdicts, f"Whole command: {steps}", run.seconds / run.unit, 20_000, run)
+    threads.configure(1)
+    rng = np.random.default_rng(0)
+    haloes = np.repeat(rng.random((3, 2000)), 100, axis=1) + rng.normal(0, 0.004, (3, 200_000))
+    points = list((np.hstack([haloes, rng.random((3, 200_000))]) % 1 * 2**32).astype("u4"))
+    for _ in range(2):  # The first call loads the kernels.
+        start = time.perf_counter()
+        _, pairs = short_range(points, len(points[0]), ((0, 148),) * 3, 4 / 148, 1e-4)
+        rate = pairs / (time.perf_counter() - start)
+    print(f"{rate:.2e} pair interactions a second on one core, sorting included")
+
+
 def linear(verdicts):
     """Linear theory for the 128³ run with an empty cache: the whole command, in U."""
     with tempfile.TemporaryDirectory() as folder:
@@ -116,6 +134,7 @@ def memory(verdicts):
             early | {"neutrinos__grid": 128, "output__particles": True},
         ),
         "192³, massless": (192, {"cosmology__sum_m_nu": 0, "output__redshifts": [9]}),
+        "96³, P³M": (96, early | {"gravity__method": "p3m"}),
         "96³, neutrino particles": (96, early | {"neutrinos__method": "particles"}),
         "192³, two workers": (192, early | {"execution__workers": 2}),
     }
@@ -134,4 +153,4 @@ def scaling(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [fft, step, pencils, default, matter, linear, memory, scaling])
+    choose_and_run(__doc__, [fft, step, pencils, default, matter, p3m, linear, memory, scaling])

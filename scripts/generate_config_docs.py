@@ -103,6 +103,8 @@ def default_in_words(key: Key) -> str:
     if key.marker(OneOf):
         return f"required, or {listed(code(other.leaf) for other in alternatives(key, TABLE))}"
     if follows := key.marker(Follows):
+        if follows.doubled_if:
+            return f"{code(follows.key)}, or twice that with {code(follows.doubled_if[1])}"
         if follows.table is None:
             return code(follows.key)
         cases = [f"{code(value)} with {code(case)}" for case, value in follows.table.items()]

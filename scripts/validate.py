@@ -26,11 +26,9 @@ def nyquist(box, n):
 
 
 def band(spectra, name, k):
-    """The value at k of a power law through the shells that reach within 15% of it."""
-    half_shell = float(spectra.k[-1] - spectra.k[-2]) / 2
-    near = spectra.sel(k=slice(0.85 * k - half_shell, 1.15 * k + half_shell))
-    fit = np.polyfit(np.log(near.k / k), np.log(near[name]), 1, w=np.sqrt(near["modes"].values))
-    return float(np.exp(fit[1]))
+    """The mean over the modes of the shells within 15% of k."""
+    near = spectra.sel(k=slice(0.85 * k, 1.15 * k))
+    return float(near[name].weighted(near["modes"]).mean())
 
 
 def linear(verdicts):

@@ -13,7 +13,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def linear_cache(tmp_path_factory):
     """One cache of linear theory for all tests: empty, unless DASKNU_TEST_CACHE names one."""
-    folder = os.environ.get("DASKNU_TEST_CACHE") or tmp_path_factory.mktemp("linear-cache")
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder = os.environ.get("DASKNU_TEST_CACHE") or shared / "linear-cache"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DASKNU_CACHE", str(folder))
         yield folder

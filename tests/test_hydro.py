@@ -46,7 +46,8 @@ def sound_wave_error(n, scheme):
         fluid = apply_sources(fluid, zero, fluid[0], zero, kick_of(dt / 2, 1 / n))
         fluid = scheme.advect(fluid, dt * n, 1.0, turn)
         fluid = apply_sources(fluid, zero, fluid[0], zero, kick_of(dt / 2, 1 / n))
-    return np.std(fluid[0] - exact(0.25)[0]) / amplitude
+    # In the mean modulus: a limiter gives up an order at each crest, which the rms would magnify.
+    return np.abs(fluid[0] - exact(0.25)[0]).mean() / amplitude
 
 
 @pytest.mark.parametrize("scheme", hydro.SCHEMES)
@@ -81,7 +82,7 @@ def totals(fluid):
 
 @pytest.mark.parametrize("scheme", hydro.SCHEMES)
 def test_fluxes_and_smoothing_conserve_mass_and_momentum(scheme):
-    fluid = rough_fluid(20)
+    fluid = rough_fluid(26)
     start, smoothed = totals(fluid), 0
     for turn in range(8):
         before = fluid[0]

@@ -54,7 +54,7 @@ def test_kick_and_drift_in_a_known_potential(layout):
 def test_the_spectrum_against_a_direct_sum_over_particles(layout, n):
     box, modes = 50.0, np.indices((11, 11, 11)).reshape(3, -1).T - 5
     power = box**3 * np.abs(np.exp(-2j * np.pi * modes @ POINTS.T).mean(axis=1)) ** 2
-    shell = np.rint(np.linalg.norm(modes, axis=1)).astype(int)
+    shell = np.linalg.norm(modes, axis=1).astype(int)
     mesh = Mesh(16, box, layout).for_spectra(n)
     contrast = mesh.contrast(particles(POINTS, 16, layout), len(POINTS))
     sums = np.sum(chunk_values(spectra.cross_power(contrast, contrast)), axis=0)

@@ -118,13 +118,13 @@ def pancake_errors(cluster, n):
     model = replace(
         model,
         setting=replace(model.setting, linear=universe),
-        integrator=Integrator(universe.background),
+        cold=replace(model.cold, integrator=Integrator(universe.background)),
         schedule=Schedule(4.0, 0.5),
     )
     k = 2 * np.pi / box
     wave = np.cos(2 * np.pi * np.arange(n) / n)[:, None, None] * np.ones((n, n, n))
     squeeze = to_modes(grid(-amplitude * wave, layout), box)
-    particles = displaced_lattice(squeeze * a, squeeze * (H0 * a**1.5), model.mesh)
+    particles = displaced_lattice(squeeze * a, squeeze * (H0 * a**1.5), model.cold.mesh)
     stepper = Stepper(model, runner_on(cluster, layout), lambda row: None)
     stepper.adopt(State(a, 0, {MATTER: Part({"particles": particles}, {"a_kick": a})}))
     while stepper.state.a < 1:

@@ -42,7 +42,7 @@ def test_grids_particles_and_spectra_agree_across_many_files(store, monkeypatch)
     density = np.einsum("pi,pj,pk->ijk", *np.maximum(1 - abs(distance), 0).transpose(1, 0, 2))
     np.testing.assert_allclose(tree["snapshots/0/matter"].delta, density - 1, atol=1e-5)
     modes = np.fft.fftn(tree["snapshots/0/neutrinos"].delta.values) / 18**3
-    shell = np.rint(np.linalg.norm((np.indices(modes.shape) + 9) % 18 - 9, axis=0))
+    shell = np.floor(np.linalg.norm((np.indices(modes.shape) + 9) % 18 - 9, axis=0))
     expected = [128**3 * np.mean(abs(modes[shell == m]) ** 2) for m in range(1, 9)]
     np.testing.assert_allclose(tree["power"].P_nu[0], expected, rtol=1e-4)
 

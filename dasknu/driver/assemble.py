@@ -2,7 +2,11 @@
 
 from dasknu.driver import choices
 from dasknu.driver.config import Config
+from dasknu.driver.config.relations import SOFTENING
 from dasknu.parallel.layout import Layout
+from dasknu.physics.assignment import ORDERS
+from dasknu.physics.background import Background
+from dasknu.physics.cold import Cold
 from dasknu.physics.linear import LinearTheory
 from dasknu.physics.mesh import Mesh
 from dasknu.physics.model import Model
@@ -14,25 +18,34 @@ from dasknu.physics.neutrinos.linear_response import LinearResponse
 from dasknu.physics.neutrinos.particles import Particles
 from dasknu.physics.neutrinos.protocol import Method
 from dasknu.physics.noise import Noise
+from dasknu.physics.pairs.force import PairForce
 from dasknu.physics.state import Setting
 from dasknu.physics.stepping import Integrator
 
 
 def build_model(config: Config, linear: LinearTheory, layout: Layout, starts: list[float]) -> Model:
     """`starts` holds the scale factor at which each massive species starts to evolve."""
-    initial, gravity = config.initial_conditions, config.gravity
+    initial = config.initial_conditions
     noise = Noise(initial.seed, initial.fixed_amplitude, initial.invert_phases)
     setting = Setting(
         linear, config.box_size, layout, noise, choices.scale_factor(initial.redshift)
     )
+    methods = {f"neutrinos{s}": _method(config, setting, s, a) for s, a in enumerate(starts)}
     return Model(
-        setting,
-        config.matter.particles,
-        Mesh(gravity.mesh, config.box_size, layout, gradient_order=gravity.gradient_order),
-        choices.schedule(config),
-        Integrator(linear.background, config.time_stepping.integrator == "growth_exact"),
-        {f"neutrinos{s}": _method(config, setting, s, a) for s, a in enumerate(starts)},
+        setting, choices.schedule(config), build_cold(config, linear.background, layout), methods
     )
+
+
+def build_cold(config: Config, background: Background, layout: Layout) -> Cold:
+    gravity, stepping, count = config.gravity, config.time_stepping, config.matter.particles
+    scheme = ORDERS[gravity.assignment], gravity.gradient_order, gravity.interlaced
+    mesh = Mesh(gravity.mesh, config.box_size, layout, *scheme, gravity.influence == "optimal")
+    integrator, pairs = Integrator(background, stepping.integrator == "growth_exact"), None
+    if gravity.method != "pm":
+        softening = choices.unless_auto(gravity.softening) or config.box_size / count * SOFTENING
+        radius = gravity.split * mesh.cell if gravity.split else None
+        pairs = PairForce(mesh, count**3, softening, radius, integrator, stepping.accuracy)
+    return Cold(count, mesh, integrator, config.initial_conditions.lpt_order, pairs)
 
 
 def _method(config: Config, setting: Setting, species: int, a_start: float) -> Method:

@@ -29,6 +29,7 @@ def is_massive(config: Config) -> bool:
 def grid_sizes(config: Config) -> dict[str, int]:
     """The side of each grid that the run uses, by its key."""
     sizes = {"matter.particles": config.matter.particles, "gravity.mesh": config.gravity.mesh}
+    sizes["spectra.mesh"] = config.spectra.mesh
     if is_massive(config):
         sizes["neutrinos.grid"] = config.neutrinos.grid
     if count := neutrino_particles(config):
@@ -46,13 +47,18 @@ def neutrino_particles(config: Config) -> int:
 
 def spectrum_size(config: Config) -> int:
     """The side of the finest grid whose spectrum is measured."""
-    return max(config.gravity.mesh, config.neutrinos.grid if is_massive(config) else 0)
+    return max(config.spectra.mesh, config.neutrinos.grid if is_massive(config) else 0)
 
 
 def linear_request(config: Config) -> tuple[Any, ...]:
     """The leading arguments of `compute_linear`: only the modes and times that the run needs."""
     fundamental, linear = 2 * pi / config.box_size, config.linear
-    corner = sqrt(3) * fundamental * max(config.matter.particles, spectrum_size(config)) / 2
+    corner = (
+        sqrt(3)
+        * fundamental
+        * max(config.matter.particles, config.gravity.mesh, spectrum_size(config))
+        / 2
+    )
     timeout = linear.timeout.total_seconds() if linear.timeout else None
     precision = Precision(
         linear.momentum_bins, linear.l_max, linear.q_max, timeout, unless_auto(linear.k_hierarchy)
@@ -114,10 +120,11 @@ def cautions(config: Config, a_starts: list[float]) -> list[str]:
     """What the user should know about the accuracy of a run that is valid."""
     found = []
     particles, mesh = config.matter.particles, config.gravity.mesh
-    if max(particles, mesh) % min(particles, mesh):
+    if max(particles, mesh) % min(particles, mesh) and config.gravity.method == "pm":
         found.append(
             f"Neither of matter.particles ({particles}) and gravity.mesh ({mesh}) divides the "
-            "other. The particles' lattice beats against the mesh, which seeds false structure."
+            "other. The particles' lattice beats against the mesh, which seeds false structure; "
+            "gravity.assignment: pcs with gravity.interlaced lessens that."
         )
     pairs = zip(a_starts, safe_starts(config), strict=True)
     late = [safe for a, safe in pairs if a > safe * (1 + 1e-9)]

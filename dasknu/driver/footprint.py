@@ -46,6 +46,12 @@ def worker_memory(config: Config, layout: Layout, workers: int) -> int:
     held, working, _ = _neutrino_bytes(config, layout)
     # New positions and momenta, the potential and the force.
     matter = 24 * particles + 20 * mesh
+    if config.gravity.interlaced:
+        matter += 24 * particles + 12 * mesh
+    if config.gravity.method != "pm":
+        # The particles before and after a sub-step, the cell lists and the forces.
+        matter = max(matter, 72 * particles + 4 * mesh)
+    matter = max(matter, 16 * config.spectra.mesh**3 + 12 * mesh)
     total = _particle_bytes(particles) + held + max(matter, working + 4 * mesh)
     return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 

@@ -20,7 +20,7 @@ def write_output(
 ) -> dict[str, np.ndarray]:
     """Returns the spectra."""
     folder, path, box = writer.folder, f"snapshots/{len(writer.redshifts)}", config.box_size
-    seen = observe(model, state)
+    seen = observe(model, state, config.spectra.mesh)
     jobs, nodes = [seen.power], {path: group(redshift=redshift, a=state.a)}
     grids = {
         "matter": (seen.matter_delta, None),
@@ -41,7 +41,9 @@ def write_output(
     if config.output.particles:
         # Apart from the grids, so that the two never take memory at once.
         particles = runner.submit({0: seen.particles})[0]
-        mass = CRITICAL_DENSITY * model.setting.background.Omega_cb * (box / model.per_side) ** 3
+        mass = (
+            CRITICAL_DENSITY * model.setting.background.Omega_cb * (box / model.cold.per_side) ** 3
+        )
         where = f"{path}/particles"
         nodes |= snapshot.write_particles(folder, where, runner, particles, box, state.a, mass)
     spectra = power_spectra(model, state.a, choices.spectrum_size(config), sums)

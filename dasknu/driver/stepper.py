@@ -53,13 +53,15 @@ class Stepper:
         a, limiter = self.model.next_step(self.state, a_output)
         reports = self._submit(self.model.advance(self.state, a))
         self._close_step()
-        matter = reports.pop(MATTER)
+        # Only pair forces need matter's report before the next step.
+        matter = reports[MATTER] if self.model.cold.pairs else reports.pop(MATTER)
         self._digest(reports)
-        fluids = [self.state.parts[name].scalars for name in reports]
+        fluids = [self.state.parts[name].scalars for name in reports if name != MATTER]
         row = {
             "step": self.state.step,
             "a": a,
             "limiter": limiter,
+            "pair_steps": self.state.parts[MATTER].scalars.get("pair_steps", 0),
             "fluid_steps": sum(each.get("substeps", 0) for each in fluids),
             "cells_smoothed": sum(each.get("cells_smoothed", 0) for each in fluids),
             "least_density": min((each.get("least_density", nan) for each in fluids), default=nan),
@@ -83,6 +85,6 @@ class Stepper:
         if self._running is None:
             return
         (row, matter), self._running = self._running, None
-        self.model.check_matter(row["a"], self.runner.fetch(matter))
+        self.model.cold.check(row["a"], self.runner.fetch(matter))
         began, self._mark = self._mark, time.perf_counter()
         self._on_step(row | {"wall_time": self._mark - began})

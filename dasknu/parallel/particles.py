@@ -13,9 +13,10 @@ import pandas as pd
 
 from dasknu.errors import RunError
 from dasknu.parallel import threads
-from dasknu.parallel.blocks import PerChunk, blocks_of, exchange, map_chunks
+from dasknu.parallel.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
 from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box, Layout, shape_of
+from dasknu.parallel.sorting import bits, counting_sort, permuted
 
 Columns = dict[str, np.ndarray]
 
@@ -69,6 +70,24 @@ def sort_by_row(particles: dd.DataFrame, n: int) -> dd.DataFrame:
     return map_chunks("sort", _sort, particles, n, boxes).frame(particles._meta)
 
 
+def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
+    """For each chunk, x, y and z of the others' particles within `distance` (of the box's side)."""
+    boxes, routes = blocks_of(particles).layout.real(n), []
+    for target, box in enumerate(boxes):
+        spans = [
+            (start / n - distance, (stop - start) / n + 2 * distance) for start, stop in box[:2]
+        ]
+        reach = [(round(start * 2**32), round(length * 2**32)) for start, length in spans]
+        for source, other in enumerate(boxes):
+            touches = (
+                (first / n - start) % 1 < length or (start - first / n) % 1 < (last - first) / n
+                for (start, length), (first, last) in zip(spans, other, strict=False)
+            )
+            if source != target and all(touches):
+                routes.append((source, target, reach))
+    return exchange("ghosts", _near, routes, particles)
+
+
 def _leavers(
     frame: pd.DataFrame, n: int, layout: Layout, rank: int, peers: list[int]
 ) -> tuple[np.ndarray, dict[int, list[np.ndarray]]]:
@@ -106,7 +125,7 @@ def _settle(
     def join(index: int) -> np.ndarray:
         arrivals = np.concatenate([parcel[index] for parcel in parcels])
         column = np.empty(staying + len(arrivals), arrivals.dtype)
-        _copy_except(_bits(column), _bits(old[index]), gone)
+        _copy_except(bits(column), bits(old[index]), gone)
         column[staying:] = arrivals
         return column
 
@@ -114,24 +133,20 @@ def _settle(
 
 
 def _sort(frame: pd.DataFrame, n: int, box: Box) -> pd.DataFrame:
-    """A stable counting sort, whose result does not depend on the number of threads."""
     old, (nx, ny, _) = columns_of(frame), shape_of(box)
-    ranges = threads.split(len(frame), threads.count())
-    places = np.empty(len(frame), np.uint32 if len(frame) < 2**32 else np.uint64)
-    counts = np.zeros((len(ranges), nx * ny), np.int64)
-    grid = (old["x"], old["y"], n, box[0][0], box[1][0], ny)
-    threads.each(lambda t: _count_rows(*ranges[t], places, counts[t], *grid), len(ranges))
-    firsts = np.ascontiguousarray(np.cumsum(counts.T).reshape(nx * ny, -1).T) - counts
-    threads.each(lambda t: _rows_to_places(*ranges[t], places, firsts[t]), len(ranges))
-    new = {name: np.empty_like(column) for name, column in old.items()}
-    for name, column in old.items():
-        threads.over(len(frame), _scatter, _bits(new[name]), _bits(column), places)
-    return frame_of(new)
+    rows = np.empty(len(frame), np.uint32)
+    threads.over(len(frame), _find_rows, rows, old["x"], old["y"], n, box[0][0], box[1][0], ny)
+    places, _ = counting_sort(rows, nx * ny)
+    del rows
+    return frame_of({name: permuted(column, places) for name, column in old.items()})
 
 
-def _bits(column: np.ndarray) -> np.ndarray:
-    """A view as integers, so that one compiled copy serves all columns of a width."""
-    return column.view(f"u{column.itemsize}")
+def _near(reach: list[tuple[int, int]], frame: pd.DataFrame) -> list[np.ndarray]:
+    columns, chosen = columns_of(frame), np.ones(len(frame), np.bool_)
+    for axis, (start, length) in zip("xy", reach, strict=True):
+        if length < 2**32:
+            chosen &= columns[axis] - np.uint32(start % 2**32) < length
+    return [columns[axis][chosen] for axis in "xyz"]
 
 
 @kernel
@@ -165,11 +180,10 @@ def _copy_except(new: np.ndarray, old: np.ndarray, gone: np.ndarray) -> None:
 
 
 @kernel
-def _count_rows(
+def _find_rows(
     start: int,
     stop: int,
     rows: np.ndarray,
-    counts: np.ndarray,
     x: np.ndarray,
     y: np.ndarray,
     n: int,
@@ -177,21 +191,6 @@ def _count_rows(
     y0: int,
     ny: int,
 ) -> None:
-    for p in range(start, stop):
+    rows, x, y = rows[start:stop], x[start:stop], y[start:stop]
+    for p in range(len(rows)):
         rows[p] = (cell_of(x[p], n) - x0) * ny + cell_of(y[p], n) - y0
-        counts[rows[p]] += 1
-
-
-@kernel
-def _rows_to_places(start: int, stop: int, places: np.ndarray, firsts: np.ndarray) -> None:
-    for p in range(start, stop):
-        row = places[p]
-        places[p] = firsts[row]
-        firsts[row] += 1
-
-
-@kernel
-def _scatter(start: int, stop: int, new: np.ndarray, old: np.ndarray, places: np.ndarray) -> None:
-    old, places = old[start:stop], places[start:stop]
-    for p in range(len(old)):
-        new[places[p]] = old[p]

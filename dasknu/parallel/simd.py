@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from dasknu.parallel.jit import inline
+
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLAGS = ("contract", "reassoc", "arcp", "nsz")
 
@@ -150,6 +152,29 @@ def transpose(_: Any, out: Any, to: Any, out_stride: Any, array: Any, at: Any, s
             builder.store(vector, address, align=4)
 
     return types.void(out, types.intp, types.intp, array, types.intp, types.intp), generate
+
+
+@intrinsic
+def _guess_inverse_root(_: Any, vector: Any) -> Any:
+    """To 3.5%, by halving the exponent in the bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        integers = ir.VectorType(_INT, vector.lanes)
+        half = builder.lshr(builder.bitcast(values[0], integers), integers([1] * vector.lanes))
+        return builder.bitcast(
+            builder.sub(integers([0x5F375A86] * vector.lanes), half), values[0].type
+        )
+
+    return vector(vector), generate
+
+
+@inline
+def inverse_root(vector: Any) -> Any:
+    """1/√x to 5 × 10⁻⁶, by Newton's method: several times quicker than a root and a division."""
+    root, half = _guess_inverse_root(vector), 0.5 * vector
+    for _ in range(2):
+        root *= 1.5 - half * root * root
+    return root
 
 
 def _lanewise(emit: Any) -> Any:

@@ -77,7 +77,7 @@ def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
     return each(lambda part: kernel(*ranges[part], *args), len(ranges))
 
 
-def in_blocks(length: int, function: Callable[[slice], Any]) -> None:
+def in_blocks(length: int, function: Callable[[slice], T]) -> list[T]:
     """Call `function` on slices of `range(length)` whose NumPy temporaries fit the cache."""
     blocks = split(length, length // 2**16 + 1)
-    each(lambda index: function(slice(*blocks[index])), len(blocks))
+    return each(lambda index: function(slice(*blocks[index])), len(blocks))

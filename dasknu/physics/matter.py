@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dasknu.parallel import threads
-from dasknu.parallel.blocks import Blocks, map_chunks
+from dasknu.parallel.blocks import Blocks, blocks_of, map_chunks
 from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.modes import Modes
 from dasknu.parallel.particles import columns_of, frame_of, migrate
@@ -19,6 +19,7 @@ from dasknu.parallel.simd import prefetch
 from dasknu.physics.assignment import BATCH, Patch, Positions, batch_scratch, interpolate, locate
 from dasknu.physics.mesh import ForceField, Mesh
 
+LABEL = "kick-drift"
 POSITION, MOMENTUM = ("x", "y", "z"), ("px", "py", "pz")
 
 
@@ -44,9 +45,11 @@ def kick_drift(
 
     Returns the particles, each in its new chunk, and each chunk's sum of p².
     """
-    force = mesh.force_field("kick-drift", potential)
-    factors = kick, drift / mesh.box_size, relativistic
-    moved = map_chunks("kick-drift", _kick_drift, particles, force, *factors)
+    *earlier, last = mesh.force_fields(LABEL, potential)
+    kick, chunks = kick / (1 + len(earlier)), blocks_of(particles)
+    for force in earlier:
+        chunks = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic).item(0)
+    moved = map_chunks(LABEL, _kick_drift, chunks, last, kick, drift / mesh.box_size, relativistic)
     frame = moved.item(0).frame(particles._meta)
     return (migrate(frame, mesh.n, anywhere=bool(relativistic)) if drift else frame), moved.item(1)
 

@@ -20,6 +20,7 @@ from dasknu.parallel.particles import columns_of
 from dasknu.parallel.simd import store
 from dasknu.physics import assignment
 from dasknu.physics.assignment import Patch
+from dasknu.physics.influence import optimised
 from dasknu.physics.stencils import (
     LANES,
     Weights,
@@ -42,6 +43,8 @@ class Mesh:
     gradient_order: int = 4
     interlaced: bool = False
     """Average the density with that of particles moved by half a cell, to cancel aliases."""
+    optimal: bool = False
+    """Use the optimal influence function, not the plain inverse Laplacian."""
     home: int | None = None
     """The size of the mesh whose chunks hold the particles, if that is another."""
 
@@ -85,13 +88,19 @@ class Mesh:
     def deconvolved(self, field: Modes) -> Modes:
         return field.along(partial(assignment.inverse_window, self.cell, self.order))
 
-    def force_field(self, label: str, potential: Modes) -> Blocks:
-        """For each chunk, a `ForceField` of `potential` (in units of c²), made under `label`."""
-        ghosts = self._ghosts(self.gradient_order // 2)
-        # Reading the mesh at a particle smooths once more.
-        padded = ghosts.fill(label, to_grids(self.deconvolved(potential.on(self.n))))
+    def force_fields(self, label: str, potential: Modes) -> list[Blocks]:
+        """For each chunk, the `ForceField`s of `potential` (in units of c²), to be averaged."""
+        ghosts, fields = self._ghosts(self.gradient_order // 2), []
         weights = gradient_weights(self.gradient_order, -1 / self.cell)
-        return map_chunks(label, _force_field, padded, weights, self._patches(ghosts))
+        # Reading the mesh at a particle smooths once more.
+        potential = self.deconvolved(potential.on(self.n))
+        if self.optimal:
+            potential = optimised(potential, self.order, self.gradient_order, self.interlaced)
+        for offset in (0.0, 0.5)[: 1 + self.interlaced]:
+            moved = potential.along(partial(phase_shift, -self.cell / 2)) if offset else potential
+            padded, patches = ghosts.fill(label, to_grids(moved)), self._patches(ghosts, offset)
+            fields.append(map_chunks(label, _force_field, padded, weights, patches))
+        return fields
 
     def read(self, label: str, particles: dd.DataFrame, fields: Sequence[Modes]) -> Blocks:
         """Up to three fields at the particles: the first columns of each chunk's (N, 4) array."""

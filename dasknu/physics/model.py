@@ -3,54 +3,42 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from math import isfinite
 from operator import add
 from typing import Any
 
-from dasknu.errors import RunError
 from dasknu.parallel.modes import Modes
-from dasknu.parallel.particles import sort_by_row
-from dasknu.physics import initial, matter
 from dasknu.physics.background import H0
-from dasknu.physics.mesh import Mesh
+from dasknu.physics.cold import Cold
 from dasknu.physics.neutrinos.protocol import Method, Moment
-from dasknu.physics.state import HOME, MATTER, REPORT, Part, Setting, State
-from dasknu.physics.stepping import Integrator, Schedule, Step, midpoint, whole_steps
-
-_SORT_EVERY = 12
-"""Steps between sorts of the particles into the mesh's order."""
+from dasknu.physics.state import MATTER, Part, Setting, State
+from dasknu.physics.stepping import Schedule, Step, whole_steps
 
 
 @dataclass(frozen=True)
 class Gravity:
-    """The sources of gravity at one time, and their potential."""
+    """The sources of gravity at one time, and their potentials in units of c²."""
 
     a: float
-    matter: Modes
-    neutrinos: Mapping[str, Modes]
+    contrasts: Mapping[str, Modes]
     potential: Modes
-    """In units of c²."""
+    on_matter: Modes
+    """The potential less what the particles' pair force gives."""
 
     def moment(self, name: str) -> Moment:
-        return Moment(self.a, self.matter, self.neutrinos[name], self.potential)
+        return Moment(self.a, self.contrasts[MATTER], self.contrasts[name], self.potential)
 
 
 @dataclass(frozen=True)
 class Model:
     setting: Setting
-    per_side: int
-    """Of the matter's particles."""
-    mesh: Mesh
     schedule: Schedule
-    integrator: Integrator
+    cold: Cold
     neutrinos: Mapping[str, Method]
     """One method for each of the background's species, in their order, by the name of its part."""
 
     def initial_state(self) -> State:
-        a = self.setting.a_initial
-        particles = initial.zeldovich(self.setting, self.per_side, self.mesh)
-        parts = {MATTER: Part({"particles": particles}, {"a_kick": a, HOME: self.mesh.n})}
-        return State(a, 0, parts | {name: Part() for name in self.neutrinos})
+        parts = {MATTER: self.cold.initial(self.setting)} | {n: Part() for n in self.neutrinos}
+        return State(self.setting.a_initial, 0, parts)
 
     def densities(self, a: float) -> dict[str, float]:
         """Each part's comoving density, over today's critical density."""
@@ -61,30 +49,28 @@ class Model:
     def gravity(self, state: State) -> Gravity:
         """Solve ∇²ψ = (3/2) H₀² Σ Ω δ / a."""
         a, parts, omega = state.a, state.parts, self.densities(state.a)
-        cold = self.mesh.contrast(parts[MATTER].fields["particles"], self.per_side**3)
+        cold = self.cold.contrast(parts[MATTER])
         hot = {name: m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()}
-        sources = [field * omega[name] for name, field in ({MATTER: cold} | hot).items()]
+        contrasts = {MATTER: cold} | hot
+        own, *others = (
+            field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
+            for name, field in contrasts.items()
+        )
         # On the finest grid, so that each component feels all that its own grid can hold.
-        total = reduce(add, sorted(sources, key=lambda field: -field.n))
-        return Gravity(a, cold, hot, total.inverse_laplacian() * (1.5 * H0**2 / a))
+        potential = reduce(add, sorted([own, *others], key=lambda field: -field.n))
+        return Gravity(a, contrasts, potential, reduce(add, others, self.cold.left_to_mesh(own)))
 
     def advance(self, state: State, a_next: float) -> State:
-        """One leapfrog step: kick the momenta to the step's middle, then drift to its end."""
-        gravity = self.gravity(state)
+        """One leapfrog step: every component is kicked by the same gravity, and then drifts."""
+        gravity, old = self.gravity(state), state.parts
         # Neutrinos go first: the next step's length waits for their report, not for matter's.
         parts = {
-            name: method.advance(state.parts[name], gravity.moment(name), a_next)
+            name: method.advance(old[name], gravity.moment(name), a_next)
             for name, method in self.neutrinos.items()
         }
-        cold, middle = state.parts[MATTER], midpoint(state.a, a_next)
-        kick = self.integrator.kick(cold.scalars["a_kick"], middle, state.a)
-        drift = self.integrator.drift(state.a, a_next)
-        particles, squares = matter.kick_drift(
-            cold.fields["particles"], self.mesh, gravity.potential, kick, drift
+        parts[MATTER] = self.cold.advance(
+            old[MATTER], gravity.on_matter, state.a, a_next, state.step
         )
-        if state.step % _SORT_EVERY == _SORT_EVERY - 1:
-            particles = sort_by_row(particles, self.mesh.n)
-        parts[MATTER] = cold.updated({"particles": particles, REPORT: squares}, a_kick=middle)
         return State(a_next, state.step + 1, parts)
 
     def is_switching(self, a: float) -> bool:
@@ -95,7 +81,7 @@ class Model:
         due = {name: m for name, m in self.neutrinos.items() if state.a in m.switches}
         if not due:
             return state
-        cold = self.gravity(state).matter
+        cold = self.cold.contrast(state.parts[MATTER])
         parts = {name: m.switch(state.parts[name], state.a, cold) for name, m in due.items()}
         return replace(state, parts={**state.parts, **parts})
 
@@ -116,9 +102,5 @@ class Model:
         return step
 
     def digest(self, name: str, part: Part, reports: list[Any]) -> Part:
-        """A neutrino part after its chunks' reports. Raises `RunError` if they show a failure."""
-        return self.neutrinos[name].digest(part, reports)
-
-    def check_matter(self, a: float, reports: list[float]) -> None:
-        if not isfinite(sum(reports)):
-            raise RunError(f"a NaN or an infinity appeared in the particles at z = {1 / a - 1:.4g}")
+        """The part after its chunks' reports. Raises `RunError` if they show a failure."""
+        return (self.cold if name == MATTER else self.neutrinos[name]).digest(part, reports)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dasknu.parallel.blocks import Blocks, map_chunks, pack
 from dasknu.parallel.modes import Modes, to_grids
-from dasknu.physics import matter, spectra
+from dasknu.physics import spectra
 from dasknu.physics.model import Model
 from dasknu.physics.neutrinos.protocol import View
 from dasknu.physics.state import MATTER, State
@@ -32,13 +32,12 @@ class Observation:
     """km/s."""
 
 
-def observe(model: Model, state: State) -> Observation:
-    cold, count, mesh = state.parts[MATTER], model.per_side**3, model.mesh
-    gravity, particles = model.gravity(state), cold.fields["particles"]
-    kick = model.integrator.kick(cold.scalars["a_kick"], state.a, state.a)
-    synchronised, _ = matter.kick_drift(particles, mesh, gravity.potential, kick, 0.0)
-    delta = map_chunks("deposit", np.subtract, mesh.density(particles, count), 1).array(mesh.n)
-    contrast = mesh.for_spectra(mesh.n).contrast(particles, count)
+def observe(model: Model, state: State, spectrum_mesh: int) -> Observation:
+    cold, part, gravity = model.cold, state.parts[MATTER], model.gravity(state)
+    synchronised = cold.synchronised(part, gravity.on_matter, state.a)
+    density = cold.mesh.density(part.fields["particles"], cold.per_side**3)
+    delta = map_chunks("deposit", np.subtract, density, 1).array(cold.mesh.n)
+    contrast = cold.contrast(part, cold.mesh.for_spectra(spectrum_mesh))
     sums = [spectra.cross_power(contrast, contrast)]
     if not model.neutrinos:
         return Observation(map_chunks("spectrum", pack, *sums), delta, synchronised)

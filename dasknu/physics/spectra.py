@@ -1,6 +1,6 @@
 """Power spectra in shells one fundamental frequency wide.
 
-Shell m holds the modes whose integer wavevector's length rounds to m, for every m whose shell lies
+Shell m holds the modes whose integer wavevector's length is at least m and below m + 1, for every m whose shell lies
 wholly below the Nyquist frequency.
 """
 
@@ -34,7 +34,7 @@ def shell_averages(
     n: int, box_size: float, functions: Mapping[str, Factor]
 ) -> dict[str, np.ndarray]:
     """`modes` in each shell, k and −k counted apart; their mean `k`; and each function's mean."""
-    top = shell_count(n) * (shell_count(n) + 1)
+    top = (shell_count(n) + 1) ** 2 - 1
     # The number of ways to write |n|² as a sum of three squares, one square at a time.
     ways = np.zeros(top + 1)
     ways[0] = 1
@@ -43,7 +43,7 @@ def shell_averages(
         for root in range(1, isqrt(top) + 1):
             ways[root**2 :] += 2 * before[: len(ways) - root**2]
     length = np.sqrt(np.arange(1, top + 1))
-    shell, k = np.rint(length).astype(int) - 1, 2 * np.pi / box_size * length
+    shell, k = length.astype(int) - 1, 2 * np.pi / box_size * length
     modes = np.bincount(shell, ways[1:])
     values = {"k": k} | {name: function(k) for name, function in functions.items()}
     means = {name: np.bincount(shell, ways[1:] * each) / modes for name, each in values.items()}
@@ -71,7 +71,7 @@ def _accumulate(
     for i in range(start, stop):
         for j in range(len(ny)):
             for k in range(len(nz)):
-                shell = int(np.sqrt(nx[i] ** 2 + ny[j] ** 2 + nz[k] ** 2) + 0.5)
+                shell = int(np.sqrt(nx[i] ** 2 + ny[j] ** 2 + nz[k] ** 2 + 0.5))
                 if shell >= sums.shape[1]:
                     break
                 p, q = np.complex128(a[i, j, k]), np.complex128(b[i, j, k])

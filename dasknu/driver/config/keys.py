@@ -35,9 +35,13 @@ class Follows:
     key: str
     table: Mapping[Any, Any] | None = None
     otherwise: Any = None
+    doubled_if: tuple[str, Any] | None = None
+    """Another earlier key, and the value with which the default is twice as large."""
 
-    def default(self, leader: Any) -> Any:
-        """The default when `key` has the value `leader`."""
+    def default(self, earlier: Values) -> Any:
+        leader = earlier[self.key]
+        if self.doubled_if and earlier.get(self.doubled_if[0]) == self.doubled_if[1]:
+            return 2 * leader
         return leader if self.table is None else self.table.get(leader, self.otherwise)
 
 

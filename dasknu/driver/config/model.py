@@ -28,6 +28,7 @@ class Config(Section):
     neutrinos: sections.Neutrinos
     time_stepping: sections.TimeStepping
     linear: sections.Linear
+    spectra: sections.Spectra
     output: sections.Output
     execution: sections.Execution
 

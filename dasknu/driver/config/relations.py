@@ -12,6 +12,12 @@ from dasknu.driver.config.problems import Problem
 from dasknu.driver.config.units import converted
 from dasknu.physics.cosmology import refused_class_parameter
 
+SOFTENING = 1 / 25
+"""The default, as a share of the particles' spacing."""
+
+# Beyond this many particles per side, a run by direct summation takes days.
+_MOST_FOR_PP = 40
+
 # Σm_ν / (Ω_ν h²) in eV, at the standard temperature. Only used to catch impossible budgets.
 _MASS_PER_DENSITY = 93.14
 
@@ -37,6 +43,7 @@ def check_relations(values: Values) -> Iterator[Problem]:
         _class_parameters,
         _redshifts,
         _chunks,
+        _pair_forces,
     ):
         yield from check(values)
 
@@ -108,4 +115,31 @@ def _chunks(values: Values) -> Iterator[Problem]:
         yield Problem(
             "execution.chunks",
             f"a mesh of {mesh} cells cannot be cut into {max(chunks)}. Use fewer, or auto.",
+        )
+
+
+def _pair_forces(values: Values) -> Iterator[Problem]:
+    particles, mesh = values.get("matter.particles", 0), values.get("gravity.mesh")
+    if values.get("gravity.method") == "pp" and particles > _MOST_FOR_PP:
+        yield Problem(
+            "gravity.method",
+            f"pp sums {float(particles) ** 6:.0e} pairs in each step, and would never finish. Use "
+            f"p3m, or at most {_MOST_FOR_PP} matter.particles.",
+        )
+    split, softening = values.get("gravity.split"), values.get("gravity.softening")
+    if not (split and mesh and particles and values.get("box_size")):
+        return
+    if 3 * split > mesh:
+        message = (
+            f"p3m needs at least three times gravity.split, {3 * split:g} cells. Use more, or pp."
+        )
+        yield Problem("gravity.mesh", message)
+    softening = (
+        softening if isinstance(softening, float) else values["box_size"] / particles * SOFTENING
+    )
+    if softening > (most := 0.1 * split * values["box_size"] / mesh):
+        yield Problem(
+            "gravity.softening",
+            f"{softening:.3g} Mpc/h is more than a tenth of the short-range force's reach, so the "
+            f"mesh would undo it. Use at most {most:.3g}, or a coarser gravity.mesh.",
         )

@@ -7,11 +7,12 @@ from pydantic import Field
 
 from dasknu.driver.config.keys import Follows, OnlyWith, Section
 from dasknu.driver.config.kinds import FilePath, Integer, ListOf, Number, Text
-from dasknu.driver.config.units import Duration, DurationOrSteps, Size
+from dasknu.driver.config.units import Duration, DurationOrSteps, Length, Size
 
 Auto = Literal["auto"]
 PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
 REDSHIFT = Number(0, 999)
+GRAVITY = "gravity.method"
 METHOD, CLOSURE = "neutrinos.method", "neutrinos.closure"
 FLUID, SAMPLED = OnlyWith(METHOD, ("fluid",)), OnlyWith(METHOD, ("particles", "hybrid"))
 
@@ -29,8 +30,8 @@ class InitialConditions(Section):
         True, description="Give every mode its mean power, leaving only the phases random."
     )
     invert_phases: bool = Field(False, description="Flip the sign of the field, for paired runs.")
-    lpt_order: Literal[1] = Field(
-        1, description="Order of Lagrangian perturbation theory; 1 is Zel'dovich."
+    lpt_order: Literal[1, 2] = Field(
+        2, description="Order of Lagrangian perturbation theory; 1 is Zel'dovich."
     )
 
 
@@ -43,9 +44,32 @@ class Matter(Section):
 class Gravity(Section):
     """The force solver."""
 
-    method: Literal["pm"] = Field("pm", description="`pm` is particle-mesh.")
-    mesh: Annotated[int, PER_SIDE, Follows("matter.particles")] = Field(
-        description="Cells per side of the potential's mesh."
+    method: Literal["pm", "p3m", "pp"] = Field(
+        "pm",
+        description="`pm` is the mesh alone, `p3m` adds the short-range force between particles, "
+        "and `pp` sums all pairs. See [Gravity](gravity.md).",
+    )
+    mesh: Annotated[int, PER_SIDE, Follows("matter.particles", doubled_if=(GRAVITY, "p3m"))] = (
+        Field(description="Cells per side of the potential's mesh.")
+    )
+    assignment: Annotated[
+        Literal["cic", "tsc", "pcs"], Follows(GRAVITY, {"p3m": "tsc"}, otherwise="cic")
+    ] = Field(description="The spline between particles and mesh, over 2, 3 or 4 points a side.")
+    interlaced: bool = Field(
+        False, description="Average the force over two meshes half a cell apart, to cut aliasing."
+    )
+    influence: Annotated[
+        Literal["plain", "optimal"], Follows(GRAVITY, {"p3m": "optimal"}, otherwise="plain")
+    ] = Field(description="The deconvolved 1/k² of the paper, or Hockney and Eastwood's optimum.")
+    split: Annotated[
+        float | None, Number(2, 12), Follows(GRAVITY, {"p3m": 4.0}), OnlyWith(GRAVITY, ("p3m",))
+    ] = Field(description="Reach of the short-range force, in cells of the mesh.")
+    softening: Annotated[float | Auto, Length(1e-6, 1000), OnlyWith(GRAVITY, ("p3m", "pp"))] = (
+        Field(
+            "auto",
+            description="Comoving Plummer softening, Mpc/h unless it carries a unit; `auto` is 1/25 of "
+            "the particles' spacing.",
+        )
     )
     gradient_order: Literal[2, 4, 6, 8] = Field(
         4, description="Order of the finite differences that turn the potential into a force."
@@ -138,6 +162,14 @@ class Linear(Section):
     )
     timeout: Annotated[timedelta | None, Duration()] = Field(
         None, description="How long CLASS may take before it counts as hung."
+    )
+
+
+class Spectra(Section):
+    """How the particles' power spectrum is measured."""
+
+    mesh: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
+        description="Cells per side of the estimator's mesh, whose Nyquist frequency ends P_cb."
     )
 
 

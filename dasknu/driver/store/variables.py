@@ -39,6 +39,7 @@ STEPS = {
     "a": _step("f8", "1", "scale factor at the end of the step"),
     "wall_time": _step("f8", "s", "time that the step took"),
     "limiter": _step("str", "1", "what limited the step"),
+    "pair_steps": _step("i8", "1", "steps of the pair force inside it"),
     "fluid_steps": _step("i8", "1", "steps of the neutrino fluids inside it"),
     "cells_smoothed": _step("i8", "1", "fluid cells that needed smoothing"),
     "least_density": _step("f8", "1", "lowest density of any fluid cell, over the mean"),

@@ -1,0 +1,71 @@
+"""Cold matter as a component: its particles, the forces on them, and their step."""
+
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import dask.dataframe as dd
+
+from dasknu.errors import RunError
+from dasknu.parallel.modes import Modes
+from dasknu.parallel.particles import sort_by_row
+from dasknu.physics import initial, matter
+from dasknu.physics.mesh import Mesh
+from dasknu.physics.pairs.force import PairForce
+from dasknu.physics.state import HOME, REPORT, Part, Setting
+from dasknu.physics.stepping import Integrator, midpoint
+
+_SORT_EVERY = 12
+"""Steps between sorts of the particles into the mesh's order."""
+
+
+@dataclass(frozen=True)
+class Cold:
+    per_side: int
+    """Of the particles."""
+    mesh: Mesh
+    integrator: Integrator
+    lpt_order: int = 2
+    pairs: PairForce | None = None
+
+    def initial(self, setting: Setting) -> Part:
+        particles = initial.lagrangian(setting, self.per_side, self.mesh, self.lpt_order)
+        return Part({"particles": particles}, {"a_kick": setting.a_initial, HOME: self.mesh.n})
+
+    def contrast(self, part: Part, mesh: Mesh | None = None) -> Modes:
+        return (mesh or self.mesh).contrast(part.fields["particles"], self.per_side**3)
+
+    def left_to_mesh(self, potential: Modes) -> Modes:
+        """The part of the particles' own potential that they feel through the mesh."""
+        return self.pairs.left_to_mesh(potential) if self.pairs else potential
+
+    def _kick_drift(
+        self, part: Part, potential: Modes, a: float, a_kick: float, drift: float
+    ) -> Any:
+        kick = self.integrator.kick(part.scalars["a_kick"], a_kick, a)
+        return matter.kick_drift(part.fields["particles"], self.mesh, potential, kick, drift)
+
+    def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
+        """Kick the momenta to the step's middle, then drift to its end."""
+        middle, drift = midpoint(a, a_next), 0.0 if self.pairs else self.integrator.drift(a, a_next)
+        particles, squares = self._kick_drift(part, potential, a, middle, drift)
+        part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
+        if self.pairs:
+            part = self.pairs.advance(part, a, a_next)
+        if step % _SORT_EVERY == _SORT_EVERY - 1:
+            part = part.updated({"particles": sort_by_row(part.fields["particles"], self.mesh.n)})
+        return part
+
+    def synchronised(self, part: Part, potential: Modes, a: float) -> dd.DataFrame:
+        """The particles with their momenta brought up to `a`."""
+        particles, _ = self._kick_drift(part, potential, a, a, 0.0)
+        return self.pairs.synchronised(part, particles, a) if self.pairs else particles
+
+    def check(self, a: float, reports: list[Any]) -> None:
+        """Raises `RunError` if the chunks' reports of the step to `a` show a failure."""
+        if not isfinite(sum(each.squares if self.pairs else each for each in reports)):
+            raise RunError(f"a NaN or an infinity appeared in the particles at z = {1 / a - 1:.4g}")
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        """Take in the pairs' reports, which set the next step's sub-steps."""
+        return part.updated(strongest=max(each.strongest for each in reports))

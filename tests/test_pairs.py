@@ -1,0 +1,138 @@
+"""P³M against direct summation, and that against Ewald's sum in NumPy."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from chunked import chunk_values, particles, values
+from running import QUICKSTART, assert_identical, attempt, simulate
+from scipy.special import erfc
+
+from dasknu.driver.assemble import build_cold
+from dasknu.driver.config import load_config
+from dasknu.errors import InputError
+from dasknu.parallel.blocks import blocks_of
+from dasknu.parallel.layout import Layout
+from dasknu.physics.background import H0, Background
+from dasknu.physics.state import Part
+
+SIDE = 16
+
+
+def clustered(count, seed=0):
+    """Half in haloes of many sizes, some across the walls, and half in the field."""
+    rng = np.random.default_rng(seed)
+    centres, sizes = rng.random((20, 3)) ** 2, np.geomspace(0.003, 0.05, 20)
+    halo = rng.integers(20, size=count // 2)
+    members = centres[halo] + sizes[halo, None] * rng.standard_t(4, (count // 2, 3))
+    return np.concatenate([members, rng.random((count - count // 2, 3))]) % 1
+
+
+POINTS = clustered(SIDE**3)
+
+
+def accelerations(layout, *overrides):
+    """On `POINTS`, in units where a particle pulls with 1/r² in a box of side 1."""
+    config = load_config(QUICKSTART, ["box_size=1", f"matter.particles={SIDE}", *overrides])
+    a = np.geomspace(1e-4, 1, 100)
+    cold = build_cold(config, Background(a, H0 / np.sqrt(a), 0.0, 1.0), layout)
+    frame = particles(POINTS, cold.mesh.n, layout)
+    part = Part({"particles": frame}, {"a_kick": 0.9, "a_pairs": 0.9})
+    potential = cold.left_to_mesh(cold.contrast(part).inverse_laplacian() * (1.5 * H0**2))
+    kicked = values(cold.synchronised(part, potential, 1.0)).sort_values("id")
+    unit = cold.integrator.kick(0.9, 1.0, 1.0) * 1.5 * H0**2 / (4 * np.pi * len(POINTS))
+    return kicked[["px", "py", "pz"]].to_numpy("f8") / unit
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return accelerations(Layout(2, 1), "gravity.method=pp")
+
+
+def relative_errors(forces, reference):
+    return np.linalg.norm(forces - reference, axis=1) / np.linalg.norm(reference, axis=1)
+
+
+def test_direct_summation_against_ewald_s_sum(exact):
+    targets, alpha, softening = np.arange(0, len(POINTS), 200), 5.0, 1 / SIDE / 25
+    d = (POINTS - POINTS[targets, None] + 0.5) % 1 - 0.5
+    r = np.maximum(np.linalg.norm(d, axis=-1, keepdims=True), 1e-4)
+    forces = (d * ((r**2 + softening**2) ** -1.5 - r**-3.0)).sum(axis=1)
+    for image in product((-1, 0, 1), repeat=3):
+        r = np.maximum(np.linalg.norm(d + image, axis=-1, keepdims=True), 1e-4)
+        screen = erfc(alpha * r) + 2 * alpha * r / np.sqrt(np.pi) * np.exp(-((alpha * r) ** 2))
+        forces += ((d + image) * screen / r**3).sum(axis=1)
+    k = 2 * np.pi * np.array([each for each in product(range(-6, 7), repeat=3) if any(each)])
+    square = (k**2).sum(axis=1)
+    waves = np.exp(1j * k @ POINTS.T).sum(axis=1) * np.exp(-1j * POINTS[targets] @ k.T)
+    forces += (waves.imag * 4 * np.pi * np.exp(-square / (4 * alpha**2)) / square) @ k
+    assert relative_errors(exact[targets], forces).max() < 5e-4
+
+
+def test_p3m_is_within_one_per_cent_and_conserves_momentum(exact):
+    forces = accelerations(Layout(), "gravity.method=p3m")
+    assert np.sqrt(np.mean(relative_errors(forces, exact) ** 2)) < 0.01
+    for each in forces, exact:
+        assert np.abs(each.sum(axis=0)).max() < 1e-6 * np.abs(each).sum()
+
+
+@pytest.mark.parametrize("layout", [Layout(2, 2), Layout(3, 2), Layout(8, 1)], ids=str)
+def test_chunks_do_not_change_the_force(layout):
+    settings = "gravity.method=p3m", "gravity.split=5", "gravity.interlaced=true"
+    whole = accelerations(Layout(), *settings)
+    assert relative_errors(accelerations(layout, *settings), whole).max() < 1e-3
+
+
+def test_each_refinement_of_the_mesh_lowers_the_error(exact):
+    settings = ["gravity.method=p3m", "gravity.assignment=cic", "gravity.influence=plain"]
+    errors = []
+    for more in (
+        "split=4",
+        "influence=optimal",
+        "assignment=tsc",
+        "assignment=pcs",
+        "interlaced=true",
+    ):
+        settings.append(f"gravity.{more}")
+        errors.append(
+            np.sqrt(np.mean(relative_errors(accelerations(Layout(), *settings), exact) ** 2))
+        )
+    assert (np.diff(errors) < 0).all()
+
+
+def test_p3m_evaluates_few_pairs():
+    config = load_config(QUICKSTART, [f"matter.particles={SIDE}", "gravity.method=p3m"])
+    a = np.geomspace(1e-4, 1, 100)
+    pairs = build_cold(config, Background(a, H0 / np.sqrt(a), 0.0, 1.0), Layout(2, 1)).pairs
+    frame = particles(np.random.default_rng(0).random((SIDE**3, 3)), 2 * SIDE, Layout(2, 1))
+    assert blocks_of(frame).layout.count == 2
+    count = sum(each[1] for each in chunk_values(pairs.forces(frame)))
+    cells = int(2 * SIDE / config.gravity.split)
+    assert count == pytest.approx(27 * SIDE**6 / cells**3, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["gravity.method=pp"], "would never finish"),
+        (["gravity.method=p3m", "gravity.mesh=8"], "three times gravity.split"),
+        (["gravity.method=p3m", "gravity.softening=2"], "tenth of the short-range"),
+        (["gravity.softening=0.1"], "has no effect"),
+    ],
+)
+def test_impossible_settings(overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_config(QUICKSTART, overrides)
+
+
+def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
+    settings = {"matter__particles": 12, "box_size": 48, "spectra__mesh": 24, "neutrinos__grid": 12}
+    direct = simulate(tmp_path / "pp.zarr", gravity__method="pp", gravity__mesh=24, **settings)
+    settings |= {"gravity__method": "p3m", "execution__chunks": [2, 1]}
+    tree = simulate(tmp_path / "p3m.zarr", **settings)
+    assert tree["steps"].pair_steps.max() > 2
+    np.testing.assert_allclose(tree["power"].P_cb[:, :5], direct["power"].P_cb[:, :5], rtol=0.02)
+    velocity = tree["snapshots/2/particles"].velocity.values
+    assert np.abs(velocity.mean(axis=0)).max() < 1e-3 * velocity.std()
+    assert attempt(tmp_path / "again.zarr", **settings, output__redshifts=[49, 1]) == 0
+    assert_identical(simulate(tmp_path / "again.zarr", "--resume", **settings), tree)
