@@ -1,1 +1,50 @@
-"""Cosmological simulations with massive neutrinos, on Dask."""
+"""Cosmological simulations with massive neutrinos, on Dask.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dasknu.errors import DasknuError, InputError, RunError, RunStopped
+
+if TYPE_CHECKING:
+    from dasknu.driver.analysis.runs import open_run
+    from dasknu.driver.analysis.spectrum import field_spectrum, particle_spectrum
+    from dasknu.driver.api import simulate
+    from dasknu.driver.config import Config, config_from_dict, load_config
+
+__all__ = [
+    "Config",
+    "DasknuError",
+    "InputError",
+    "RunError",
+    "RunStopped",
+    "config_from_dict",
+    "field_spectrum",
+    "load_config",
+    "open_run",
+    "particle_spectrum",
+    "simulate",
+]
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Config": "config",
+    "config_from_dict": "config",
+    "load_config": "config",
+    "field_spectrum": "analysis.spectrum",
+    "particle_spectrum": "analysis.spectrum",
+    "open_run": "analysis.runs",
+    "simulate": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dasknu' has no attribute {name!r}")
+    return getattr(import_module(f"dasknu.driver.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -116,6 +116,8 @@ def meaning(key: Key) -> str:
     """The description of `key`, with the condition under which it applies."""
     description = key.field.description or ""
     if condition := key.marker(OnlyWith):
+        if condition.values == (None,):
+            return f"{description} Not with `{condition.key}`."
         description += f" Needs `{condition.key}` to be {listed(map(code, condition.values))}."
     return description
 
@@ -166,7 +168,11 @@ def section_schema(name: str) -> dict[str, Any]:
         "required": required,
         "properties": {key.leaf: key_schema(key) for key in keys},
     }
-    return schema | ({"allOf": [{"oneOf": group} for group in groups.values()]} if groups else {})
+    needs = {"allOf": [{"oneOf": group} for group in groups.values()]} if groups else {}
+    if "class_ini" in schema["properties"]:
+        spelt_out = needs | {"required": schema.pop("required")}
+        needs = {"anyOf": [{"required": ["class_ini"]}, spelt_out]}
+    return schema | needs
 
 
 def json_schema() -> str:

@@ -24,7 +24,7 @@ def run(example="quickstart", **settings):
     name = hashlib.sha256(json.dumps([example, settings]).encode()).hexdigest()[:12]
     path = FOLDER / f"{name}.zarr"
     command = ["simulate", str(CONFIGS / f"{example}.yaml"), "--output", str(path), "--resume"]
-    command += ["--set", "execution.dashboard=false"]
+    command += ["--set", "execution.dashboard=false", "--set", "output.summary=false"]
     for key, value in settings.items():
         command += ["--set", f"{key}={json.dumps(value)}"]
     with contextlib.redirect_stdout(io.StringIO()):

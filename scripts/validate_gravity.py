@@ -73,11 +73,13 @@ def forces(verdicts):
 
     print("| Assignment | Influence | Interlaced | `split` 3 | 4 | 5 | 6 |\n" + "|---" * 7 + "|")
     schemes = [(each, "plain", False) for each in ("cic", "tsc")]
-    schemes += [(each, "optimal", False) for each in ("cic", "tsc", "pcs")] + [("tsc", "optimal", True)]
+    schemes += [(each, "optimal", False) for each in ("cic", "tsc", "pcs")] + [
+        ("tsc", "optimal", True)
+    ]
     for assignment, influence, interlaced in schemes:
         scheme = {"assignment": assignment, "influence": influence, "interlaced": interlaced}
         cells = ("{:.2%} ({:.1f})".format(*error(split=split, **scheme)) for split in (3, 4, 5, 6))
-        print(f"| {assignment} | {influence} | {'yes' if interlaced else 'no'} | {' | '.join(cells)} |")
+        print("", assignment, influence, "yes" if interlaced else "no", *cells, "", sep=" | ")
     verdicts.check("The default", error()[0], 0.01)
 
 
@@ -101,7 +103,9 @@ def energy(verdicts):
     """The Layzer-Irvine equation, d[a (T + U)] = −T da, over the small run."""
     tree = small_run()
     states = [tree[f"snapshots/{index}/particles"] for index in range(len(TIMES))]
-    kinetic = [1.5 * np.mean((each.velocity.values / LIGHT_SPEED) ** 2, dtype="f8") for each in states]
+    kinetic = [
+        1.5 * np.mean((each.velocity.values / LIGHT_SPEED) ** 2, dtype="f8") for each in states
+    ]
     omega = tree.attrs["densities"]["Omega_m"]
     first, last = (potential_energy(states[i].position.values.astype("f8"), omega) for i in (0, -1))
     change = TIMES[-1] * kinetic[-1] + last - TIMES[0] * kinetic[0] - first
@@ -131,7 +135,10 @@ def transients(verdicts):
     for method, order in ("p3m", 2), ("pm", 2), ("pm", 1):
         settings = {"gravity__method": method, "initial_conditions__lpt_order": order}
         late, early = (
-            up_to(power(run(initial_conditions__redshift=z, neutrinos__grid=64, **settings)), nyquist(256, 64) / 4)
+            up_to(
+                power(run(initial_conditions__redshift=z, neutrinos__grid=64, **settings)),
+                nyquist(256, 64) / 4,
+            )
             for z in (24, 49)
         )
         name, error = f"64³ in 256 Mpc/h, {method}, order {order}", worst(late.P_cb / early.P_cb)
@@ -150,7 +157,9 @@ def euclid(verdicts):
         if k > 0.1:
             verdicts.check(f"k = {k} h/Mpc: P_cb", band(massive, "P_cb", k) / p_cb - 1, 0.07)
         ratio = band(massive, "P_total", k) / band(massless, "P_total", k)
-        verdicts.check(f"k = {k} h/Mpc: suppression = {ratio:.4f}", ratio - suppression, 0.003, "+.4f")
+        verdicts.check(
+            f"k = {k} h/Mpc: suppression = {ratio:.4f}", ratio - suppression, 0.003, "+.4f"
+        )
 
 
 if __name__ == "__main__":

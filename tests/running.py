@@ -21,6 +21,7 @@ SMALL = {
     "matter__particles": 16,
     "output__redshifts": [49, 1, 0],
     "output__particles": True,
+    "output__summary": False,
     "time_stepping__accuracy": 0.4,
     "execution__dashboard": False,
 }

@@ -1,6 +1,7 @@
 """Whole runs against linear theory and exact solutions."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -151,7 +152,7 @@ def growth_error(growth_exact, steps):
     integrator = Integrator(einstein_de_sitter(), growth_exact)
     x, p, a_kick = 0.02, H0 * 0.02**1.5, 0.02
     times = np.geomspace(0.02, 1, steps + 1)
-    for a, a_next in zip(times, times[1:], strict=False):
+    for a, a_next in pairwise(times):
         p += integrator.kick(a_kick, midpoint(a, a_next), a) * 1.5 * H0**2 * x / a
         x, a_kick = x + integrator.drift(a, a_next) * p, midpoint(a, a_next)
     return abs(x - 1)

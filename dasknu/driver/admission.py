@@ -20,6 +20,11 @@ def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Star
     """Raises `InputError` if the run would lose or mix up anything that the folder holds."""
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other; give only one of them.")
+    if not folder.is_atomic and config.execution.checkpoint_every != "never":
+        raise InputError(
+            f"Checkpoints would not be safe at {folder}, where a file can be left half-written. "
+            "Use a file system, S3, GCS or Azure, or set execution.checkpoint_every: never."
+        )
     if all(name.startswith("zarr.json") and name.endswith(PARTIAL) for name in folder.names()):
         return Start.AFRESH
     if find_root(folder) is None:

@@ -50,17 +50,24 @@ def build_cold(config: Config, background: Background, layout: Layout) -> Cold:
 
 def _method(config: Config, setting: Setting, species: int, a_start: float) -> Method:
     neutrinos, stepping = config.neutrinos, config.time_stepping
-    common, order = (setting, species, neutrinos.grid), config.gravity.gradient_order
-    sampled = choices.neutrino_particles(config), neutrinos.weighted, order, stepping.accuracy
+    common = setting, species, neutrinos.grid
+    order: int = config.gravity.gradient_order
+    sampled = (
+        *common,
+        choices.neutrino_particles(config),
+        neutrinos.weighted,
+        order,
+        stepping.accuracy,
+    )
     match neutrinos.method:
         case "linear_grid":
             return LinearGrid(*common)
         case "linear_response":
             return LinearResponse(*common)
         case "particles":
-            return Particles(*common, *sampled)
+            return Particles(*sampled)
         case "hybrid":
-            return Hybrid(*common, *sampled, neutrinos.momentum_cut, a_start)
+            return Hybrid(*sampled, neutrinos.momentum_cut, a_start)
     assert neutrinos.closure and neutrinos.scheme
     is_local = neutrinos.stress_weight == "local"
     return Fluid(

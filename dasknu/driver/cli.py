@@ -1,20 +1,15 @@
-"""The command line. Each command imports what it needs, so that `--help` is quick."""
+"""The command line: its arguments, its printing, and its exit codes."""
 
 import argparse
-import json
 import logging
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dasknu.errors import DasknuError, InputError, RunError, RunStopped
+from dasknu.driver import commands
+from dasknu.errors import DasknuError, RunError, RunStopped
 from dasknu.parallel import launcher
-
-if TYPE_CHECKING:
-    from dasknu.driver.config import Config
 
 logger = logging.getLogger("dasknu")
 
@@ -39,10 +34,10 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit codes: 0 done; 2 bad input; 1 the run failed; 75 stopped, to be resumed.",
     )
     parser.add_argument("--version", action="store_true", help="print the version")
-    commands = parser.add_subparsers(metavar="COMMAND")
+    choices = parser.add_subparsers(metavar="COMMAND")
 
     def command(name: str, action: Any, summary: str, config: bool = False) -> Any:
-        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(action=action)
         if config:
             sub.add_argument("config", metavar="CONFIG", help="a YAML file")
@@ -50,20 +45,43 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
         return sub
 
-    run = command("simulate", _simulate, "run a simulation", config=True)
+    run = command("simulate", commands.simulate, "run a simulation", config=True)
     run.add_argument("--output", metavar="PATH", help="the store, in place of output.path")
     run.add_argument("--overwrite", action="store_true", help="replace the store's earlier run")
     run.add_argument("--resume", action="store_true", help="go on from the store's checkpoint")
-    plan = command("plan", _plan, "check a config; print the memory, disk and steps it needs", True)
+    text = "then run the same phases, Omega_m and A_s with massless neutrinos"
+    run.add_argument("--massless-twin", action="store_true", help=text)
+    plan = command(
+        "plan", commands.plan, "check a config; print the memory, disk and steps it needs", True
+    )
     plan.add_argument("--json", action="store_true", help="print JSON, with sizes in bytes")
-    linear = command("linear", _linear, "compute and cache linear theory only", config=True)
+    linear = command("linear", commands.linear, "compute and cache linear theory only", config=True)
     for sub in run, linear:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
         sub.add_argument("--scheduler-file", metavar="FILE", help="join the cluster in this file")
         sub.add_argument("--mpi", action="store_true", help="form a cluster from the MPI ranks")
-    example = command("example", _example, "list the bundled configs, or print one")
+    example = command("example", commands.example, "list the bundled configs, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
-    command("info", _info, "say what a store holds and how its run went").add_argument("RUN")
+    command("info", commands.info, "say what a store holds and how its run went").add_argument(
+        "RUN"
+    )
+
+    power = command("power", commands.power, "print the spectra of a run or of a GADGET snapshot")
+    plot = command("plot", commands.plot, "draw a run's spectra, slices and suppression")
+    export = command("export", commands.export, "write a run's particles for other tools")
+    for sub in power, plot, export:
+        sub.add_argument("RUN")
+    for sub in power, plot:
+        sub.add_argument("--relative-to", metavar="RUN", help="divide by this run's spectra")
+    for sub in power, export:
+        sub.add_argument("--redshift", type=float, metavar="Z", help="default: the last output's")
+    power.add_argument("--mesh", type=int, metavar="N", help="cells per side, for a snapshot")
+    plot.add_argument("--output", metavar="FOLDER", help="default: NAME-figures, beside NAME.zarr")
+    plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
+    export.add_argument("--format", choices=["gadget-hdf5"], default="gadget-hdf5")
+    export.add_argument("--output", metavar="FILE", required=True)
+    export.add_argument("--overwrite", action="store_true", help="replace existing files")
+    export.add_argument("--particles-per-file", type=int, default=2**27, metavar="N")
     return parser
 
 
@@ -92,7 +110,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (DasknuError, MemoryError) as error:
         failure = error if isinstance(error, DasknuError) else RunError("out of memory")
-        prefix = {RunStopped.exit_code: "", RunError.exit_code: "error: the run failed: "}
+        prefix = {RunStopped.exit_code: "", RunError.exit_code: "failed: "}
         if launcher.is_reporting_rank():
             text = f"{prefix.get(failure.exit_code, 'error: ')}{failure}"
             print(text if text.endswith((".", "?")) else f"{text}.", file=sys.stderr)
@@ -101,94 +119,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         logger.removeHandler(console)
         logger.setLevel(level)
     return 0
-
-
-def _config(arguments: argparse.Namespace) -> "Config":
-    from dasknu.driver.config import load_config
-
-    overrides = list(arguments.set)
-    if getattr(arguments, "output", None) is not None:
-        overrides.append(f"output.path={json.dumps(arguments.output, ensure_ascii=False)}")
-    return load_config(arguments.config, overrides)
-
-
-def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
-    """Call `job(config, connect, stop)` in the one process that drives."""
-    from dasknu.driver.stopping import StopRule
-    from dasknu.parallel.process import tune_process
-
-    if (ranks := launcher.launched_by_mpi()) and not arguments.mpi:
-        raise InputError(
-            f"{ranks} copies of dasknu were launched, and each would do the whole run. "
-            "Add --mpi to make them one cluster, or launch a single copy."
-        )
-    tune_process()
-    stop, configs = StopRule(), []
-
-    def options() -> Any:
-        configs.append(_config(arguments))
-        from dasknu.driver.choices import cluster_options
-
-        stop.limit = configs[0].execution.max_wall_time
-        flags = {name: getattr(arguments, name) for name in ("scheduler", "scheduler_file", "mpi")}
-        chosen = cluster_options(configs[0], **flags)
-        chosen.check()
-        return chosen
-
-    if arguments.mpi:
-        from dasknu.parallel.mpi import run_under_mpi
-
-        def drive(cluster: Any) -> int:
-            job(configs[0], partial(nullcontext, cluster), stop)
-            return 0
-
-        with stop.listening() if launcher.is_reporting_rank() else nullcontext():
-            run_under_mpi(options, drive)
-        return
-    with stop.listening():
-        chosen = options()
-        from dasknu.parallel.cluster import connect
-
-        job(configs[0], partial(connect, chosen), stop)
-
-
-def _simulate(arguments: argparse.Namespace) -> None:
-    def job(*args: Any) -> None:
-        from dasknu.driver.simulate import simulate
-
-        simulate(*args, overwrite=arguments.overwrite, resume=arguments.resume)  # type: ignore[misc]
-
-    _on_cluster(arguments, job)
-
-
-def _linear(arguments: argparse.Namespace) -> None:
-    def job(config: "Config", connect: Any, _: Any) -> None:
-        from dasknu.driver.simulate import linear_theory
-
-        with connect() as cluster:
-            linear_theory(config, cluster)
-
-    _on_cluster(arguments, job)
-
-
-def _plan(arguments: argparse.Namespace) -> None:
-    config = _config(arguments)
-    from dasknu.driver.plan import make_plan
-
-    plan = make_plan(config)
-    print(json.dumps(plan.to_dict(), indent=2) if arguments.json else plan.describe())
-    for caution in plan.cautions:
-        logger.warning(caution)
-
-
-def _example(arguments: argparse.Namespace) -> None:
-    from dasknu.driver import examples
-
-    print(examples.text_of(arguments.name).rstrip() if arguments.name else examples.listing())
-
-
-def _info(arguments: argparse.Namespace) -> None:
-    from dasknu.driver.info import describe
-    from dasknu.driver.store.folder import Folder
-
-    print(describe(Folder.at(arguments.RUN)))

@@ -21,7 +21,7 @@ def describe(folder: Folder) -> str:
         status += f": {attributes['error']}"
     rows = {
         "Store": f"{folder}, {format_bytes(folder.used_bytes())}",
-        "Made by": f"dasknu {attributes['versions']['dasknu']}, format {attributes['format_version']}",
+        "Made by": "dasknu {versions[dasknu]}, format {format_version}".format(**attributes),
         "Status": status,
         "Cosmology": _pairs(config["cosmology"] | {k: attributes[k] for k in ("A_s", "sigma8")}),
         "Box": f"{config['box_size']:g} Mpc/h, {config['matter']['particles']}³ particles",

@@ -70,6 +70,8 @@ class Loop:
         last = self.writer.steps[-1]["wall_time"] if self.writer.steps else 0.0
         # One step is still running, and one more would follow before the next chance.
         if reason := stop.reason(2 * last + self._save_seconds):
+            if not self.writer.folder.is_atomic:
+                raise RunStopped(f"Stopped by {reason}, where no checkpoint can be kept.")
             self._checkpoint()
             z = 1 / self.stepper.state.a - 1
             raise RunStopped(f"Stopped by {reason} at z = {z:.4g}. Continue with --resume.")

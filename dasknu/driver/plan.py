@@ -61,6 +61,10 @@ def make_plan(config: Config, workers: int | None = None) -> Plan:
     layout, starts = choices.layout_for(config, workers), choices.starts(config)
     workers = min(workers, layout.count)
     background = compute_background(config.cosmology.to_physics())
+    if config.initial_conditions.file:
+        from dasknu.driver.imported import checked_snapshot
+
+        checked_snapshot(config)
     each = footprint.worker_memory(config, layout, workers)
     return Plan(
         background.densities(),

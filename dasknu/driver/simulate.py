@@ -12,6 +12,7 @@ from dasknu.driver.admission import Start, admit
 from dasknu.driver.assemble import build_model
 from dasknu.driver.config import Config
 from dasknu.driver.dashboard import RunPage
+from dasknu.driver.imported import checked_snapshot, with_snapshot
 from dasknu.driver.loop import Loop
 from dasknu.driver.plan import make_plan
 from dasknu.driver.stopping import StopRule
@@ -20,6 +21,7 @@ from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.writer import Writer
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 from dasknu.parallel.cluster import Cluster, Worker
+from dasknu.parallel.process import release_memory
 from dasknu.parallel.runner import Runner, WorkerLost
 from dasknu.physics.linear import LinearTheory, compute_background, compute_linear, load_linear
 
@@ -37,6 +39,11 @@ def simulate(
     began, folder = time.monotonic(), Folder.at(config.output.path)
     choices.layout_for(config, 1)
     compute_background(config.cosmology.to_physics())
+    if config.initial_conditions.file:
+        checked_snapshot(config)
+    # Once before the lock, which writes a file, and once under it.
+    if not folder.is_locked():
+        admit(config, folder, overwrite, resume)
     with folder.locked():
         start = admit(config, folder, overwrite, resume)
         if start is Start.FINISHED:
@@ -62,6 +69,14 @@ def simulate(
         steps,
         folder,
     )
+    release_memory()
+    if config.output.summary:
+        from dasknu.driver.analysis.figures import summarise
+
+        try:
+            logger.info("Summary figure: %s", summarise(folder))
+        except RunError as error:
+            logger.warning("The run is complete, but has no summary figure: %s.", error)
 
 
 def linear_theory(config: Config, cluster: Cluster) -> LinearTheory:
@@ -78,7 +93,7 @@ def _check_workers(config: Config, cluster: Cluster, workers: list[Worker], fold
     footprint.check_memory(config, layout, [worker.memory for worker in workers])
     if layout.count < len(workers):
         logger.warning("%d chunks leave some of the %d workers idle.", layout.count, len(workers))
-    beside, probe = Folder(folder.path.parent), f".{uuid.uuid4().hex}.probe"
+    beside, probe = folder.parent, f".{uuid.uuid4().hex}.probe"
     try:
         beside.write(probe, b"dasknu")
         addresses = [worker.address for worker in workers[: layout.count]]
@@ -90,7 +105,7 @@ def _check_workers(config: Config, cluster: Cluster, workers: list[Worker], fold
     if blind := [address for address, content in seen.items() if not content]:
         raise InputError(
             f"The worker at {blind[0]} does not see {beside}. Workers write the output "
-            "themselves, so it must be on a file system that they share with this host."
+            "themselves, so it must be on a file system or at a URL that they share with this host."
         )
 
 
@@ -153,6 +168,8 @@ def _attempt(
         logger.warning(caution)
     model = build_model(config, linear, layout, starts)
     runner = Runner(cluster.client, layout, [worker.address for worker in workers], alive)
+    if config.initial_conditions.file:
+        model = with_snapshot(model, checked_snapshot(config), runner)
     loop = Loop(config, model, runner, writer, starts, page)
     if saved:
         logger.info("Resuming from the checkpoint at z = %.4g.", 1 / saved.a - 1)

@@ -47,7 +47,7 @@ class Stepper:
         self._mark = time.perf_counter()
 
     def step(self, a_output: float) -> None:
-        """Submit one step towards `a_output`, and wait only for what the next one's length needs."""
+        """Submit one step towards `a_output`, and wait only for what sets the next one."""
         if self.state.step % _HISTORY == 0:
             self.state = self.state.with_fields(self.runner.cut_history(self.settle().fields()))
         a, limiter = self.model.next_step(self.state, a_output)

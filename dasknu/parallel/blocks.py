@@ -156,6 +156,7 @@ def _sizes(n: int, parts: int) -> tuple[int, ...]:
 def as_array(blocks: Blocks, n: int, fourier: bool) -> da.Array:
     """Wrap blocks whose keys are already those of a Dask array."""
     px, py = blocks.layout.px, blocks.layout.py
+    chunks: tuple[tuple[int, ...], ...]
     if fourier:
         chunks = ((n,), _sizes(n, px), _sizes(n // 2 + 1, py))
     else:
@@ -218,7 +219,7 @@ def map_chunks(
     name, ranks = new_name(label), range(layout.count)
     tasks = [Task((name, rank), function, *(share(arg, rank) for arg in args)) for rank in ranks]
     graph = extend(sources, name, ChunkLayer(tasks, label, ranks))
-    return Blocks(graph, name, [task.key for task in tasks], layout)
+    return Blocks(graph, name, [(name, rank) for rank in ranks], layout)
 
 
 def exchange(

@@ -1,7 +1,7 @@
 """Sixteen complex FFTs at once, one in each lane of a vector.
 
-A sequence lies in a flat buffer as `ELEMENT` numbers per element: its real lanes, then its imaginary
-ones. The passes are Stockham's, which need no reordering, with radices 4, 2, 3 and 5.
+A sequence lies in a flat buffer as `ELEMENT` numbers per element: its real lanes, then its
+imaginary ones. The passes are Stockham's, which need no reordering, with radices 4, 2, 3 and 5.
 """
 
 from functools import lru_cache

@@ -8,6 +8,7 @@ Arrays that were made under `LABEL` for one transform alone, as by a transpose, 
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -26,7 +27,7 @@ def forward(grids: Sequence[da.Array]) -> list[da.Array]:
     n, layout = grids[0].shape[0], blocks_of(grids[0]).layout
     legs = _legs(n, layout)
     blocks = map_chunks(LABEL, _each, real_to_complex, [legs[0][0]], *grids)
-    for (_, before), (axes, after) in zip(legs, legs[1:], strict=False):
+    for (_, before), (axes, after) in pairwise(legs):
         moved = _transpose(blocks, before, after)
         blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, True, True), moved)
     return blocks.arrays(n, len(grids), fourier=True)
@@ -40,7 +41,7 @@ def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]
     n, layout = spectra[0].shape[0], blocks_of(spectra[0]).layout
     legs = _legs(n, layout)[::-1]
     values: Sequence[Any] = spectra
-    for (axes, before), (_, after) in zip(legs, legs[1:], strict=False):
+    for (axes, before), (_, after) in pairwise(legs):
         blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, False, is_own), *values)
         values, is_own = [_transpose(blocks, before, after)], True
     blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own), *values)

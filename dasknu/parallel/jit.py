@@ -12,7 +12,7 @@ import numba
 # These let sums vectorise. The flags that assume finite values stay off, so that a NaN shows.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": _FASTMATH, "_nrt": False}
-
+_INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (dasknu[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -48,4 +48,4 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call, and that always becomes part of them."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INLINED)(function)

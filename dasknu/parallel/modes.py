@@ -76,6 +76,9 @@ class Modes:
         """The exact derivative. The field must have no power at its Nyquist frequency."""
         return self.along(partial(np.multiply, 1j), [axis])
 
+    def below_nyquist(self) -> "Modes":
+        return self.along(partial(_below, np.pi * (self.n - 0.5) / self.box_size))
+
     def inverse_laplacian(self) -> "Modes":
         return self * _minus_inverse_square
 
@@ -98,6 +101,10 @@ def to_modes(grid: da.Array, box_size: float) -> Modes:
 def to_grids(*fields: Modes) -> list[da.Array]:
     """Fields of one size in real space."""
     return fft.inverse([field.evaluate() for field in fields], is_own=True)
+
+
+def _below(limit: float, k: np.ndarray) -> np.ndarray:
+    return np.abs(k) < limit
 
 
 def _minus_inverse_square(k: np.ndarray) -> np.ndarray:

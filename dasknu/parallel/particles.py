@@ -31,6 +31,12 @@ def frame_of(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
+def fixed_point(coordinates: np.ndarray, box_size: float) -> np.ndarray:
+    """Finite coordinates, wrapped into the box, as uint32 fractions of it."""
+    fractions = np.mod(coordinates.astype(np.float64) / box_size, 1)
+    return np.rint(fractions * 2**32).astype(np.int64).astype(np.uint32)
+
+
 @inline
 def cell_of(position: int, n: int) -> int:
     """The mesh point at or below a uint32 position, on an axis with n points."""

@@ -46,7 +46,7 @@ def shifted(source: Span, target: Span, shift: int = 0, within: Span | None = No
 def make_plan(
     sources: Sequence[Spans], targets: Sequence[Spans], overlaps: Sequence[Overlaps] = ()
 ) -> Plan:
-    """Match every source with every target, by one rule for each axis; by default, equal indices."""
+    """Match every source with every target, by a rule for each axis; by default, equal indices."""
     rules = [cache(rule) for rule in overlaps or [shifted] * len(sources[0])]
     routes = []
     places: list[list[list[Region]]] = [[] for _ in targets]

@@ -123,7 +123,8 @@ class Runner:
             key: id_ for stage, id_ in zip(stages, ids, strict=True) for key in stage.outputs
         }
 
-        tasks, workers, priorities, holders = {}, {}, {}, {}
+        tasks, workers, priorities = {}, {}, {}
+        holders: dict[Any, Any] = {}
         for stage, id_ in zip(stages, ids, strict=True):
             inputs = map(TaskRef, {makers[key] for key in stage.inputs})
             new = [Task(id_, run_stage, stage.program(), *inputs)]

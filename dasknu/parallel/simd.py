@@ -9,11 +9,14 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from dasknu.parallel.jit import inline
+
+# Its stubs count the typing context, which callers do not pass, as an argument.
+intrinsic: Any = extending.intrinsic
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLAGS = ("contract", "reassoc", "arcp", "nsz")
@@ -140,15 +143,15 @@ def transpose(_: Any, out: Any, to: Any, out_stride: Any, array: Any, at: Any, s
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def rows(data: Any, start: Any, step: Any, kind: Any) -> list[Any]:
+        def rows(kind: Any, data: Any, start: Any, step: Any) -> list[Any]:
             offsets = (builder.add(start, builder.mul(step, step.type(row))) for row in range(16))
             return [_address(context, builder, (kind, types.intp), (data, o), 16) for o in offsets]
 
-        block = [builder.load(address, align=4) for address in rows(*values[3:], array)]
+        block = [builder.load(address, align=4) for address in rows(array, *values[3:])]
         for _ in range(4):
             pairs = zip(block[:8], block[8:], strict=True)
             block = [v for pair in pairs for v in _shuffled(builder, *pair, _alternating(16))]
-        for vector, address in zip(block, rows(*values[:3], out), strict=True):
+        for vector, address in zip(block, rows(out, *values[:3]), strict=True):
             builder.store(vector, address, align=4)
 
     return types.void(out, types.intp, types.intp, array, types.intp, types.intp), generate

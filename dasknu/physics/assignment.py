@@ -93,7 +93,7 @@ def read(patch: Patch, positions: Sequence[np.ndarray], vectors: np.ndarray) -> 
 
 
 @inline
-def _spline(order: int, m: int, f: float) -> float:
+def _spline(order: int, m: int, f: Any) -> Any:
     """The weight of point m, for a particle a fraction f past the start of its interval."""
     g = _ONE - f
     if order == 2:
@@ -103,7 +103,7 @@ def _spline(order: int, m: int, f: float) -> float:
     near = f if m & 1 else g
     if m % 3 == 0:
         return _SIXTH * near * near * near
-    return np.float32(2 / 3) - near * near * (_ONE - _HALF * near)  # type: ignore[return-value]
+    return np.float32(2 / 3) - near * near * (_ONE - _HALF * near)
 
 
 @kernel
@@ -148,7 +148,7 @@ def _find_stripes(
             (ends[1] * patch.n + patch.shifts[0]) >> 32,
         )
         for plane in range(first, last + 1):
-            # A chunk's planes are not periodic, and its particles may be a whole box away from these.
+            # A chunk's planes are not periodic, and its particles may be a box away from them.
             for image in plane - patch.n, plane, plane + patch.n:
                 if 0 <= image < len(reached):
                     mask |= reached[image]

@@ -1,5 +1,6 @@
 """Cold matter as a component: its particles, the forces on them, and their step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite
 from typing import Any
@@ -27,9 +28,14 @@ class Cold:
     integrator: Integrator
     lpt_order: int = 2
     pairs: PairForce | None = None
+    source: Callable[[], dd.DataFrame] | None = None
+    """Gives the first particles, in place of perturbation theory."""
 
     def initial(self, setting: Setting) -> Part:
-        particles = initial.lagrangian(setting, self.per_side, self.mesh, self.lpt_order)
+        if self.source:
+            particles = self.source()
+        else:
+            particles = initial.lagrangian(setting, self.per_side, self.mesh, self.lpt_order)
         return Part({"particles": particles}, {"a_kick": setting.a_initial, HOME: self.mesh.n})
 
     def contrast(self, part: Part, mesh: Mesh | None = None) -> Modes:

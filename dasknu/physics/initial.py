@@ -40,7 +40,7 @@ def second_order_source(delta: Modes) -> Modes:
     pairs = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
     tide = [to_grids(potential.derivative(i).derivative(j))[0] for i, j in pairs]
     source = to_modes(map_chunks("initial", _minors, *tide).array(n), delta.box_size)
-    return source.along(partial(_below, np.pi * (n - 0.5) / delta.box_size))
+    return source.below_nyquist()
 
 
 def second_order_growth(background: Background, a: float) -> tuple[float, float]:
@@ -77,10 +77,6 @@ def _minors(*tide: np.ndarray) -> np.ndarray:
     return out.reshape(tide[0].shape)
 
 
-def _below(limit: float, k: np.ndarray) -> np.ndarray:
-    return np.abs(k) < limit
-
-
 def displaced_lattice(div_displacement: Modes, div_momentum: Modes, mesh: Mesh) -> dd.DataFrame:
     """One particle for each cell of the fields, which give the divergences of two potential flows.
 
@@ -107,7 +103,8 @@ def _particles(
     def plane(index: int) -> None:
         i = box[0][0] + index
         ids[index] = (i * n + j) * n + k
-        for position, site, displacement in zip(positions, (i, j, k), grids, strict=False):
+        sites = np.array(i), j, k
+        for position, site, displacement in zip(positions, sites, grids, strict=False):
             fraction = (site / n + offset / box_size) + displacement[index] / np.float64(box_size)
             position[index] = np.rint(fraction * 2**32).astype(np.int64)
 

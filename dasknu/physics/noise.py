@@ -5,6 +5,7 @@ large-scale universe on every grid and chunking.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,15 @@ from dasknu.parallel.layout import Box, Layout, shape_of, wavenumbers
 from dasknu.parallel.modes import Modes
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Phases(Protocol):
+    """A white field, which times an amplitude gives every linear field of a run."""
+
+    @property
+    def seed(self) -> int: ...
+
+    def modes(self, n: int, box_size: float, layout: Layout) -> Modes: ...
 
 
 @dataclass(frozen=True)
@@ -48,7 +58,7 @@ def mix(state: np.uint64, word: int) -> np.uint64:
 @inline
 def uniform(state: np.uint64, draw: int) -> float:
     """The `draw`-th number of a hash's stream, strictly between 0 and 1."""
-    return (np.int64(mix(state, draw) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]
+    return (np.int64(mix(state, draw) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel

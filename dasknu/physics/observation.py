@@ -59,7 +59,7 @@ def power_spectra(model: Model, a: float, n: int, chunks: list[Any]) -> dict[str
     omega = model.densities(a)
     f_cb = omega[MATTER] / sum(omega.values())
     cold, shares = linear.delta_cb(a), _neutrino_shares(model, a)
-    hot = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
+    hot: Any = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
     transfers = {
         "P_cb_linear": cold,
         "P_nu_linear": hot if shares else np.full_like(cold, np.nan),

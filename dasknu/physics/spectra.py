@@ -1,7 +1,7 @@
 """Power spectra in shells one fundamental frequency wide.
 
-Shell m holds the modes whose integer wavevector's length is at least m and below m + 1, for every m whose shell lies
-wholly below the Nyquist frequency.
+Shell m holds the modes whose integer wavevector's length is at least m and below m + 1, for
+every m whose shell lies wholly below the Nyquist frequency.
 """
 
 from collections.abc import Mapping

@@ -11,7 +11,7 @@ from dasknu.parallel.layout import Layout
 from dasknu.parallel.modes import Factor, Modes, Table
 from dasknu.physics.background import Background
 from dasknu.physics.linear import LinearTheory
-from dasknu.physics.noise import Noise
+from dasknu.physics.noise import Phases
 from dasknu.physics.spectra import shell_averages
 
 REPORT = "report"
@@ -31,7 +31,7 @@ class Setting:
     box_size: float
     """Mpc/h."""
     layout: Layout
-    noise: Noise
+    noise: Phases
     a_initial: float
 
     @property

@@ -8,7 +8,15 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from dasknu.driver.config.keys import OneOf, Section
-from dasknu.driver.config.kinds import BadValue, Kind, ListOf, Number, Values, exact_number
+from dasknu.driver.config.kinds import (
+    BadValue,
+    FilePath,
+    Kind,
+    ListOf,
+    Number,
+    Values,
+    exact_number,
+)
 from dasknu.driver.config.problems import shown
 from dasknu.physics.cosmology import Cosmology
 
@@ -62,12 +70,17 @@ class ClassParameters(Kind):
 
 
 class OtherSpellings(BaseModel):
-    """Keys that become `h` and `Omega_*` on reading."""
+    """Keys that become those of the section on reading."""
 
     model_config = ConfigDict(defer_build=True)
 
     H0: Annotated[float, Number(10, 200, hint="H0 is in km/s/Mpc; H0/100 is called h."), HUBBLE] = (
         Field(description="Hubble constant, km/s/Mpc.")
+    )
+    class_ini: Annotated[str | None, FilePath()] = Field(
+        None,
+        description="A CLASS .ini file, relative to the config file, that gives every key of this "
+        "section that is not set beside it. See [Other codes' files](formats.md).",
     )
     omega_b: Annotated[float, DENSITY, BARYONS] = Field(description="Ω_b h².")
     omega_m: Annotated[float, DENSITY, MATTER] = Field(description="Ω_m h².")

@@ -26,7 +26,9 @@ def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> 
     try:
         config = config_from_dict(source.data)
     except ConfigError as error:
-        source.problems += [replace(p, place=source.place(p.key)) for p in error.problems]
+        source.problems += [
+            replace(p, place=p.place or source.place(p.key)) for p in error.problems
+        ]
     if source.problems:
         raise ConfigError(source.problems)
     return config
@@ -46,6 +48,12 @@ class _Source:
         self.problems = document.problems
         self.places = {key: self.line(number) for key, number in document.lines.items()}
         self.overridden: set[str] = set()
+        for section, key in ("cosmology", "class_ini"), ("initial_conditions", "file"):
+            inner = self.data.get(section)
+            if isinstance(inner, dict) and isinstance(name := inner.get(key), str) and name.strip():
+                # Inputs travel with the config that names them.
+                beside = path.absolute().parent / os.path.expanduser(name)  # noqa: PTH111
+                self.data[section] = inner | {key: str(beside)}
         output = self.data.get("output")
         if isinstance(output, dict | None):
             self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | (output or {})

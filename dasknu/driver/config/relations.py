@@ -24,6 +24,7 @@ _MASS_PER_DENSITY = 93.14
 
 def normalise(values: dict[str, Any]) -> None:
     """Turn H0 and physical densities into h and Omega_*, and order the output redshifts."""
+    values.pop("cosmology.class_ini", None)
     if "cosmology.H0" in values:
         values["cosmology.h"] = converted(values.pop("cosmology.H0") / 100)
     for species in ("b", "m", "cdm"):

@@ -1,14 +1,17 @@
 """From nested data as typed to the value of every key, or to every problem at once."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from dasknu.driver.config.class_ini import read_class_ini
 from dasknu.driver.config.keys import (
     Follows,
     Key,
     OneOf,
     OnlyWith,
     Section,
+    alternatives,
     key_table,
     sections,
 )
@@ -16,6 +19,8 @@ from dasknu.driver.config.kinds import BadValue, Values
 from dasknu.driver.config.problems import ConfigError, Problem, listed, shown
 from dasknu.driver.config.relations import check_relations, normalise
 from dasknu.driver.config.suggestions import suggest
+
+_INI = "cosmology.class_ini"
 
 
 def resolve(model: type[Section], data: object) -> dict[str, Any]:
@@ -25,6 +30,7 @@ def resolve(model: type[Section], data: object) -> dict[str, Any]:
         raise ConfigError([Problem("", message)])
     reader = _Reader(model)
     reader.collect(data, "")
+    reader.take_class_ini()
     for key in reader.table.values():
         reader.read(key)
     normalise(reader.values)
@@ -72,6 +78,23 @@ class _Reader:
             advice = f"Indent `key: value` lines under it, for {keys}."
             self.report(name, f"must be a section, not {shown(value)}. {advice}")
             self.misspelt.add(name)
+
+    def take_class_ini(self) -> None:
+        """Fill in from the file whatever is not given in any spelling."""
+        if (given := self.given.get(_INI)) is None:
+            return
+        try:
+            path = self.table[_INI].read(given, {})
+        except BadValue:
+            self.misspelt.add("cosmology")
+            return
+        beside = set(self.given)
+        for leaf, value in read_class_ini(Path(path)).items():
+            key = self.table[f"cosmology.{leaf}"]
+            if leaf == "class_parameters" and isinstance(self.given.get(key.name), Mapping):
+                self.given[key.name] = value | dict(self.given[key.name])
+            elif beside.isdisjoint(each.name for each in (key, *alternatives(key, self.table))):
+                self.given[key.name] = value
 
     def read(self, key: Key) -> None:
         if group := key.marker(OneOf):
@@ -124,4 +147,5 @@ def _without_effect(key: Key, values: Values) -> str | None:
         )
         .replace("True", "true")
         .replace("False", "false")
+        .replace(f"or choose {None}", f"or remove {condition.key}")
     )

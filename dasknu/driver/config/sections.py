@@ -12,6 +12,7 @@ from dasknu.driver.config.units import Duration, DurationOrSteps, Length, Size
 Auto = Literal["auto"]
 PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
 REDSHIFT = Number(0, 999)
+GENERATED = OnlyWith("initial_conditions.file", (None,))
 GRAVITY = "gravity.method"
 METHOD, CLOSURE = "neutrinos.method", "neutrinos.closure"
 FLUID, SAMPLED = OnlyWith(METHOD, ("fluid",)), OnlyWith(METHOD, ("particles", "hybrid"))
@@ -23,14 +24,21 @@ class InitialConditions(Section):
     redshift: Annotated[float, Number(0, 999, above=True)] = Field(
         49.0, description="Redshift at which the run starts."
     )
+    file: Annotated[str | None, FilePath()] = Field(
+        None,
+        description="A GADGET snapshot to take the matter from, relative to the config file. "
+        "See [Other codes' files](formats.md).",
+    )
     seed: Annotated[int, Integer(0, 2**63 - 1)] = Field(
         1, description="Seed of the noise. It gives the same large scales at every resolution."
     )
-    fixed_amplitude: bool = Field(
+    fixed_amplitude: Annotated[bool, GENERATED] = Field(
         True, description="Give every mode its mean power, leaving only the phases random."
     )
-    invert_phases: bool = Field(False, description="Flip the sign of the field, for paired runs.")
-    lpt_order: Literal[1, 2] = Field(
+    invert_phases: Annotated[bool, GENERATED] = Field(
+        False, description="Flip the sign of the field, for paired runs."
+    )
+    lpt_order: Annotated[Literal[1, 2], GENERATED] = Field(
         2, description="Order of Lagrangian perturbation theory; 1 is Zel'dovich."
     )
 
@@ -67,8 +75,8 @@ class Gravity(Section):
     softening: Annotated[float | Auto, Length(1e-6, 1000), OnlyWith(GRAVITY, ("p3m", "pp"))] = (
         Field(
             "auto",
-            description="Comoving Plummer softening, Mpc/h unless it carries a unit; `auto` is 1/25 of "
-            "the particles' spacing.",
+            description="Comoving Plummer softening, Mpc/h unless it carries a unit; `auto` is "
+            "1/25 of the particles' spacing.",
         )
     )
     gradient_order: Literal[2, 4, 6, 8] = Field(
@@ -178,7 +186,7 @@ class Output(Section):
 
     path: Annotated[str, FilePath()] = Field(
         "runs/dasknu.zarr",
-        description="The Zarr store, relative to the working directory. "
+        description="The Zarr store: a path relative to the working directory, or a URL. "
         "For a config file NAME.yaml the default is `runs/NAME.zarr`.",
     )
     redshifts: Annotated[tuple[float, ...], ListOf(REDSHIFT, 1, 1000)] = Field(
@@ -186,6 +194,7 @@ class Output(Section):
     )
     fields: bool = Field(True, description="Write the grids at each output.")
     particles: bool = Field(False, description="Write the particles at each output.")
+    summary: bool = Field(True, description="At the end, draw a summary figure beside the store.")
 
 
 class Execution(Section):

@@ -22,18 +22,41 @@ PARTIAL = ".partial"
 
 @dataclass(frozen=True)
 class Folder:
-    """`path` is absolute, so that it means the same to every worker."""
+    """On a file system. `location` is absolute, so that it means the same to every worker."""
 
-    path: Path
+    location: str
 
-    @classmethod
-    def at(cls, path: str | Path) -> "Folder":
-        if "://" in str(path):
-            raise InputError(f"{path} is a URL, and a store must be on a file system.")
-        return cls(Path(path).expanduser().resolve())
+    @staticmethod
+    def at(location: str) -> "Folder":
+        """The folder at a path or an fsspec URL."""
+        location = location.removeprefix("file://")
+        if "://" not in location:
+            return Folder(str(Path(location).expanduser().resolve()))
+        from dasknu.driver.store.remote import RemoteFolder
+
+        folder = RemoteFolder(location.rstrip("/"))
+        folder.check()
+        return folder
 
     def __str__(self) -> str:
-        return str(self.path)
+        return self.location
+
+    @property
+    def path(self) -> Path:
+        return Path(self.location)
+
+    @property
+    def name(self) -> str:
+        return self.location.rpartition("/")[2]
+
+    @property
+    def parent(self) -> "Folder":
+        return type(self)(self.location.rpartition("/")[0] or "/")
+
+    @property
+    def is_atomic(self) -> bool:
+        """Whether `write` can keep this module's promise here."""
+        return True
 
     def read(self, key: str) -> bytes | None:
         """None if there is no such file."""

@@ -5,6 +5,7 @@ each own whole files.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -120,7 +121,7 @@ def write_particles(
         if name == "id":
             variable = variable._replace(dtype=particles._meta["id"].dtype.str)
         specs[name] = ArraySpec(f"{path}/{name}", variable, *sizes)
-    sources = [[span] for span in zip(ends, ends[1:], strict=False)]
+    sources = [[span] for span in pairwise(ends)]
     columns = map_chunks(LABEL, _columns, particles)
     data, spans = _in_whole_files(sources, total, per_file, [columns])
     runner.compute(

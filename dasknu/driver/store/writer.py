@@ -51,7 +51,7 @@ class Writer:
         try:
             writer.attributes = root["attributes"]
             writer._nodes = root["consolidated_metadata"]["metadata"]
-            tree: Any = zarr.open_group(folder.path, mode="r")
+            tree: Any = zarr.open_group(folder.location, mode="r")
             if "power/redshift" in writer._nodes:
                 writer.redshifts = tree["power/redshift"][:].tolist()
             columns = [tree[f"steps/{name}"][:].tolist() for name in STEPS if writer._nodes]
@@ -83,9 +83,8 @@ class Writer:
         self._steps_written = -1
         for path, node in list(self._nodes.items()):
             top, _, rest = path.partition("/")
-            if rest and top == "snapshots" and int(rest.split("/")[0]) >= outputs:
-                del self._nodes[path]
-            elif rest and top == "power" and not outputs:
+            is_later = rest and top == "snapshots" and int(rest.split("/")[0]) >= outputs
+            if is_later or (rest and top == "power" and not outputs):
                 del self._nodes[path]
             elif "redshift" in node.get("dimension_names", ()):
                 self._nodes[path] = node | {"shape": [outputs, *node["shape"][1:]]}

@@ -7,7 +7,7 @@ density and current, by the greater of their needs over their squared distance. 
 its exchanges from the old values, so the totals are kept and no order or chunking matters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,11 +90,11 @@ def _smooth_once(fluid: Fluid, before: np.ndarray, limit: np.float32, rows: np.n
 
 
 @inline
-def _need(density: float, before: float, speed2: float, limit: float) -> float:
+def _need(density: Any, before: Any, speed2: Any, limit: Any) -> Any:
     """The need rises gradually, so that a rounding error cannot switch smoothing on."""
     empty = _ONE - density / _EMPTY
     drained = np.float32(2) * (_KEPT - density / max(before, LEAST_DENSITY))
-    return min(max(empty, drained, speed2 * limit - _ONE, _ZERO), _ONE)  # type: ignore[type-var]
+    return min(max(empty, drained, speed2 * limit - _ONE, _ZERO), _ONE)
 
 
 @kernel

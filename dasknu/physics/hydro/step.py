@@ -57,14 +57,19 @@ def survey(fluid: Sequence[da.Array]) -> Blocks:
     return map_chunks(LABEL, _survey, *fluid)
 
 
+def _kicked(padded: Any, kick: Kick) -> Any:
+    potential, pressure, stress = padded[4:]
+    return apply_sources(padded[:4], potential, pressure, stress, kick)
+
+
 def _kick(padded: Any, ghosts: Ghosts, kick: Kick) -> tuple[np.ndarray, ...]:
-    return tuple(map(ghosts.trim, apply_sources(padded[:4], *padded[4:], kick=kick)))
+    return tuple(map(ghosts.trim, _kicked(padded, kick)))
 
 
 def _kick_drift(
     padded: Any, ghosts: Ghosts, kick: Kick, drift: Drift, earlier: Survey | None
 ) -> tuple[Any, ...]:
-    fluid = apply_sources(padded[:4], *padded[4:], kick=kick)
+    fluid = _kicked(padded, kick)
     before = fluid[0]
     fluid = SCHEMES[drift.scheme].advect(fluid, drift.time / kick.cell, 1 + kick.w, drift.turn)
     rows, troubled = smoothing.smooth(fluid, before, drift.speed_limit)

@@ -78,6 +78,15 @@ def _neutrinos(cosmology: Cosmology) -> tuple[list[float], float]:
     return [t * (cosmology.N_eff / massive) ** 0.25 for t in ratios], 0.0
 
 
+def effective_number(cosmology: Cosmology) -> float:
+    """N_eff, which `N_ur` among the class_parameters overrides."""
+    if "N_ur" not in dict(cosmology.class_parameters):
+        return cosmology.N_eff
+    ratios, massless = _neutrinos(cosmology)
+    pairs = zip(cosmology.species, ratios, strict=True)
+    return massless + sum(one.count * (t / _T_INSTANT) ** 4 for one, t in pairs)
+
+
 def temperatures(cosmology: Cosmology) -> list[float]:
     """Today's temperature of each massive species, in eV."""
     return [ratio * cosmology.T_cmb * _EV_PER_KELVIN for ratio in _neutrinos(cosmology)[0]]

@@ -84,7 +84,7 @@ class Fluid(Method):
     def switch(self, part: Part, a: float, matter: Modes) -> Part:
         delta, velocity = self._linear_fields(a, matter)
         fluid = to_grids(delta, *(component * self._inertia(a) for component in velocity))
-        fields = dict(zip(FIELDS, fluid, strict=True))
+        fields: dict[str, Any] = dict(zip(FIELDS, fluid, strict=True))
         fields[REPORT] = self._report(hydro.survey(fluid), fluid[0])
         return Part(fields, {"a": a, "a_kick": a, "turn": 0})
 
@@ -198,8 +198,8 @@ class Fluid(Method):
 
     def view(self, part: Part, now: Moment) -> View:
         if not part.fields:
-            delta, velocity = self._linear_fields(now.a, now.matter)
-            return View(delta, to_grids(*velocity))
+            contrast, flow = self._linear_fields(now.a, now.matter)
+            return View(contrast, to_grids(*flow))
         kick = self._kick(part.scalars["a_kick"], now.a, now.a)
         fluid = [part.fields[name] for name in FIELDS]
         delta, *current = hydro.kick_only(fluid, self._sources(part, now), kick)

@@ -19,7 +19,7 @@ def streaming_step(temperature: float, cell: float, a: float, a_output: float) -
     """The longest step (Mpc/h) of particles with the thermal momentum per mass `temperature`.
 
     Kicks sample the potential along a path. Spaced by Δτ, they miss (k v Δτ)²/4.6 of δ, where v is
-    the speed at q = T. Particles soon forget that error, so only the steps near an output are short.
+    the speed at q = T. Particles soon forget that error, so only steps near an output are short.
     """
     speed = temperature / hypot(temperature, a_output)
     return _STREAMING * cell / speed * (a_output / a) ** 2

@@ -1,0 +1,162 @@
+"""Figures of a run, sized for a journal's page."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from dasknu.driver.analysis.runs import open_run, ratios, spectra_of
+from dasknu.driver.store.folder import Folder
+
+_STYLE: Any = {
+    "font.family": "serif",
+    "mathtext.fontset": "dejavuserif",
+    "font.size": 9,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+}
+_K = r"$k\ [h/\mathrm{Mpc}]$"
+_DEPTH = 8.0
+"""Of a slice, in Mpc/h."""
+
+
+def _colours(count: int) -> Any:
+    """From early and light to late and dark."""
+    return matplotlib.colormaps["viridis"](np.linspace(0, 0.8, count)[::-1])
+
+
+def _label(run: xr.DataTree) -> str:
+    cosmology = run.attrs["config"]["cosmology"]
+    mass = cosmology["sum_m_nu"] or sum(cosmology["m_nu"] or ())
+    return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
+
+
+def _legend(axis: Any, styles: dict[str, str], **options: Any) -> None:
+    keys = [Line2D([], [], color="0.3", ls=style, label=name) for name, style in styles.items()]
+    axis.legend(handles=axis.get_legend_handles_labels()[0] + keys, fontsize=8, **options)
+
+
+def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
+    spectra = spectra_of(run)
+    titles = {"P_cb": "Cold matter", "P_nu": f"Neutrinos, {_label(run)}"}
+    names = [name for name in titles if spectra[name].notnull().any()]
+    axes = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=[3, 1.2])
+    for name, (top, bottom) in zip(names, axes.T, strict=True):
+        for z, colour in zip(
+            spectra["redshift"].values, _colours(spectra.sizes["redshift"]), strict=True
+        ):
+            power, linear = (spectra[each].sel(redshift=z) for each in (name, f"{name}_linear"))
+            power = power.where(power > 0)
+            top.loglog(spectra["k"], power, color=colour, label=f"$z = {z:g}$")
+            top.loglog(spectra["k"], linear, color=colour, ls=":")
+            bottom.semilogx(spectra["k"], power / linear, color=colour)
+        bottom.axhline(1, color="0.6", lw=0.6, zorder=0)
+        top.set(title=titles[name], ylabel=r"$P\ [(\mathrm{Mpc}/h)^3]$")
+        bottom.set(xlabel=_K, ylabel="over linear")
+    _legend(
+        axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6
+    )
+
+
+def _draw_slices(figure: Any, snapshots: list[Any], box: float) -> None:
+    names = [name for name in ("matter", "neutrinos") if name in snapshots[0].children]
+    rows = figure.subplots(len(snapshots), len(names), squeeze=False, sharex=True, sharey=True)
+    for snapshot, row in zip(snapshots, rows, strict=True):
+        for name, axis in zip(names, row, strict=True):
+            delta = snapshot[name]["delta"]
+            cell = box / len(delta)
+            image = delta[: max(1, round(_DEPTH / cell))].values.mean(axis=0).T
+            # Logarithmic where the field is non-linear.
+            is_wide = image.max() > 2
+            image = np.log10(np.maximum(1 + image, 0.1)) if is_wide else image
+            style = {
+                "origin": "lower",
+                "extent": [-cell / 2, box - cell / 2] * 2,
+                "interpolation": "none",
+            }
+            shown = axis.imshow(image, cmap="magma" if name == "matter" else "cividis", **style)
+            figure.colorbar(
+                shown, ax=axis, label=r"$\log_{10}(1+\delta)$" if is_wide else r"$\delta$"
+            )
+            axis.set(title=f"{name.capitalize()}, $z = {snapshot.attrs['redshift']:g}$")
+            axis.set(xlabel=r"$y\ [\mathrm{Mpc}/h]$", ylabel=r"$z\ [\mathrm{Mpc}/h]$")
+            axis.label_outer()
+
+
+def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> None:
+    ratio, axis = ratios(run, reference), figure.subplots()
+    for z, colour in zip(ratio["redshift"].values, _colours(ratio.sizes["redshift"]), strict=True):
+        one = ratio.sel(redshift=z)
+        axis.semilogx(one["k"], one["P_total"], color=colour, label=f"$z = {z:g}$")
+        axis.semilogx(one["k"], one["P_total_linear"], color=colour, ls=":")
+    axis.set(
+        xlabel=_K,
+        ylabel="Ratio of total matter power",
+        title=f"{_label(run)} over {_label(reference)}",
+    )
+    _legend(axis, {"linear": ":"})
+
+
+def _with_fields(run: xr.DataTree) -> list[Any]:
+    snapshots = (run[f"snapshots/{index}"] for index in range(len(run["snapshots"].children)))
+    return [snapshot for snapshot in snapshots if "matter" in snapshot.children]
+
+
+@contextmanager
+def _sheet(folder: Folder, name: str, size: tuple[float, float]) -> Iterator[Figure]:
+    """A figure of `size` inches, which is then written to `name`."""
+    with matplotlib.rc_context(_STYLE):
+        figure, data = Figure(figsize=size, layout="constrained"), io.BytesIO()
+        yield figure
+        suffix = name.rpartition(".")[2]
+        figure.savefig(data, format=suffix, dpi=150 if suffix == "png" else 300)
+    folder.write(name, data.getvalue())
+
+
+def plot(path: str, relative_to: str | None, target: str | None, suffix: str) -> list[str]:
+    """Write each figure that the run has the data for, and return where."""
+    run, store = open_run(path), Folder.at(path)
+    folder = Folder.at(target or f"{store.location.removesuffix('.zarr')}-figures")
+    snapshots, box = _with_fields(run), run.attrs["config"]["box_size"]
+    width = 7.0 if spectra_of(run)["P_nu"].notnull().any() else 3.8
+    jobs: dict[str, tuple[tuple[float, float], Callable[[Any], None]]] = {}
+    if relative_to is not None:
+        reference = open_run(relative_to)
+        jobs["suppression"] = (4.0, 3.1), lambda figure: _draw_suppression(figure, run, reference)
+    jobs["spectra"] = (width, 3.9), lambda figure: _draw_spectra(figure, run)
+    # Four redshifts fill a page.
+    for page, first in enumerate(range(0, len(snapshots), 4)):
+        shown = snapshots[first : first + 4]
+        name = f"slices-{page + 1}" if page else "slices"
+        jobs[name] = (
+            (width, 2.6 * len(shown) + 0.3),
+            partial(_draw_slices, snapshots=shown, box=box),
+        )
+    for name, (size, draw) in jobs.items():
+        with _sheet(folder, f"{name}.{suffix}", size) as figure:
+            draw(figure)
+    return [f"{folder}/{name}.{suffix}" for name in jobs]
+
+
+def summarise(store: Folder) -> str:
+    """Write the spectra and the last slices beside the store, and return where."""
+    run, name = open_run(store.location), f"{store.name}.png"
+    snapshots = _with_fields(run)[-1:]
+    with _sheet(store.parent, name, (7.4, 6.9 if snapshots else 3.9)) as figure:
+        parts: Any = figure.subfigures(2, 1, height_ratios=[3.9, 3]) if snapshots else [figure]
+        _draw_spectra(parts[0], run)
+        if snapshots:
+            _draw_slices(parts[1], snapshots, run.attrs["config"]["box_size"])
+    return f"{store.parent}/{name}"

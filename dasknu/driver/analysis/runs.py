@@ -1,0 +1,60 @@
+"""Opening runs, and setting one against another."""
+
+import logging
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.root import read_root
+from dasknu.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
+    """The store at a path or URL, with its grids and particles as lazy Dask arrays."""
+    folder = Folder.at(os.fspath(path))
+    read_root(folder)
+    tree = xr.open_datatree(folder.location, engine="zarr", chunks={})
+    for name in tree.children.keys() & {"power", "steps"}:
+        tree[name].load()
+    return tree
+
+
+def spectra_of(run: xr.DataTree) -> xr.Dataset:
+    if "power" not in run.children or "redshift" not in run["power"].dims:
+        raise InputError("This run has no output yet.")
+    return run["power"].to_dataset()
+
+
+def output_index(run: xr.DataTree, redshift: float | None) -> int:
+    """Of the output at `redshift`, or else of the last."""
+    redshifts = spectra_of(run)["redshift"].values
+    if redshift is None:
+        return len(redshifts) - 1
+    index = int(np.abs(redshifts - redshift).argmin())
+    if not abs(redshifts[index] - redshift) <= 1e-5 * (1 + redshifts[index]):
+        listed = ", ".join(f"{z:g}" for z in redshifts)
+        raise InputError(f"There is no output at z = {redshift:g}, only at {listed}.")
+    return index
+
+
+def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
+    """The spectra of `run` over those of `reference`, at the redshifts and shells of both."""
+    ours, theirs = run.attrs["config"], reference.attrs["config"]
+    if ours["box_size"] != theirs["box_size"]:
+        boxes = f"{ours['box_size']:g} and {theirs['box_size']:g} Mpc/h"
+        raise InputError(f"The runs' boxes are {boxes}, so their shells of k differ.")
+    for key in "seed", "fixed_amplitude", "invert_phases", "file":
+        if ours["initial_conditions"][key] != theirs["initial_conditions"][key]:
+            logger.warning("The runs differ in initial_conditions.%s: the ratio is noisy.", key)
+    top, bottom = spectra_of(run), spectra_of(reference)
+    shells = slice(min(top.sizes["k"], bottom.sizes["k"]))
+    top, bottom = top.isel(k=shells), bottom.isel(k=shells)
+    ratio: Any = top.drop_vars(["modes", "P_nu_noise"]) / bottom.assign_coords(k=top["k"])
+    if not ratio.sizes["redshift"]:
+        raise InputError("The runs share no output redshift.")
+    return ratio.assign(modes=top["modes"])

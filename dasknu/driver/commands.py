@@ -1,0 +1,141 @@
+"""What each command does. Each imports what it needs, so that `--help` is quick."""
+
+import argparse
+import json
+import logging
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dasknu.errors import InputError
+from dasknu.parallel import launcher
+
+if TYPE_CHECKING:
+    from dasknu.driver.config import Config
+
+logger = logging.getLogger(__name__)
+
+
+def _config(arguments: argparse.Namespace) -> "Config":
+    from dasknu.driver.config import load_config
+
+    overrides = list(arguments.set)
+    if getattr(arguments, "output", None) is not None:
+        overrides.append(f"output.path={json.dumps(arguments.output, ensure_ascii=False)}")
+    return load_config(arguments.config, overrides)
+
+
+def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
+    """Call `job(config, connect, stop)` in the one process that drives."""
+    from dasknu.driver.stopping import StopRule
+    from dasknu.parallel.process import tune_process
+
+    if (ranks := launcher.launched_by_mpi()) and not arguments.mpi:
+        raise InputError(
+            f"{ranks} copies of dasknu were launched, and each would do the whole run. "
+            "Add --mpi to make them one cluster, or launch a single copy."
+        )
+    tune_process()
+    stop, configs = StopRule(), []
+
+    def options() -> Any:
+        configs.append(_config(arguments))
+        from dasknu.driver.choices import cluster_options
+
+        stop.limit = configs[0].execution.max_wall_time
+        flags = {name: getattr(arguments, name) for name in ("scheduler", "scheduler_file", "mpi")}
+        chosen = cluster_options(configs[0], **flags)
+        chosen.check()
+        return chosen
+
+    if arguments.mpi:
+        from dasknu.parallel.mpi import run_under_mpi
+
+        def drive(cluster: Any) -> int:
+            job(configs[0], partial(nullcontext, cluster), stop)
+            return 0
+
+        with stop.listening() if launcher.is_reporting_rank() else nullcontext():
+            run_under_mpi(options, drive)
+        return
+    with stop.listening():
+        chosen = options()
+        from dasknu.parallel.cluster import connect
+
+        job(configs[0], partial(connect, chosen), stop)
+
+
+def simulate(arguments: argparse.Namespace) -> None:
+    def job(config: "Config", connect: Any, stop: Any) -> None:
+        from dasknu.driver.twin import simulate_all
+
+        simulate_all(
+            config, connect, stop, arguments.overwrite, arguments.resume, arguments.massless_twin
+        )
+
+    _on_cluster(arguments, job)
+
+
+def linear(arguments: argparse.Namespace) -> None:
+    def job(config: "Config", connect: Any, _: Any) -> None:
+        from dasknu.driver.simulate import linear_theory
+
+        with connect() as cluster:
+            linear_theory(config, cluster)
+
+    _on_cluster(arguments, job)
+
+
+def plan(arguments: argparse.Namespace) -> None:
+    config = _config(arguments)
+    from dasknu.driver.plan import make_plan
+
+    needs = make_plan(config)
+    print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
+    for caution in needs.cautions:
+        logger.warning(caution)
+
+
+def example(arguments: argparse.Namespace) -> None:
+    from dasknu.driver import examples
+
+    print(examples.text_of(arguments.name).rstrip() if arguments.name else examples.listing())
+
+
+def info(arguments: argparse.Namespace) -> None:
+    from dasknu.driver.info import describe
+    from dasknu.driver.store.folder import Folder
+
+    print(describe(Folder.at(arguments.RUN)))
+
+
+def power(arguments: argparse.Namespace) -> None:
+    from dasknu.driver.analysis import tables
+
+    name = arguments.RUN
+    if "://" in name or Path(name).expanduser().is_dir() or name.rstrip("/").endswith(".zarr"):
+        if arguments.mesh is not None:
+            raise InputError("--mesh is for GADGET snapshots. A run measures on its spectra.mesh.")
+        print(tables.run_table(name, arguments.redshift, arguments.relative_to))
+    elif arguments.relative_to is not None:
+        raise InputError(f"--relative-to compares two runs, and {name} is not one.")
+    else:
+        print(tables.snapshot_table(name, arguments.redshift, arguments.mesh))
+
+
+def plot(arguments: argparse.Namespace) -> None:
+    from dasknu.driver.analysis.figures import plot as draw
+
+    print(*draw(arguments.RUN, arguments.relative_to, arguments.output, arguments.format), sep="\n")
+
+
+def export(arguments: argparse.Namespace) -> None:
+    from dasknu.driver.analysis.runs import open_run
+    from dasknu.driver.gadget.export import export as write
+
+    target, options = (
+        Path(arguments.output).expanduser(),
+        (arguments.overwrite, arguments.particles_per_file),
+    )
+    print(*write(open_run(arguments.RUN), arguments.redshift, target, *options), sep="\n")

@@ -1,0 +1,7 @@
+"""GADGET's snapshots: HDF5, and GADGET-2's binary formats 1 and 2."""
+
+KILOPARSEC_CM, MASS_UNIT_G, KM_CM = 3.085678e21, 1.989e43, 1e5
+"""GADGET's usual units: kpc/h, 10¹⁰ M☉/h and km/s."""
+
+MASS_UNIT = 1e10
+"""M☉/h."""

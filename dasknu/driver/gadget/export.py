@@ -1,0 +1,109 @@
+"""A run's particles as a GADGET HDF5 snapshot."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from dasknu.driver.analysis.runs import output_index
+from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
+from dasknu.errors import InputError, RunError
+from dasknu.parallel.threads import split
+
+PER_FILE = 2**27
+_ROWS = 2**21
+"""Held in memory at a time."""
+
+
+def export(
+    run: xr.DataTree, redshift: float, target: Path, overwrite: bool, per_file: int = PER_FILE
+) -> list[Path]:
+    """Write `target`, or for more than `per_file` particles NAME.0.hdf5, NAME.1.hdf5 and so on."""
+    if per_file < 1:
+        raise InputError(f"--particles-per-file must be positive, not {per_file}.")
+    snapshot = run[f"snapshots/{output_index(run, redshift)}"]
+    if "particles" not in snapshot.children:
+        raise InputError("This output holds no particles. Run with output.particles: true.")
+    count = snapshot["particles"].sizes["particle"]
+    spans, paths = split(count, -(-count // per_file)), [target]
+    if len(spans) > 1:
+        stem = target.name.removesuffix(".hdf5")
+        paths = [target.with_name(f"{stem}.{index}.hdf5") for index in range(len(spans))]
+    for path in paths:
+        if path.is_dir() or (path.exists() and not overwrite):
+            raise InputError(
+                f"{path} exists. Choose another --output, or replace a file with --overwrite."
+            )
+    partials = [path.with_name(f"{path.name}.partial") for path in paths]
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for partial, span in zip(partials, spans, strict=True):
+            with h5py.File(partial, "w") as file:
+                _describe(file, run, snapshot, span[1] - span[0], len(spans))
+                _copy(file, snapshot, *span)
+        for partial, path in zip(partials, paths, strict=True):
+            partial.replace(path)
+    except OSError as error:
+        raise RunError(f"could not write {target}: {error}") from None
+    finally:
+        for partial in partials:
+            with suppress(OSError):
+                partial.unlink()
+    return paths
+
+
+def _by_type(value: Any, dtype: str) -> np.ndarray:
+    return np.array([0, value, 0, 0, 0, 0], dtype)
+
+
+def _describe(file: h5py.File, run: Any, snapshot: Any, count: int, files: int) -> None:
+    config, densities, particles = (
+        run.attrs["config"],
+        run.attrs["densities"],
+        snapshot["particles"],
+    )
+    total = particles.sizes["particle"]
+    flags = "Sfr", "Cooling", "StellarAge", "Metals", "Feedback", "DoublePrecision", "Entropy_ICs"
+    header = {
+        "NumPart_ThisFile": _by_type(count, "u4"),
+        "NumPart_Total": _by_type(total % 2**32, "u4"),
+        "NumPart_Total_HighWord": _by_type(total >> 32, "u4"),
+        "MassTable": _by_type(particles.attrs["mass"] / MASS_UNIT, "f8"),
+        "Time": float(snapshot.attrs["a"]),
+        "Redshift": float(snapshot.attrs["redshift"]),
+        "BoxSize": 1000.0 * config["box_size"],
+        "NumFilesPerSnapshot": np.int32(files),
+        "Omega0": densities["Omega_m"],
+        "OmegaBaryon": densities["Omega_b"],
+        "OmegaNu": densities["Omega_nu"],
+        "OmegaLambda": densities["Omega_dark_energy"],
+        "HubbleParam": config["cosmology"]["h"],
+    }
+    file.create_group("Header").attrs.update(header | {f"Flag_{f}": np.int32(0) for f in flags})
+    # Without these, readers differ on the length. A group called Cosmology, Parameters or Policy
+    # would make them take the file for another code's.
+    file.create_group("Units").attrs.update(
+        UnitLength_in_cm=KILOPARSEC_CM,
+        UnitMass_in_g=MASS_UNIT_G,
+        UnitVelocity_in_cm_per_s=KM_CM,
+        UnitTime_in_s=KILOPARSEC_CM / KM_CM,
+    )
+
+
+def _copy(file: h5py.File, snapshot: Any, first: int, last: int) -> None:
+    group, particles = file.create_group("PartType1"), snapshot["particles"]
+    box = np.float32(file["Header"].attrs["BoxSize"])
+    blocks = {
+        "Coordinates": ("position", lambda x: x * 1000 % box),
+        "Velocities": ("velocity", lambda v: v * snapshot.attrs["a"] ** -0.5),
+        "ParticleIDs": ("id", lambda ids: ids),
+    }
+    for block, (name, convert) in blocks.items():
+        source = particles[name]
+        data = group.create_dataset(block, (last - first, *source.shape[1:]), source.dtype)
+        for start in range(first, last, _ROWS):
+            stop = min(start + _ROWS, last)
+            data[start - first : stop - first] = convert(source[start:stop].values)

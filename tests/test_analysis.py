@@ -1,0 +1,128 @@
+import asyncio
+import io
+import shutil
+
+import dask.array as da
+import matplotlib.image
+import numpy as np
+import pytest
+from running import QUICKSTART, attempt, opened, simulate
+
+import dasknu
+from dasknu.driver.analysis import spectrum
+from dasknu.driver.cli import main
+
+
+@pytest.fixture(scope="module")
+def twins(tmp_path_factory):
+    path = tmp_path_factory.mktemp("twins") / "a $x_{ run.zarr"
+    settings = {"cosmology__sigma8": 0.8, "cosmology__Omega_cdm": 0.25, "output__summary": True}
+    simulate(path, "--massless-twin", **settings)
+    return path, path.with_name("a $x_{ run-massless.zarr")
+
+
+def test_the_twin_differs_only_in_the_masses(twins):
+    massive, massless = map(opened, twins)
+    assert massless.attrs["densities"]["Omega_nu"] == 0
+    assert massless.attrs["densities"]["Omega_m"] == pytest.approx(
+        massive.attrs["densities"]["Omega_m"]
+    )
+    assert massless.attrs["A_s"] == massive.attrs["A_s"]
+    assert massless.attrs["sigma8"] > 0.85
+    fields = [tree["snapshots/2/matter"].delta.values.ravel() for tree in (massive, massless)]
+    assert np.corrcoef(*fields)[0, 1] > 0.99
+
+
+def test_a_twin_that_cannot_run_is_refused_before_its_sibling_starts(store, twins, capsys):
+    shutil.copytree(twins[1], store.with_name("run-massless.zarr"))
+    assert attempt(store, "--massless-twin") == 2
+    assert attempt(store, "--massless-twin", "--overwrite", cosmology__sum_m_nu=0) == 2
+    assert "massless already" in capsys.readouterr().err
+    assert not store.exists()
+
+
+def table(capsys, *words):
+    assert main(["power", *map(str, words)]) == 0
+    return np.genfromtxt(io.StringIO(capsys.readouterr().out), names=True, skip_header=1)
+
+
+def test_power_prints_spectra_and_ratios(twins, capsys):
+    massive, massless = (opened(path)["power"] for path in twins)
+    printed = table(capsys, twins[0], "--redshift", 1)
+    for name in "P_cb", "P_nu", "P_total_linear":
+        np.testing.assert_allclose(printed[name], massive[name][1], rtol=1e-7)
+    np.testing.assert_array_equal(printed["modes"], massive.modes)
+    printed = table(capsys, twins[0], "--relative-to", twins[1])
+    np.testing.assert_allclose(
+        printed["P_total"], massive.P_total[2] / massless.P_total[2], rtol=1e-7
+    )
+    # About −8 Ω_ν/Ω_m in linear theory.
+    assert printed["P_total_linear"][-1] == pytest.approx(1 - 8 * 0.006572 / 0.3066, abs=0.02)
+
+
+def test_runs_that_cannot_be_compared(store, twins, capsys):
+    simulate(store, box_size=100, output__redshifts=[49])
+    assert main(["plot", str(twins[0]), "--relative-to", str(store)]) == 2
+    assert "boxes are 128 and 100" in capsys.readouterr().err
+    simulate(store, "--overwrite", initial_conditions__seed=2, output__redshifts=[49])
+    assert main(["power", str(store), "--relative-to", str(twins[0])]) == 0
+    assert "differ in initial_conditions.seed" in capsys.readouterr().err
+    assert main(["power", str(twins[0]), "--relative-to", str(store)]) == 2
+
+
+def test_figures_are_drawn_and_named(twins, tmp_path, capsys):
+    assert main(["plot", str(twins[0]), "--relative-to", str(twins[1])]) == 0
+    paths = capsys.readouterr().out.splitlines()
+    assert [path.rpartition("/")[2] for path in paths] == [
+        "suppression.png",
+        "spectra.png",
+        "slices.png",
+    ]
+    for path in *paths, f"{twins[0]}.png", f"{twins[1]}.png":
+        colour = np.ptp(matplotlib.image.imread(path)[..., :3], axis=2)
+        assert (colour > 0.1).mean() > 0.003
+    assert main(["plot", str(twins[1]), "--output", str(tmp_path), "--format", "pdf"]) == 0
+    assert (tmp_path / "slices.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_api_in_a_running_event_loop_with_the_user_s_client(store, two_workers, monkeypatch):
+    settings = dasknu.load_config(QUICKSTART, ["matter.particles=16", "box_size=128"]).to_dict()
+    settings["output"] |= {"path": store, "redshifts": [9], "particles": True, "summary": False}
+
+    async def cell():
+        return dasknu.simulate(settings, client=two_workers.client)
+
+    run = asyncio.run(cell())
+    assert two_workers.client.status == "running"
+    snapshot, power = run["snapshots/0"], run["power"].to_dataset().isel(redshift=0)
+    assert isinstance(snapshot["neutrinos"].delta.data, da.Array)
+    monkeypatch.setattr(spectrum, "_CHUNK", 1500)
+    measured = dasknu.field_spectrum(snapshot["neutrinos"].delta, 128)
+    np.testing.assert_allclose(measured.P, power.P_nu, rtol=1e-4)
+    measured = dasknu.particle_spectrum(snapshot["particles"].position, 128, 16)
+    np.testing.assert_allclose(measured.P, power.P_cb, rtol=1e-4)
+    assert measured.shot_noise == 8**3
+    with pytest.raises(dasknu.InputError, match="already holds a run"):
+        dasknu.simulate(settings)
+
+
+def test_spectra_of_plain_arrays():
+    wave = 0.5 * np.cos(2 * np.pi * 3 * np.arange(20) / 20) * np.ones((20, 20, 1))
+    measured = dasknu.field_spectrum(wave, 10.0)
+    expected = np.zeros(9)
+    expected[2] = 10**3 * 0.5**2 / 2
+    np.testing.assert_allclose(measured.P * measured.modes, expected, atol=1e-3)
+    points = np.random.default_rng(0).uniform(-10, 20, (5000, 3))
+    noise = dasknu.particle_spectrum(points.tolist(), 10.0, 32)
+    assert noise.P.weighted(noise.modes).mean() == pytest.approx(noise.shot_noise, rel=0.04)
+    for call in (
+        lambda: dasknu.field_spectrum(wave[1:], 1),
+        lambda: dasknu.particle_spectrum(points.T, 1, 16),
+    ):
+        with pytest.raises(dasknu.InputError):
+            call()
+
+
+def test_the_public_names_all_exist():
+    assert all(getattr(dasknu, name).__doc__ for name in dasknu.__all__)
+    assert not hasattr(dasknu, "nothing")
