@@ -63,7 +63,7 @@ def test_encodings(load, encoding):
         ("box_size: 256", "box_size: 256 h⁻¹ Mpc"),
         ("[49, 1, 0]", "[-0.0, 49, 1, 1.0]"),
         ("true", "Yes"),
-        ("polytropic", "“Polytropic”"),
+        ("method: fluid", "method: “Fluid”"),
         ("\nmatter:", "\ngravity:\nmatter:"),
         ("n_s: 1.0", "n_s: 1.0\n  class_parameters:"),
     ],

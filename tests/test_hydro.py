@@ -52,7 +52,7 @@ def sound_wave_error(n, scheme):
 
 @pytest.mark.parametrize("scheme", hydro.SCHEMES)
 def test_a_sound_wave_converges_at_second_order(scheme):
-    errors = [sound_wave_error(n, hydro.SCHEMES[scheme]) for n in (12, 24, 48)]
+    errors = [sound_wave_error(n, hydro.SCHEMES[scheme]) for n in (20, 40, 80)]
     np.testing.assert_allclose(np.log2(errors[:-1]) - np.log2(errors[1:]), 2, atol=0.15)
 
 

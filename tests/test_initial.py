@@ -26,15 +26,24 @@ def test_second_order_growth_with_a_smooth_share_of_matter(clustering):
     assert rate == pytest.approx(2 * s, rel=1e-3)
 
 
-def test_second_order_removes_the_transient_of_a_late_start(tmp_path):
-    def skewness(order, start):
-        settings = {"initial_conditions__lpt_order": order, "initial_conditions__redshift": start}
-        settings |= {"matter__particles": 32, "box_size": 256, "cosmology__sum_m_nu": 1.2}
-        tree = simulate(tmp_path / f"{order}-{start}.zarr", output__redshifts=[2], **settings)
-        modes = np.fft.rfftn(tree["snapshots/0/matter"].delta)
-        k = np.meshgrid(*[np.fft.fftfreq(32, 1 / 32)] * 2, np.arange(17), indexing="ij")
-        field = np.fft.irfftn(modes * (np.linalg.norm(k, axis=0) < 4))
-        return np.mean(field**3) / np.mean(field**2) ** 2
+def test_the_second_order_is_what_gravity_grows_from_the_first(tmp_path):
+    """Half the sum of the displacements of a field and of its negative holds no first order."""
+    settings = {"box_size": 256, "matter__particles": 32, "output__redshifts": [1]}
+    # A red spectrum, so that the scales that the mesh softens matter little.
+    settings |= {"cosmology__n_s": 0.5, "cosmology__A_s": 1e-10, "cosmology__sum_m_nu": 1.2}
+    settings |= {"gravity__method": "p3m", "neutrinos__grid": 16, "time_stepping__accuracy": 1}
 
-    early = skewness(2, 49)
-    assert abs(skewness(2, 4) - early) < 0.25 * abs(skewness(1, 4) - early)
+    def even_parts(order, start):
+        mean = 0
+        for sign in False, True:
+            chosen = {"redshift": start, "lpt_order": order, "invert_phases": sign}
+            chosen = {f"initial_conditions__{key}": value for key, value in chosen.items()}
+            tree = simulate(tmp_path / f"{order}-{sign}.zarr", **settings, **chosen)
+            points = tree["snapshots/0/particles"].to_dataset().sortby("id")
+            sites = np.indices((32, 32, 32)).reshape(3, -1).T * 8 + 2
+            mean += np.array([(points.position - sites + 128) % 256 - 128, points.velocity]) / 2
+        modes = np.fft.rfftn(mean.reshape(2, 32, 32, 32, 3), axes=(1, 2, 3))
+        return modes[:, :3, :3, :3].reshape(2, -1)
+
+    for grown, made in zip(even_parts(1, 199), even_parts(2, 1), strict=True):
+        assert np.linalg.norm(made - grown) < 0.2 * np.linalg.norm(grown)

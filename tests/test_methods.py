@@ -44,8 +44,8 @@ def today(path, **settings):
 )
 def test_the_linear_limit_is_class_s(store, settings):
     large = today(store, **LINEAR | settings).isel(k=0)
-    assert large.P_nu == pytest.approx(large.P_nu_linear, rel=0.03)
-    assert large.P_cb == pytest.approx(large.P_cb_linear, rel=0.01)
+    np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.03)
+    np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -55,11 +55,11 @@ def test_unequal_masses_get_a_fluid_each(store, masses, fluids):
     tree = simulate(store, **LINEAR | {"cosmology__m_nu": masses, "box_size": 1024})
     assert len(tree.attrs["neutrino_start_redshifts"]) == fluids
     large = tree["power"].to_dataset().isel(k=0, redshift=0)
-    assert large.P_nu == pytest.approx(large.P_nu_linear, rel=0.03)
+    np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.03)
 
 
 def test_a_perfect_fluid_clusters_too_much_and_a_cut_off_damps_small_scales(tmp_path):
-    settings = LINEAR | {"matter__particles": 16}
+    settings = LINEAR | {"matter__particles": 16, "neutrinos__start_redshift": 49}
     plain = today(tmp_path / "a.zarr", **settings)
     perfect = today(tmp_path / "b.zarr", neutrinos__closure="perfect", **settings)
     assert (perfect.P_nu[:2] > 1.2 * plain.P_nu[:2]).all()
@@ -90,11 +90,10 @@ def test_spectra_of_unweighted_particles_are_free_of_their_shot_noise(store):
         store, **LINEAR | settings | {"cosmology__A_s": 2.3e-9, "cosmology__sum_m_nu": 0.3}
     )
     shot, small = 384**3 / 64**3, power.isel(k=slice(9, None))
-    assert small.P_nu_noise.mean() == pytest.approx(shot, rel=0.1)
+    assert float(small.P_nu_noise.mean()) == pytest.approx(shot, rel=0.1)
     assert abs(small.P_nu.mean()) < 0.1 * shot
-    assert power.P_cb_nu[:3].sum() == pytest.approx(
-        np.sqrt(power.P_cb_linear * power.P_nu_linear)[:3].sum(), rel=0.1
-    )
+    linear = np.sqrt(power.P_cb_linear * power.P_nu_linear)
+    np.testing.assert_allclose(power.P_cb_nu[:3].sum(), linear[:3].sum(), rtol=0.1)
 
 
 def test_momenta_follow_fermi_and_dirac_on_any_chunks():

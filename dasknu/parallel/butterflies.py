@@ -1,4 +1,4 @@
-"""Sixteen complex FFTs at once, one in each lane of a vector.
+"""Several complex FFTs at once, one in each lane of a vector.
 
 A sequence lies in a flat buffer as `ELEMENT` numbers per element: its real lanes, then its
 imaginary ones. The passes are Stockham's, which need no reordering, with radices 4, 2, 3 and 5.
@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dasknu.parallel.jit import inline, kernel
-from dasknu.parallel.simd import load, store
+from dasknu.parallel.simd import NATIVE, load, store
 
-LANES = 16
+LANES = NATIVE
 ELEMENT = 2 * LANES
+LINE = 16
+"""The numbers in a cache line."""
 
 
 class Recipe(NamedTuple):
@@ -45,8 +47,8 @@ def recipe_for(n: int, is_forward: bool) -> Recipe:
 
 def buffers_for(n: int) -> np.ndarray:
     """Two buffers of n + 1 elements, aligned to cache lines."""
-    space = np.zeros(2 * (n + 1) * ELEMENT + LANES, np.float32)
-    return space[-space.ctypes.data // 4 % LANES :][: 2 * (n + 1) * ELEMENT].reshape(2, -1)
+    space = np.zeros(2 * (n + 1) * ELEMENT + LINE, np.float32)
+    return space[-space.ctypes.data // 4 % LINE :][: 2 * (n + 1) * ELEMENT].reshape(2, -1)
 
 
 @inline

@@ -10,13 +10,17 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
 from dasknu.parallel.jit import inline
 
 # Its stubs count the typing context, which callers do not pass, as an argument.
 intrinsic: Any = extending.intrinsic
+
+NATIVE = 16 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 8
+"""The lanes that suit this processor. Wider vectors would overflow its registers."""
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLAGS = ("contract", "reassoc", "arcp", "nsz")
@@ -138,19 +142,27 @@ unzip = _reordering(lambda lanes: [*range(0, 2 * lanes, 2), *range(1, 2 * lanes,
 
 @intrinsic
 def transpose(_: Any, out: Any, to: Any, out_stride: Any, array: Any, at: Any, stride: Any) -> Any:
-    """Write the transpose of the 16 × 16 block of `array` at offset `at` to `out` at `to`."""
+    """Write the transpose of the `NATIVE`² block of `array` at offset `at` to `out` at `to`."""
     if not (_is_flat(out) and _is_flat(array)):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         def rows(kind: Any, data: Any, start: Any, step: Any) -> list[Any]:
-            offsets = (builder.add(start, builder.mul(step, step.type(row))) for row in range(16))
-            return [_address(context, builder, (kind, types.intp), (data, o), 16) for o in offsets]
+            offsets = (
+                builder.add(start, builder.mul(step, step.type(row))) for row in range(NATIVE)
+            )
+            return [
+                _address(context, builder, (kind, types.intp), (data, o), NATIVE) for o in offsets
+            ]
 
         block = [builder.load(address, align=4) for address in rows(array, *values[3:])]
-        for _ in range(4):
-            pairs = zip(block[:8], block[8:], strict=True)
-            block = [v for pair in pairs for v in _shuffled(builder, *pair, _alternating(16))]
+        # Swap the off-diagonal quarters of ever larger squares: most swaps stay within 128 bits.
+        for size in (2**power for power in range(NATIVE.bit_length() - 1)):
+            upper = [lane + (NATIVE - size) * bool(lane & size) for lane in range(NATIVE)]
+            order = upper + [lane + size for lane in upper]
+            for row in (row for row in range(NATIVE) if not row & size):
+                pair = _shuffled(builder, block[row], block[row + size], order)
+                block[row], block[row + size] = pair
         for vector, address in zip(block, rows(out, *values[:3]), strict=True):
             builder.store(vector, address, align=4)
 

@@ -14,6 +14,7 @@ from dasknu.parallel import threads
 from dasknu.parallel.butterflies import (
     ELEMENT,
     LANES,
+    LINE,
     Recipe,
     buffers_for,
     get,
@@ -130,7 +131,7 @@ def _columns(
             count, corner = min(ELEMENT, width - column), plane * n * width + column
             for j in range(n):
                 if count == ELEMENT:
-                    for ahead in 2 * ELEMENT, 2 * ELEMENT + LANES:
+                    for ahead in range(2 * ELEMENT, 3 * ELEMENT, LINE):
                         prefetch(modes, corner + j * width + ahead)
                     put(first, j, unzip(*_halves(modes, corner + j * width)))
                     continue
@@ -157,9 +158,9 @@ def _halves(array: np.ndarray, at: int) -> Any:
 
 @inline
 def _prefetch_block(array: np.ndarray, at: int) -> None:
-    """The processor does not foresee reads that hop between sixteen rows."""
-    for line in range(LANES):
-        prefetch(array, at + line * LANES)
+    """The processor does not foresee reads that hop between so many rows."""
+    for ahead in range(0, LANES * LANES, LINE):
+        prefetch(array, at + ahead)
 
 
 @inline

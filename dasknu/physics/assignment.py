@@ -17,7 +17,9 @@ from dasknu.parallel.simd import full, load, prefetch, store
 
 ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
 
-BATCH = 512
+BATCH = 496
+"""An odd number of cache lines, so that a batch's rows do not compete for the same cache sets."""
+
 _MOST_STRIPES = 64
 _ONE, _HALF, _SIXTH = np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
 
@@ -106,28 +108,35 @@ def _spline(order: int, m: int, f: Any) -> Any:
     return np.float32(2 / 3) - near * near * (_ONE - _HALF * near)
 
 
+@inline
+def _share_of_range(value: Any) -> Any:
+    """A uint32 over 2³²."""
+    return np.float32(np.int32(value >> 1)) * np.float32(2.0**-31)
+
+
 @kernel
 def locate(
     indices: np.ndarray, shares: np.ndarray, positions: Positions, first: int, patch: Patch
 ) -> int:
     """Fill in the points and weights of the batch that starts at `first`; return its length."""
-    order, n = len(patch.points), np.int64(np.uint32(patch.n))
+    order, n = len(patch.points), np.int32(patch.n)
     for axis in range(3):
         batch, shift = positions[axis][first : first + BATCH], patch.shifts[axis]
-        size, row = np.int32(patch.shape[axis]), axis * order * BATCH
-        index, share = indices[row:], shares[row:]
+        size, row = np.float32(patch.shape[axis]), axis * order * BATCH
+        index, share, origin = indices[row:], shares[row:], np.float32(shift * 2.0**-32)
         for ahead in range(first + BATCH, first + 2 * BATCH, 16):
             prefetch(positions[axis], ahead)
         for p in range(len(batch)):
-            scaled = np.int64(batch[p]) * n + shift
-            fraction = np.float32(np.int32(np.uint32(scaled) >> 1)) * np.float32(2.0**-31)
-            point = np.int32(scaled >> 32)
-            point = np.int32(point + size) if point < 0 else point
+            # The fraction is exact in 32 bits. The point then needs only a rough position, so the
+            # loop holds no 64-bit number, which would halve its vectors.
+            fraction = _share_of_range(np.uint32(batch[p] * n + shift))
+            point = np.rint(_share_of_range(batch[p]) * np.float32(n) + origin - fraction)
+            point = point + size if point < 0 else point
             for m in range(order):
-                point = np.int32(point - size) if point >= size else point
-                index[m * BATCH + p] = point
+                point = point - size if point >= size else point
+                index[m * BATCH + p] = np.int32(point)
                 share[m * BATCH + p] = _spline(order, m, fraction)
-                point = np.int32(point + 1)
+                point += _ONE
     return len(batch)
 
 

@@ -135,17 +135,16 @@ def _pieces(path: Path) -> list[Piece]:
         if not (name := re.fullmatch(r"(.*\.)\d+(\.\w+)?", first.path.name)):
             raise InputError(f"{path} is one of {first.files} files, but its name has no number.")
         pieces = [_open(path.with_name(f"{name[1]}{i}{name[2] or ''}")) for i in range(first.files)]
-    for piece in pieces:
-        if (piece.a, piece.box_size, piece.totals) != (first.a, first.box_size, first.totals):
-            raise InputError(f"{piece.path} and {first.path} are not of one snapshot.")
     found = [sum(piece.counts[kind] for piece in pieces) for kind in range(TYPES)]
-    # Some codes leave the totals' high words unset, or use them for other things.
-    if not any(found) or any(
-        (n - total) % 2**32 for n, total in zip(found, first.totals, strict=True)
-    ):
-        raise InputError(
-            f"{path} holds {found} particles by type; its header says {list(first.totals)}."
-        )
+    for piece in pieces:
+        if (piece.a, piece.box_size) != (first.a, first.box_size):
+            raise InputError(f"{piece.path} and {first.path} are not of one snapshot.")
+        # Some codes leave the totals' high words unset, or use them for other things.
+        if not any(found) or any((n - t) % 2**32 for n, t in zip(found, piece.totals, strict=True)):
+            raise InputError(
+                f"{path} holds {found} particles by type; the header of {piece.path.name} says "
+                f"{list(piece.totals)}."
+            )
     return pieces
 
 

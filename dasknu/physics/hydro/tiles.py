@@ -12,12 +12,12 @@ import numpy as np
 
 from dasknu.parallel import threads
 from dasknu.parallel.jit import inline
-from dasknu.parallel.simd import load, prefetch, store
+from dasknu.parallel.simd import NATIVE, load, prefetch, store
 from dasknu.physics.stencils import LANES, wrap
 
 _LARGEST = (12, 12, 160)
 
-WIDE = 16
+WIDE = NATIVE
 """Cells in a vector of the flat work space, which has room for a loop to overrun by that."""
 
 

@@ -13,12 +13,12 @@ import numpy as np
 from dasknu.parallel import threads
 from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box
-from dasknu.parallel.simd import full, inverse_root, load, maximum, store
+from dasknu.parallel.simd import NATIVE, full, inverse_root, load, maximum, store
 from dasknu.parallel.sorting import counting_sort, permuted
 from dasknu.physics.assignment import Positions
 from dasknu.physics.stencils import wrap
 
-_LANES = 16
+_LANES = NATIVE
 _PARTS_PER_THREAD = 16
 
 

@@ -20,7 +20,7 @@ from dasknu.physics.matter import MOMENTUM, POSITION
 from dasknu.physics.mesh import Mesh
 from dasknu.physics.pairs import cell_list, ewald
 from dasknu.physics.state import REPORT, Part
-from dasknu.physics.stepping import Integrator, integral, midpoint, whole_steps
+from dasknu.physics.stepping import Integrator, midpoint, whole_steps
 
 LABEL = "pairs"
 
@@ -81,9 +81,10 @@ class PairForce:
         span = background.tau(a_next) - background.tau(a)
         count = whole_steps(self.accuracy * span * sqrt(pull / (2 * _FALL * self.softening)))
         steps = list(pairwise([a, *np.geomspace(a, a_next, count + 1)[1:-1].tolist(), a_next]))
-        # Together they make the mesh's own drift, which keeps large scales growing exactly.
-        drifts = np.array([integral(background, np.reciprocal, *step) for step in steps])
-        drifts *= integrator.drift(a, a_next) / drifts.sum()
+        drifts = np.array([integrator.drift(*step) for step in steps])
+        if self.radius:
+            # Together they make the mesh's own drift, which keeps large scales growing exactly.
+            drifts *= integrator.drift(a, a_next) / drifts.sum()
         particles, a_kick = part.fields["particles"], part.scalars.get("a_pairs", a)
         for (a0, a1), drift in zip(steps, drifts.tolist(), strict=True):
             kick = integrator.kick(a_kick, midpoint(a0, a1), a0)
