@@ -46,13 +46,13 @@ def sound_wave_error(n, scheme):
         fluid = apply_sources(fluid, zero, fluid[0], zero, kick_of(dt / 2, 1 / n))
         fluid = scheme.advect(fluid, dt * n, 1.0, turn)
         fluid = apply_sources(fluid, zero, fluid[0], zero, kick_of(dt / 2, 1 / n))
-    # In the mean modulus: a limiter gives up an order at each crest, which the rms would magnify.
-    return np.abs(fluid[0] - exact(0.25)[0]).mean() / amplitude
+    # Of the wave's amplitude and phase. At the crests themselves a limiter gives up an order.
+    return abs(np.mean((fluid[0] - exact(0.25)[0]) * np.exp(1j * (x - y + z)))) / amplitude
 
 
 @pytest.mark.parametrize("scheme", hydro.SCHEMES)
 def test_a_sound_wave_converges_at_second_order(scheme):
-    errors = [sound_wave_error(n, hydro.SCHEMES[scheme]) for n in (20, 40, 80)]
+    errors = [sound_wave_error(n, hydro.SCHEMES[scheme]) for n in (12, 24, 48)]
     np.testing.assert_allclose(np.log2(errors[:-1]) - np.log2(errors[1:]), 2, atol=0.15)
 
 

@@ -43,7 +43,9 @@ def today(path, **settings):
     ids=str,
 )
 def test_the_linear_limit_is_class_s(store, settings):
-    large = today(store, **LINEAR | settings).isel(k=0)
+    # With 48³, the first shell lies below a sixteenth of the Nyquist frequency.
+    sizes = {"matter__particles": 48, "neutrinos__grid": 32}
+    large = today(store, **LINEAR | sizes | settings).isel(k=0)
     np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.03)
     np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
 

@@ -87,7 +87,7 @@ def test_each_refinement_of_the_mesh_lowers_the_error(exact):
     settings = ["gravity.method=p3m", "gravity.assignment=cic", "gravity.influence=plain"]
     errors = []
     for more in (
-        "split=4",
+        "split=4.5",
         "influence=optimal",
         "assignment=tsc",
         "assignment=pcs",

@@ -56,7 +56,7 @@ def test_the_linear_limit_is_class_s(store, case):
         today.P_total_linear - (1 - share) ** 2 * today.P_cb_linear - share**2 * today.P_nu_linear
     )
     np.testing.assert_allclose(today.P_cb_nu, cross / (2 * share * (1 - share)), rtol=0.02)
-    start = power.sel(redshift=49).isel(k=slice(12))
+    start = power.sel(redshift=49).isel(k=slice(11))  # Below half the Nyquist frequency.
     np.testing.assert_allclose(start.P_cb, start.P_cb_linear, rtol=0.001)
     np.testing.assert_allclose(start.P_nu, start.P_nu_linear, rtol=0.001)
     reach = CASES[case].get("neutrinos__grid", 48)

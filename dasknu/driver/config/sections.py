@@ -70,7 +70,7 @@ class Gravity(Section):
         Literal["plain", "optimal"], Follows(GRAVITY, {"p3m": "optimal"}, otherwise="plain")
     ] = Field(description="The deconvolved 1/k² of the paper, or Hockney and Eastwood's optimum.")
     split: Annotated[
-        float | None, Number(2, 12), Follows(GRAVITY, {"p3m": 4.0}), OnlyWith(GRAVITY, ("p3m",))
+        float | None, Number(2, 12), Follows(GRAVITY, {"p3m": 4.5}), OnlyWith(GRAVITY, ("p3m",))
     ] = Field(description="Reach of the short-range force, in cells of the mesh.")
     softening: Annotated[float | Auto, Length(1e-6, 1000), OnlyWith(GRAVITY, ("p3m", "pp"))] = (
         Field(
