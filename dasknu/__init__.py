@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 
 if TYPE_CHECKING:
+    from dasknu.driver.analysis.linear import linear_theory
     from dasknu.driver.analysis.runs import open_run
     from dasknu.driver.analysis.spectrum import field_spectrum, particle_spectrum
     from dasknu.driver.api import simulate
@@ -22,6 +23,7 @@ __all__ = [
     "RunStopped",
     "config_from_dict",
     "field_spectrum",
+    "linear_theory",
     "load_config",
     "open_run",
     "particle_spectrum",
@@ -35,6 +37,7 @@ _HOMES = {
     "load_config": "config",
     "field_spectrum": "analysis.spectrum",
     "particle_spectrum": "analysis.spectrum",
+    "linear_theory": "analysis.linear",
     "open_run": "analysis.runs",
     "simulate": "api",
 }

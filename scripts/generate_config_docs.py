@@ -57,6 +57,7 @@ CONVENTIONS = f"""\
 | `--set 'output.redshifts=[2, 0]'` | Replaces the list |
 | `--set cosmology.class_parameters.YHe=0.24` | Adds one entry |
 | `--set execution.max_wall_time=null` | Removes an optional key |
+| `--set linear=null`, or `'linear={{}}'` | Returns a section to its defaults |
 
 Of two overrides of the same key, the later wins.
 

@@ -123,6 +123,20 @@ def test_spectra_of_plain_arrays():
             call()
 
 
+def test_linear_theory_as_labelled_arrays():
+    config = dasknu.load_config(QUICKSTART)
+    linear = dasknu.linear_theory(config, [49, 0])
+    # The paper's cosmology at 0.1/Mpc, from an independent run of CLASS.
+    today = linear.sel(redshift=0).isel(mass=0).interp(k=0.1 / 0.7)
+    found = [today.delta_cb, today.delta_nu / today.delta_cb, today.pressure_ratio, today.w]
+    np.testing.assert_allclose(found, [14957, 0.1076, 1.105e-5, 1.219e-5], rtol=0.015)
+    massless = dasknu.load_config(QUICKSTART, ["cosmology.sum_m_nu=0"])
+    assert dasknu.linear_theory(massless, [1]).sizes["mass"] == 0
+    for redshifts in [50], [-1], [], [np.nan]:
+        with pytest.raises(dasknu.InputError, match="from 0 to initial_conditions"):
+            dasknu.linear_theory(config, redshifts)
+
+
 def test_the_public_names_all_exist():
     assert all(getattr(dasknu, name).__doc__ for name in dasknu.__all__)
     assert not hasattr(dasknu, "nothing")

@@ -88,6 +88,25 @@ def test_doubtful_choices_get_a_warning(capsys):
     warnings = capsys.readouterr().err
     assert "lattice beats against the mesh" in warnings
     assert "more than 1%" in warnings
+    assert "tested range" not in warnings
+
+
+@pytest.mark.parametrize(
+    "change", ["cosmology.sum_m_nu=0.06", "cosmology.sum_m_nu=2", "box_size=20"]
+)
+def test_a_fluid_outside_the_tested_range_gets_a_warning(capsys, change):
+    for method, is_warned in ("fluid", True), ("particles", False):
+        sets = ["--set", change, "--set", f"neutrinos.method={method}"]
+        assert main(["plan", str(QUICKSTART), *sets]) == 0
+        assert ("tested range" in capsys.readouterr().err) == is_warned
+
+
+@pytest.mark.parametrize("name", "abcdefghxyz")
+def test_the_paper_s_runs_can_be_planned_on_any_machine(name, capsys):
+    assert main(["plan", str(QUICKSTART.parent / "paper" / f"{name}.yaml"), "--json"]) == 0
+    densities = json.loads(capsys.readouterr().out)["densities"]
+    mass = dict(zip("abcdefghxyz", [1, 1, 2, 2, 8, 8, 8, 8, 0, 2, 8], strict=True))[name]
+    assert densities["Omega_nu"] == pytest.approx(mass * 0.003286, rel=2e-3)
 
 
 def test_info(store, capsys):

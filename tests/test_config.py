@@ -50,11 +50,17 @@ def refusal(load, *overrides, **text):
 def test_defaults_follow_the_keys_they_depend_on(load):
     config = load()
     assert (config.gravity.mesh, config.neutrinos.grid) == (128, 128)
-    assert (config.neutrinos.polytropic_index, config.neutrinos.stress_weight) == (1.45, "mean")
+    assert (config.neutrinos.closure, config.neutrinos.stress_weight) == ("polytropic", "mean")
     assert config.output.path == "runs/demo.zarr"
     assert config.execution.checkpoint_every == timedelta(minutes=30)
     other = load("gravity.mesh=96", "neutrinos.closure=linear_ratio").neutrinos
-    assert (other.grid, other.polytropic_index, other.stress_weight) == (96, None, "local")
+    assert (other.grid, other.stress_weight) == (96, "local")
+
+
+@pytest.mark.parametrize("empty", ["null", "{}"])
+def test_an_empty_override_returns_a_section_to_its_defaults(load, empty):
+    assert load("linear.l_max=90", "linear={q_max: 20}").linear.l_max == 90
+    assert load("linear.l_max=90", f"linear={empty}").linear == load().linear
 
 
 def test_the_config_is_frozen(load):

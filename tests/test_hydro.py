@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from chunked import LAYOUTS, chunk_values, grid, values
+from paper import vacuum
 
 from dasknu.physics.hydro import maccormack, smoothing
 from dasknu.physics.hydro import step as hydro
@@ -178,34 +179,8 @@ def test_a_step_does_not_depend_on_the_chunks(scheme):
 
 
 def test_the_vacuum_test_fluid_against_particles():
-    """A nearly empty trough opens under a diverging flow and self-gravity, with ψ'' = δ.
-
-    The particles are sheets, whose motion is known exactly until they cross.
-    """
-    n, end, steps = 256, 0.45, 240
-    x = 2 * np.pi * np.arange(n) / n
-    delta, velocity = -0.98 * np.cos(x), 0.8 * np.sin(x)
-    fluid = single(delta[None, None], 0, np.zeros((8, 8, 1)), (1 + delta) * velocity)
-    zero, dt, cell, smoothed = np.zeros_like(fluid[0]), end / steps, 2 * np.pi / n, 0
-
-    def kick(fluid):
-        k = np.maximum(np.arange(n // 2 + 1), 1)
-        (potential,) = single(np.fft.irfft(-np.fft.rfft(fluid[0]) / k**2))
-        return apply_sources(fluid, potential, zero, zero, kick_of(dt / 2, cell))
-
-    for turn in range(steps):
-        before = fluid[0]
-        fluid = maccormack.advect(kick(fluid), dt / cell, 1.0, turn)
-        smoothed += smoothing.smooth(fluid, before, 10.0)[1].sum()
-        assert fluid[0].min() > -1
-        fluid = kick(fluid)
-
-    # A sheet's distance from its place in a uniform medium obeys s'' = s.
-    start = 2 * np.pi * (np.arange(400_000) + 0.5) / 400_000
-    home, shift = start - 0.98 * np.sin(start), 0.98 * np.sin(start)
-    final = home + shift * np.cosh(end) + 0.8 * np.sin(start) * np.sinh(end)
-    cells = np.rint(final / cell).astype(int) % n
-    density = np.bincount(cells, 1 - 0.98 * np.cos(start), n) * n / len(start)
+    density, least, smoothed = vacuum.fluid()
+    assert least > 0
     assert smoothed > 0
     assert density.max() > 3
-    np.testing.assert_allclose(1 + fluid[0][0, 0], density, atol=0.01, rtol=0.01)
+    np.testing.assert_allclose(density, vacuum.particles(), atol=0.01, rtol=0.01)

@@ -50,6 +50,15 @@ def test_the_linear_limit_is_class_s(store, settings):
     np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
 
 
+@pytest.mark.parametrize(("method", "mass"), [("particles", 0.3), ("fluid", 1.2)])
+def test_the_response_to_matter_holds_to_half_the_nyquist_frequency(store, method, mass):
+    sizes = {"box_size": 128, "matter__particles": 64, "neutrinos__grid": 32}
+    settings = {"neutrinos__method": method, "cosmology__sum_m_nu": mass}
+    power = today(store, **LINEAR | sizes | settings).isel(k=slice(4, 7))
+    response = power.P_cb_nu / power.P_cb / np.sqrt(power.P_nu_linear / power.P_cb_linear)
+    assert float(response.mean()) == pytest.approx(1, abs=0.03)
+
+
 @pytest.mark.parametrize(
     ("masses", "fluids"), [([0, 0.009, 0.05], 2), ([0.049, 0.05, 0], 2), ([0.05, 0, 0.05], 1)]
 )

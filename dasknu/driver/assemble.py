@@ -51,14 +51,7 @@ def build_cold(config: Config, background: Background, layout: Layout) -> Cold:
 def _method(config: Config, setting: Setting, species: int, a_start: float) -> Method:
     neutrinos, stepping = config.neutrinos, config.time_stepping
     common = setting, species, neutrinos.grid
-    order: int = config.gravity.gradient_order
-    sampled = (
-        *common,
-        choices.neutrino_particles(config),
-        neutrinos.weighted,
-        order,
-        stepping.accuracy,
-    )
+    sampled = *common, choices.neutrino_particles(config), neutrinos.weighted, stepping.accuracy
     match neutrinos.method:
         case "linear_grid":
             return LinearGrid(*common)
@@ -72,9 +65,9 @@ def _method(config: Config, setting: Setting, species: int, a_start: float) -> M
     is_local = neutrinos.stress_weight == "local"
     return Fluid(
         *common,
-        Closure(neutrinos.closure, neutrinos.polytropic_index or 1.0, is_local),
+        Closure(neutrinos.closure, choices.unless_auto(neutrinos.polytropic_index), is_local),
         a_start,
-        order,
+        config.gravity.gradient_order,
         stepping.accuracy,
         stepping.max_subcycles,
         neutrinos.scheme,

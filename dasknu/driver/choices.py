@@ -13,6 +13,9 @@ from dasknu.physics.stepping import Schedule
 
 _HYBRID_REDSHIFT = 10.0
 
+_TESTED_MASSES, _FINEST_TESTED_CELL = (0.05, 0.4), 0.5
+"""In eV for one neutrino, and in Mpc/h: what scripts/compare_methods.py covers."""
+
 
 def scale_factor(redshift: float) -> float:
     return 1 / (1 + redshift)
@@ -126,9 +129,23 @@ def cautions(config: Config, a_starts: list[float]) -> list[str]:
             "other. The particles' lattice beats against the mesh, which seeds false structure; "
             "gravity.assignment: pcs with gravity.interlaced lessens that."
         )
+    if config.neutrinos.method == "fluid" and is_massive(config):
+        found += _fluid_cautions(config, a_starts)
+    return found
+
+
+def _fluid_cautions(config: Config, a_starts: list[float]) -> list[str]:
+    found = []
+    mass = config.cosmology.to_physics().species[-1].mass
+    cell, (lightest, heaviest) = config.box_size / config.neutrinos.grid, _TESTED_MASSES
+    if not 0.95 * lightest <= mass <= 1.05 * heaviest or cell < 0.95 * _FINEST_TESTED_CELL:
+        found.append(
+            f"Neutrinos of {mass:.3g} eV on cells of {cell:.3g} Mpc/h are outside the fluid's "
+            f"tested range: {lightest} to {heaviest} eV each, on cells of {_FINEST_TESTED_CELL} "
+            "Mpc/h or more. Check its non-linear P_nu with neutrinos.method: particles."
+        )
     pairs = zip(a_starts, safe_starts(config), strict=True)
-    late = [safe for a, safe in pairs if a > safe * (1 + 1e-9)]
-    if late and config.neutrinos.method == "fluid":
+    if late := [safe for a, safe in pairs if a > safe * (1 + 1e-9)]:
         found.append(
             f"The neutrinos start to evolve after z = {1 / min(late) - 1:.3g}, so P_nu at the "
             "earliest outputs may be more than 1% from that of a start at the initial redshift."

@@ -45,7 +45,8 @@ def patch_of(n: int, box: Box, order: int, offset: float = 0.0) -> Patch:
 
 def inverse_window(cell: float, order: int, k: np.ndarray) -> np.ndarray:
     """What undoes the spline's smoothing along one axis. `cell` in Mpc/h, `k` in h/Mpc."""
-    return np.sinc(k * cell / (2 * np.pi)) ** -order
+    # On a finer grid the field is zero beyond its own Nyquist frequency, where this has poles.
+    return np.sinc(np.clip(k * cell / (2 * np.pi), -0.5, 0.5)) ** -order
 
 
 def batch_scratch(patch: Patch) -> tuple[np.ndarray, np.ndarray]:

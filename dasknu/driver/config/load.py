@@ -87,7 +87,7 @@ class _Source:
 
     def assign(self, names: list[str], value: Any, place: str) -> None:
         key = ".".join(names)
-        if key in sections(Config) and isinstance(value, dict):
+        if key in sections(Config) and isinstance(value, dict) and value:
             for name, item in value.items():
                 self.assign([key, name], item, place)
             return

@@ -98,12 +98,11 @@ class Neutrinos(Section):
         Follows(METHOD, {"fluid": "polytropic"}),
         FLUID,
     ] = Field(description="How the fluid's pressure and stress follow its density.")
-    polytropic_index: Annotated[
-        float | None,
-        Number(1, 2),
-        Follows(CLOSURE, {"polytropic": 1.45}),
-        OnlyWith(CLOSURE, ("polytropic",)),
-    ] = Field(description="Exponent of the density in the pressure.")
+    polytropic_index: Annotated[float | Auto, Number(1, 2), OnlyWith(CLOSURE, ("polytropic",))] = (
+        Field(
+            "auto", description="Exponent of the density in the pressure; `auto` follows the mass."
+        )
+    )
     stress_weight: Annotated[
         Literal["local", "mean"] | None,
         Follows(CLOSURE, {"polytropic": "mean", "linear_ratio": "local", "linear_power": "local"}),

@@ -1,5 +1,6 @@
 """Pressure and stress of the fluid, from the ratios that linear theory gives them to density."""
 
+import math
 from dataclasses import dataclass
 
 import dask.array as da
@@ -22,8 +23,8 @@ class Closure:
     """
 
     name: str = "polytropic"
-    index: float = 1.45
-    """γ, for `polytropic`."""
+    index: float | None = None
+    """γ, for `polytropic`; None takes `fitted_index`."""
     local_stress: bool = False
     """Weight the stress by D + Π, not by its mean."""
 
@@ -44,11 +45,13 @@ class Closure:
 
         `boost` is √(P_ν/P_linear) as last measured.
         """
-        w = setting.background.species[species].w(a)
+        one = setting.background.species[species]
+        w = one.w(a)
         if self.name == "perfect":
             return contrast * w, contrast * 0.0
         if self.name == "polytropic":
-            heated = map_chunks(fft.LABEL, _polytrope, delta, self.index).array(contrast.n)
+            index = self.index or fitted_index(one.mass)
+            heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
             contrast = to_modes(heated, setting.box_size)
         if boost:
             contrast = contrast * Table(boost.k, 1 / boost.values)
@@ -57,6 +60,14 @@ class Closure:
             contrast * setting.table(pressure - (1 + w) * stress),
             (contrast * setting.table(-1.5 * stress)).inverse_laplacian(),
         )
+
+
+def fitted_index(mass: float) -> float:
+    """γ for a species of `mass` (eV), fitted to δf particles from 0.05 to 0.4 eV.
+
+    Slower neutrinos are captured by haloes, and heat more nearly as an adiabatic gas does.
+    """
+    return 1.40 + 0.085 * math.log(min(max(mass, 0.05), 0.4) / 0.1)
 
 
 def _polytrope(delta: np.ndarray, index: float) -> np.ndarray:

@@ -116,7 +116,14 @@ class Fluid(Method):
 
     def _closed(self, part: Part, a: float, delta: da.Array, modes: Modes) -> tuple[Modes, Modes]:
         boost = Table(*np.array(part.scalars["boost"])) if "boost" in part.scalars else None
-        return self.closure.fields(self.setting, self.species, a, delta, modes, boost)
+        pressure, stress = self.closure.fields(self.setting, self.species, a, delta, modes, boost)
+        return self._sharpened(pressure), self._sharpened(stress)
+
+    def _sharpened(self, source: Modes) -> Modes:
+        """A source of force, raised by as much as MacCormack's divergence will lose of it."""
+        if self.scheme != "maccormack" or self.gradient_order == 2:
+            return source
+        return source * partial(_sharpening, self.cell)
 
     def _report(self, survey: Blocks, delta: da.Array) -> Blocks:
         """Each chunk's survey, and its share of the spectrum if the closure needs that."""
@@ -130,7 +137,7 @@ class Fluid(Method):
         potential = now.potential.on(self.n)
         if self.force_cutoff:
             potential = potential * partial(_gaussian, self.force_cutoff)
-        return to_grids(potential, *closed)
+        return to_grids(self._sharpened(potential), *closed)
 
     def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
         """The potential at `a`, inside a gravity step, from its value now and one step ago."""
@@ -210,6 +217,15 @@ class Fluid(Method):
 
 def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
     return np.exp(-((k / cutoff) ** 2))
+
+
+def _sharpening(cell: float, k: np.ndarray) -> np.ndarray:
+    """Averaged over directions, a central divergence is (kΔ)²/10 low.
+
+    The correction fades above half the Nyquist frequency, where it would only raise noise.
+    """
+    square = (k * cell) ** 2
+    return 1 + 0.1 * square / (1 + (square / 6.25) ** 3)
 
 
 def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:

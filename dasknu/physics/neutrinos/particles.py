@@ -25,6 +25,9 @@ from dasknu.physics.state import HOME, REPORT, Part
 
 LABEL = "neutrinos"
 
+_GRADIENT_ORDER = 8
+"""Free-streaming δ is proportional to the force: order 4 puts P_ν 15% low at half the Nyquist k."""
+
 _SORTED_CELLS = 64**3
 """A grid up to this size stays in the cache, however the particles are ordered."""
 
@@ -33,7 +36,6 @@ _SORTED_CELLS = 64**3
 class Particles(Method):
     per_side: int
     weighted: bool = True
-    gradient_order: int = 4
     accuracy: float = 1.0
     q_max: float = thermal.Q_MAX
     """The highest momentum that is sampled, in units of the temperature."""
@@ -44,7 +46,7 @@ class Particles(Method):
 
     @cached_property
     def _mesh(self) -> Mesh:
-        return Mesh(self.n, self.setting.box_size, self.setting.layout, 2, self.gradient_order)
+        return Mesh(self.n, self.setting.box_size, self.setting.layout, 2, _GRADIENT_ORDER)
 
     @property
     def _temperature(self) -> float:

@@ -1,0 +1,24 @@
+# The paper's run Y: the hybrid method at 0.3 eV, 512³ in 512 Mpc/h.
+# That code has short-range forces. What the paper does not state is left at dasknu's default.
+
+cosmology:
+  h: 0.7
+  Omega_b: 0.05
+  Omega_m: 0.3
+  A_s: 2.3e-9
+  n_s: 1.0
+  sum_m_nu: 0.3
+  class_parameters: {tau_reio: 0.097765, N_ur: 0}
+
+box_size: 512
+initial_conditions: {redshift: 49}
+matter: {particles: 512}
+gravity: {method: p3m}
+neutrinos:
+  method: hybrid
+  grid: 512
+  particles: 1024
+  weighted: false
+  momentum_cut: 8
+  start_redshift: 10
+output: {path: runs/paper/y.zarr, redshifts: [49, 3, 1, 0.5, 0]}
