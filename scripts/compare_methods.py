@@ -15,10 +15,9 @@ from validate import EUCLID, band, nyquist
 
 N = 64
 MASSES, CELLS, SEEDS = (0.15, 0.3, 0.6, 1.2), (4, 2, 1, 0.5), (1, 2)
-FITTED = [(0.3, 2, 1), (0.3, 1, 1), (1.2, 2, 1), (1.2, 1, 1)]
+FITTED = list(product((0.15, 0.3, 1.2), (4, 2, 1), [1]))
 """The cases (mass, cell, seed) on which the default closure was chosen."""
 
-TRUTH = {"method": "particles"}
 METHODS = {
     "`fluid`": {},
     "`fluid`, `linear_ratio`": {"closure": "linear_ratio"},
@@ -28,7 +27,7 @@ METHODS = {
     "`linear_grid`": {"method": "linear_grid"},
     "`linear_response`": {"method": "linear_response"},
     "`hybrid`": {"method": "hybrid"},
-    "`particles`": TRUTH,
+    "`particles`": {"method": "particles"},
 }
 SHOWN = [(0.3, 2, 2), (1.2, 2, 2)]
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "methods.png"
@@ -46,6 +45,11 @@ def case(mass, cell, seed, **neutrinos):
     )
 
 
+def truth_for(which):
+    """The reference's settings. Coarse cells see less signal, and need more particles."""
+    return {"method": "particles"} | ({"particles": 3 * N} if which[1] >= 2 else {})
+
+
 def bands(tree, cell, redshift):
     """Spectra averaged over pairs of shells, to the lesser of 1 h/Mpc and half the Nyquist k."""
     shells = up_to(power(tree, redshift), 1.02 * min(1, nyquist(N * cell, N) / 2))
@@ -57,7 +61,9 @@ def bands(tree, cell, redshift):
 
 def error(which, redshift, **neutrinos):
     """The worst error in P_nu, and whether the cross-spectrum stood in for it anywhere."""
-    ours, truth = (bands(case(*which, **n), which[1], redshift) for n in (neutrinos, TRUTH))
+    ours, truth = (
+        bands(case(*which, **n), which[1], redshift) for n in (neutrinos, truth_for(which))
+    )
     # The scatter of a cross-spectrum of two halves, each with twice the noise of the whole.
     noise = truth.P_nu_noise / abs(truth.P_nu)
     is_noisy = np.sqrt((4 * noise + 4 * noise**2) / truth.modes) > 0.12 / 3
@@ -98,7 +104,7 @@ def method_table(verdicts):
 
     for name, settings in METHODS.items():
         errors = " | ".join(f"{error(which, 0, **settings)[0]:+.0%}" for which in SHOWN)
-        matter = worst(cold(**settings) / cold(**TRUTH))
+        matter = worst(cold(**settings) / cold(**truth_for(light)))
         spread += [cold(**settings)] * (settings.get("closure") != "perfect")
         print(f"| {name} | {errors} | {matter:+.2%} | {seconds(**settings) / seconds():.1f} |")
     widest = (np.max(spread, axis=0) / np.min(spread, axis=0)).max() - 1
@@ -116,7 +122,7 @@ def figure():
     plt.rcParams.update({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False})
     sheet, axes = plt.subplots(1, 2, figsize=(8.4, 3.4), sharey=True, layout="constrained")
     for axis, which in zip(axes, SHOWN, strict=True):
-        truth = up_to(power(case(*which, **TRUTH)), 1.2)
+        truth = up_to(power(case(*which, **truth_for(which))), 1.2)
         axis.axhspan(0.88, 1.12, color="0.92", lw=0)
         axis.axvline(nyquist(N * which[1], N) / 2, color="0.5", lw=0.8, ls=":")
         for name, settings in list(METHODS.items())[:-1]:
@@ -138,7 +144,7 @@ def main():
     parser.add_argument("--share", metavar="I/COUNT", help="only make this share of the runs")
     if share := parser.parse_args().share:
         index, count = map(int, share.split("/"))
-        jobs = [*product(product(MASSES, CELLS, SEEDS), [TRUTH, {}])]
+        jobs = [(w, each) for w in product(MASSES, CELLS, SEEDS) for each in (truth_for(w), {})]
         jobs += [job for job in product(SHOWN, METHODS.values()) if job not in jobs]
         for which, settings in sorted(jobs, key=lambda job: str(job[1]))[index::count]:
             case(*which, **settings)

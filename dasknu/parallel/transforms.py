@@ -1,7 +1,7 @@
 """FFTs along whole axes of one chunk. A forward one divides by the length of its axes.
 
-Even sizes with no prime factor above 5 use `butterflies`, which takes half of ducc0's time: its
-time goes into scalar copies of rows into vector lanes, and here those are vector shuffles. Every
+Even sizes with no prime factor above 5 use `butterflies`, which is faster than ducc0, whose
+time goes into scalar copies of rows into vector lanes: here those are vector shuffles. Every
 other size goes to ducc0.
 """
 
