@@ -47,7 +47,7 @@ def case(mass, cell, seed, **neutrinos):
 
 def truth_for(which):
     """The reference's settings. Coarse cells see less signal, and need more particles."""
-    return {"method": "particles"} | ({"particles": 3 * N} if which[1] >= 2 else {})
+    return {"method": "particles"} | ({"particles": 3 * N} if which[1] >= 1 else {})
 
 
 def bands(tree, cell, redshift):

@@ -71,14 +71,16 @@ def forces(verdicts):
         share = np.linalg.norm(ours - exact, axis=1) / np.linalg.norm(exact, axis=1)
         return np.sqrt(np.mean(share**2)), seconds / unit
 
-    print("| Assignment | Influence | Interlaced | `split` 3 | 4 | 5 | 6 |\n" + "|---" * 7 + "|")
+    print("| Assignment | Influence | Interlaced | `split` 3.5 | 4.5 | 5.5 |\n" + "|---" * 6 + "|")
     schemes = [(each, "plain", False) for each in ("cic", "tsc")]
     schemes += [(each, "optimal", False) for each in ("cic", "tsc", "pcs")] + [
         ("tsc", "optimal", True)
     ]
     for assignment, influence, interlaced in schemes:
         scheme = {"assignment": assignment, "influence": influence, "interlaced": interlaced}
-        cells = ("{:.2%} ({:.1f})".format(*error(split=split, **scheme)) for split in (3, 4, 5, 6))
+        cells = (
+            "{:.2%} ({:.1f})".format(*error(split=split, **scheme)) for split in (3.5, 4.5, 5.5)
+        )
         print("", assignment, influence, "yes" if interlaced else "no", *cells, "", sep=" | ")
     verdicts.check("The default", error()[0], 0.01)
 

@@ -67,7 +67,7 @@ def fitted_index(mass: float) -> float:
 
     Slower neutrinos are captured by haloes, and heat more nearly as an adiabatic gas does.
     """
-    return 1.40 + 0.085 * math.log(min(max(mass, 0.05), 0.4) / 0.1)
+    return 1.41 + 0.08 * math.log(min(max(mass, 0.05), 0.4) / 0.1)
 
 
 def _polytrope(delta: np.ndarray, index: float) -> np.ndarray:
