@@ -6,10 +6,9 @@ work: `--share 0/2` and `--share 1/2` each make half of the runs, and print noth
 
 import argparse
 from itertools import product
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
+from paper.sheets import sheet
 from runs import Verdicts, power, run, up_to, worst
 from validate import EUCLID, band, nyquist
 
@@ -30,7 +29,6 @@ METHODS = {
     "`particles`": {"method": "particles"},
 }
 SHOWN = [(0.3, 2, 2), (1.2, 2, 2)]
-FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "methods.png"
 
 
 def case(mass, cell, seed, **neutrinos):
@@ -119,24 +117,21 @@ def euclid(verdicts):
 
 
 def figure():
-    plt.rcParams.update({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False})
-    sheet, axes = plt.subplots(1, 2, figsize=(8.4, 3.4), sharey=True, layout="constrained")
-    for axis, which in zip(axes, SHOWN, strict=True):
-        truth = up_to(power(case(*which, **truth_for(which))), 1.2)
-        axis.axhspan(0.88, 1.12, color="0.92", lw=0)
-        axis.axvline(nyquist(N * which[1], N) / 2, color="0.5", lw=0.8, ls=":")
-        for name, settings in list(METHODS.items())[:-1]:
-            ratio = power(case(*which, **settings)).P_nu / truth.P_nu
-            style = {
-                "lw": 2.4 if not settings else 1.1,
-                "ls": "--" if "method" in settings else "-",
-            }
-            axis.plot(ratio.k, ratio, label=name.replace("`", ""), **style)
-        axis.set(xscale="log", xlabel="k [h/Mpc]", ylim=(0, 2), title=f"Σm = {which[0]} eV, z = 0")
-    axes[0].set_ylabel("$P_ν$ over that of δf particles")
-    sheet.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    FIGURE.parent.mkdir(exist_ok=True)
-    sheet.savefig(FIGURE, dpi=130)
+    with sheet("methods", 1, 2, (4.4, 3.3), sharey=True) as axes:
+        for axis, which in zip(axes, SHOWN, strict=True):
+            truth = up_to(power(case(*which, **truth_for(which))), 1.2)
+            axis.axhspan(0.88, 1.12, color="0.92", lw=0)
+            axis.axvline(nyquist(N * which[1], N) / 2, color="0.5", lw=0.8, ls=":")
+            for name, settings in list(METHODS.items())[:-1]:
+                ratio = power(case(*which, **settings)).P_nu / truth.P_nu
+                style = {
+                    "lw": 1.1 if settings else 2.4,
+                    "ls": "--" if "method" in settings else "-",
+                }
+                axis.semilogx(ratio.k, ratio, label=name.replace("`", ""), **style)
+            axis.set(xlabel="$k$ [h/Mpc]", ylim=(0, 2.5), title=f"Σm = {which[0]} eV, $z$ = 0")
+        axes[0].set_ylabel("$P_ν$ over that of δf particles")
+        axis.figure.legend(*axis.get_legend_handles_labels(), loc="outside right center")
 
 
 def main():

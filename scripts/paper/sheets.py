@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from matplotlib.ticker import LogLocator, NullFormatter
 
 H = 0.7
 K = "$k$ [1/Mpc]"
@@ -23,6 +24,13 @@ STYLE = {
 }
 
 
+def plain_ticks(axis):
+    """On a logarithmic x axis, 0.03 and 0.1 in place of crowded powers of ten."""
+    if axis.get_xscale() == "log":
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+
+
 @contextmanager
 def sheet(name, rows, columns, size=(3.7, 2.5), **options):
     """Axes of `size` inches each, in a figure that is then written to `name`.png."""
@@ -30,6 +38,8 @@ def sheet(name, rows, columns, size=(3.7, 2.5), **options):
         inches = columns * size[0], rows * size[1]
         figure, axes = plt.subplots(rows, columns, figsize=inches, layout="constrained", **options)
         yield axes
+        for axis in figure.axes:
+            plain_ticks(axis)
         FOLDER.mkdir(parents=True, exist_ok=True)
         figure.savefig(FOLDER / f"{name}.png", dpi=110)
     plt.close(figure)

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dasknu.driver.analysis.runs import open_run, ratios, spectra_of
 from dasknu.driver.store.folder import Folder
@@ -27,7 +28,6 @@ _STYLE: Any = {
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
 }
-_K = r"$k\ [h/\mathrm{Mpc}]$"
 _DEPTH = 8.0
 """Of a slice, in Mpc/h."""
 
@@ -48,6 +48,16 @@ def _legend(axis: Any, styles: dict[str, str], **options: Any) -> None:
     axis.legend(handles=axis.get_legend_handles_labels()[0] + keys, fontsize=8, **options)
 
 
+def _over_k(axis: Any, run: xr.DataTree) -> None:
+    """Label k, and shade it above half the mesh's Nyquist frequency, where runs are unconverged."""
+    config, (low, high) = run.attrs["config"], axis.get_xlim()
+    axis.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
+    axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    limit = np.pi * config["gravity"]["mesh"] / config["box_size"] / 2
+    axis.axvspan(min(limit, high), high, color="0.93", lw=0, zorder=-1)
+    axis.set(xlabel=r"$k\ [h/\mathrm{Mpc}]$", xlim=(low, high))
+
+
 def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
     spectra = spectra_of(run)
     titles = {"P_cb": "Cold matter", "P_nu": f"Neutrinos, {_label(run)}"}
@@ -64,7 +74,10 @@ def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
             bottom.semilogx(spectra["k"], power / linear, color=colour)
         bottom.axhline(1, color="0.6", lw=0.6, zorder=0)
         top.set(title=titles[name], ylabel=r"$P\ [(\mathrm{Mpc}/h)^3]$")
-        bottom.set(xlabel=_K, ylabel="over linear")
+        bottom.set(ylabel="over linear")
+        for axis in top, bottom:
+            _over_k(axis, run)
+        top.set(xlabel="")
     _legend(
         axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6
     )
@@ -101,8 +114,8 @@ def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> 
         one = ratio.sel(redshift=z)
         axis.semilogx(one["k"], one["P_total"], color=colour, label=f"$z = {z:g}$")
         axis.semilogx(one["k"], one["P_total_linear"], color=colour, ls=":")
+    _over_k(axis, run)
     axis.set(
-        xlabel=_K,
         ylabel="Ratio of total matter power",
         title=f"{_label(run)} over {_label(reference)}",
     )
