@@ -78,7 +78,8 @@ def _compare(verdicts, names, mass, box, n, redshifts, **reference):
         verdicts.check(label, worst(default[name] / better[name]), 0.01)
 
 
-CASES = [(0.3, 512, 128), (0.15, 512, 64), (0.3, 64, 64), (1.2, 512, 64), (1.2, 128, 64)]
+CASES = [(0.3, 512, 128), (0.15, 512, 64), (0.3, 64, 64), (0.3, 32, 64)]
+CASES += [(0.6, 128, 64), (1.2, 512, 64), (1.2, 256, 64), (1.2, 128, 64)]
 
 
 def steps(verdicts):

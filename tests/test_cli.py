@@ -89,6 +89,11 @@ def test_doubtful_choices_get_a_warning(capsys):
     assert "lattice beats against the mesh" in warnings
     assert "more than 1%" in warnings
     assert "tested range" not in warnings
+    assert "cores of clusters" not in warnings
+    assert (
+        main(["plan", str(QUICKSTART), "--set=cosmology.sum_m_nu=1.2", "--set=box_size=128"]) == 0
+    )
+    assert "cores of clusters" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

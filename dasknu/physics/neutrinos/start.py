@@ -34,5 +34,5 @@ def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[f
     remember their start. The factors are measured, by `scripts/validate.py start`.
     """
     first = min((a for a in outputs if a > a_initial), default=a_initial)
-    outgrown = first * min(0.2 * sqrt(0.1 / mass), 0.35)
+    outgrown = first * min(0.2 * sqrt(0.1 / mass), 0.22)
     return max(a_initial, min(outgrown, (0.7 / (cell * mass)) ** 2))
