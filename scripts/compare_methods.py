@@ -13,8 +13,8 @@ from runs import Verdicts, power, run, up_to, worst
 from validate import EUCLID, band, nyquist
 
 N = 64
-MASSES, CELLS, SEEDS = (0.15, 0.3, 0.6, 1.2), (4, 2, 1, 0.5), (1, 2)
-FITTED = list(product((0.15, 0.3, 1.2), (4, 2, 1), [1]))
+MASSES, CELLS, SEEDS = (0.15, 0.3, 0.6, 1.2), (4, 2, 1, 0.5), (1, 2, 3)
+FITTED = list(product((0.15, 0.3, 1.2), (4, 2, 1), (1, 2)))
 """The cases (mass, cell, seed) on which the default closure was chosen."""
 
 METHODS = {
@@ -28,7 +28,7 @@ METHODS = {
     "`hybrid`": {"method": "hybrid"},
     "`particles`": {"method": "particles"},
 }
-SHOWN = [(0.3, 2, 2), (1.2, 2, 2)]
+SHOWN = [(0.3, 2, 3), (1.2, 2, 3)]
 
 
 def case(mass, cell, seed, **neutrinos):

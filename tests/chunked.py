@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from dasknu.parallel.blocks import PerChunk, map_chunks
-from dasknu.parallel.layout import Layout, slices_of
+from dasknu.parallel.layout import Layout
 from dasknu.parallel.particles import migrate
 from dasknu.parallel.runner import Runner
 
@@ -14,7 +14,8 @@ LAYOUTS = [Layout(1, 1), Layout(2, 1), Layout(1, 2), Layout(2, 2), Layout(3, 2)]
 
 def grid(array, layout):
     n = len(array)
-    parts = [np.ascontiguousarray(array[slices_of(box)], "f4") for box in layout.real(n)]
+    regions = [tuple(slice(*span) for span in box) for box in layout.real(n)]
+    parts = [np.ascontiguousarray(array[region], "f4") for region in regions]
     return map_chunks("test", np.copy, PerChunk(parts), layout=layout).array(n)
 
 

@@ -151,6 +151,17 @@ def test_local_stress_and_expansion_against_calculus():
     np.testing.assert_allclose(new[0], delta + 0.01 * (w * delta - excess), atol=2e-4)
 
 
+def test_a_cell_that_the_predictor_empties_keeps_a_bounded_velocity():
+    delta, current = np.zeros((2, 8, 8, 8))
+    delta[4] = 9
+    current[3:5] = 0.1 * (1 + delta[3:5])
+    # With a step of 1.11, the predictor takes all of the density at x = 3.
+    fluid = single(delta, current, 0, 0)
+    current[3] = fluid[1][3] = 0.1
+    new = maccormack.advect(fluid, 1.11, 1.0, 0)
+    assert np.abs(new[1] - fluid[1]).max() < 1
+
+
 def test_kurganov_tadmor_carries_a_step_without_ringing():
     delta = np.zeros((8, 64, 8))
     delta[:, 10:30] = 4

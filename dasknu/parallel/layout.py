@@ -84,10 +84,6 @@ def shape_of(box: Sequence[Span]) -> tuple[int, ...]:
     return tuple(stop - start for start, stop in box)
 
 
-def slices_of(box: Box) -> tuple[slice, ...]:
-    return tuple(slice(*span) for span in box)
-
-
 def wavenumbers(n: int, box: Box) -> list[np.ndarray]:
     """The signed integer wavenumbers along each axis of a Fourier chunk."""
     indices = [np.arange(*span) for span in box]

@@ -19,7 +19,9 @@ from dasknu.parallel.jit import inline
 # Its stubs count the typing context, which callers do not pass, as an argument.
 intrinsic: Any = extending.intrinsic
 
-NATIVE = 16 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 8
+_FEATURES = getattr(config, "CPU_FEATURES", None) or get_host_cpu_features()
+
+NATIVE = 16 if "+avx512f" in _FEATURES else 8
 """The lanes that suit this processor. Wider vectors would overflow its registers."""
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)

@@ -40,6 +40,6 @@ def linear_theory(config: Config, redshifts: Sequence[float]) -> xr.Dataset:
         values = [getattr(linear, name)(a, s) for a in times for s in range(len(species))]
         data[name] = ("redshift", "mass", "k"), np.reshape(values, shape)
     data["w"] = ("redshift", "mass"), [[float(one.w(a)) for one in species] for a in times]
-    for name, array in data.data_vars.items():
-        array.attrs.setdefault("units", "h/Mpc" if str(name).startswith("theta") else "1")
+    for key, array in data.data_vars.items():
+        array.attrs.setdefault("units", "h/Mpc" if str(key).startswith("theta") else "1")
     return data

@@ -100,7 +100,8 @@ class Neutrinos(Section):
     ] = Field(description="How the fluid's pressure and stress follow its density.")
     polytropic_index: Annotated[float | Auto, Number(1, 2), OnlyWith(CLOSURE, ("polytropic",))] = (
         Field(
-            "auto", description="Exponent of the density in the pressure; `auto` follows the mass."
+            "auto",
+            description="Exponent of the density in the pressure; `auto` is fitted to mass and cell.",
         )
     )
     stress_weight: Annotated[

@@ -13,6 +13,9 @@ from dasknu.physics.hydro.tiles import WIDE
 REACH = 1
 """Cells that a step reads on each side."""
 
+_FASTEST = np.float32(0.6)
+"""Cells a step, along one axis: a bound on predicted velocities, above what a step allows."""
+
 DIRECTIONS = [(sign, sign * y, sign * z) for y, z in product((1, -1), repeat=2) for sign in (1, -1)]
 """The predictor's directions, in the order of their turns: each is followed by its opposite."""
 
@@ -53,7 +56,12 @@ def _advect(
             u, change = _flux_differences(now, p, (sx * dx, sy * dy, sz), rates)
             for c in range(4):
                 store(predicted, c * layer + p, u[c] - change[c])
-            store(predicted, 4 * layer + p, mobility / maximum(1 + u[0] - change[0], LEAST_DENSITY))
+            # Beside a peak the predictor can empty a cell, whose velocity would have no bound.
+            current = maximum(u[1] - change[1], change[1] - u[1])
+            for c in range(2, 4):
+                current = maximum(current, maximum(u[c] - change[c], change[c] - u[c]))
+            least = maximum(current * (step * mobility / _FASTEST), LEAST_DENSITY)
+            store(predicted, 4 * layer + p, mobility / maximum(1 + u[0] - change[0], least))
 
         # U → ½ (U + U* − step Σ ±[F(U*) − F(U*) one cell behind]).
         for p in range(dx + dy + 1, length - dx - dy - 1, WIDE):

@@ -50,7 +50,7 @@ class Closure:
         if self.name == "perfect":
             return contrast * w, contrast * 0.0
         if self.name == "polytropic":
-            index = self.index or fitted_index(one.mass)
+            index = self.index or fitted_index(one.mass, setting.box_size / contrast.n)
             heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
             contrast = to_modes(heated, setting.box_size)
         if boost:
@@ -62,12 +62,14 @@ class Closure:
         )
 
 
-def fitted_index(mass: float) -> float:
-    """γ for a species of `mass` (eV), fitted to δf particles from 0.05 to 0.4 eV.
+def fitted_index(mass: float, cell: float) -> float:
+    """γ for a species of `mass` (eV) on cells of `cell` (Mpc/h), fitted to δf particles.
 
-    Slower neutrinos are captured by haloes, and heat more nearly as an adiabatic gas does.
+    Slow neutrinos heat nearly as an adiabatic gas does. Of fast ones, haloes capture only the cold
+    tail, and more of it the deeper the mesh lets them be.
     """
-    return 1.41 + 0.08 * math.log(min(max(mass, 0.05), 0.4) / 0.1)
+    slope = float(np.interp(cell, [1, 2], [0.17, 0.09]))
+    return 1.52 - slope * math.log(0.4 / min(max(mass, 0.05), 0.4))
 
 
 def _polytrope(delta: np.ndarray, index: float) -> np.ndarray:

@@ -220,12 +220,13 @@ def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
 
 
 def _sharpening(cell: float, k: np.ndarray) -> np.ndarray:
-    """Averaged over directions, a central divergence is (kΔ)²/10 low.
+    """Averaged over directions, a central divergence is (kΔ)²/10 low; the next term is mostly
+    the gradient's.
 
     The correction fades above half the Nyquist frequency, where it would only raise noise.
     """
     square = (k * cell) ** 2
-    return 1 + 0.1 * square / (1 + (square / 6.25) ** 3)
+    return 1 + (0.1 * square + 0.015 * square**2) / (1 + (square / 5) ** 3)
 
 
 def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:
