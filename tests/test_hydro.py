@@ -157,7 +157,6 @@ def test_a_cell_that_the_predictor_empties_keeps_a_bounded_velocity():
     current[3:5] = 0.1 * (1 + delta[3:5])
     # With a step of 1.11, the predictor takes all of the density at x = 3.
     fluid = single(delta, current, 0, 0)
-    current[3] = fluid[1][3] = 0.1
     new = maccormack.advect(fluid, 1.11, 1.0, 0)
     assert np.abs(new[1] - fluid[1]).max() < 1
 

@@ -81,18 +81,31 @@ def test_a_perfect_fluid_clusters_too_much_and_a_cut_off_damps_small_scales(tmp_
 
 def test_methods_agree_once_matter_is_non_linear(tmp_path):
     settings = SPECTRA | {"matter__particles": 32, "box_size": 96, "time_stepping__accuracy": 1}
-    runs = {
-        method: today(tmp_path / f"{method}.zarr", neutrinos__method=method, **settings).isel(
-            k=slice(3, 8)
-        )
-        for method in ("particles", "fluid", "linear_response", "linear_grid")
-    }
+
+    def shells(method, **more):
+        path = tmp_path / f"{method}.zarr"
+        return today(path, neutrinos__method=method, **settings, **more).isel(k=slice(3, 8))
+
+    runs = {method: shells(method) for method in ("fluid", "linear_response", "linear_grid")}
+    # Fewer particles scatter by more than the tolerance in single shells.
+    runs["particles"] = shells("particles", neutrinos__particles=128)
     truth = runs["particles"]
     for run in runs.values():
         np.testing.assert_allclose(run.P_cb, truth.P_cb, rtol=0.003)
     np.testing.assert_allclose(runs["fluid"].P_nu, truth.P_nu, rtol=0.12)
-    np.testing.assert_allclose(runs["linear_response"].P_cb_nu, truth.P_cb_nu, rtol=0.15)
     assert (runs["linear_grid"].P_nu < 0.7 * truth.P_nu).all()
+    assert (runs["linear_grid"].P_nu < runs["linear_response"].P_nu).all()
+    assert (runs["linear_response"].P_nu < truth.P_nu).all()
+
+
+def test_linear_response_is_right_where_only_matter_is_non_linear(tmp_path):
+    settings = SPECTRA | {"matter__particles": 32, "box_size": 96, "time_stepping__accuracy": 1}
+    response, fluid = (
+        today(tmp_path / f"{m}.zarr", neutrinos__method=m, cosmology__m_nu=[0.009], **settings)
+        for m in ("linear_response", "fluid")
+    )
+    assert fluid.P_nu[7] > 2 * fluid.P_nu_linear[7]
+    np.testing.assert_allclose(response.P_nu[:8], fluid.P_nu[:8], rtol=0.05)
 
 
 def test_spectra_of_unweighted_particles_are_free_of_their_shot_noise(store):

@@ -21,8 +21,17 @@ def scaled(name, n, **settings):
     return run(f"paper/{name}", **base | {"initial_conditions__lpt_order": 1} | settings)
 
 
-def main_run(mass, n):
-    return scaled(MASSES[mass], n, output__fields=mass == 1.2)
+def main_run(mass, n, **settings):
+    """The light fluids start late, which spares most of their steps."""
+    if mass == 1.2:
+        return scaled("f", n, output__fields=True, **settings)
+    outputs = {"output__redshifts": [1, 0]} if mass < 0.3 else {}
+    return scaled(MASSES[mass], n, neutrinos__start_redshift="auto", **outputs | settings)
+
+
+def default_run(mass, n):
+    """With dasknu's own closure."""
+    return scaled(MASSES[mass], n, neutrinos=None, output__redshifts=[0], output__fields=True)
 
 
 def massless(n):
@@ -126,7 +135,7 @@ def hybrid(n):
         right.set(xlabel=K, ylabel="Fluid over hybrid", title="Σm = 0.3 eV")
         left.legend()
     for mass, name in HYBRIDS.items():
-        truth, default = spectra(scaled(name, n)), scaled(MASSES[mass], n, neutrinos=None)
+        truth, default = spectra(scaled(name, n)), default_run(mass, n)
         report(f"{mass} eV", spectra(main_run(mass, n)), truth, (0.1, 0.2, 0.3, 0.5))
         report(f"{mass} eV, polytropic", spectra(default), truth, (0.1, 0.2, 0.3, 0.5))
 
@@ -164,7 +173,7 @@ def convergence(n):
 
     with sheet("convergence", 3, 2, sharex=True, sharey="row") as axes:
         for (mass, name), row in zip(MASSES.items(), axes, strict=True):
-            trees = [scaled(name, n // 2), main_run(mass, n), small(name, n // 4)]
+            trees = [main_run(mass, n // 2), main_run(mass, n), small(name, n // 4)]
             trees += [small(name, n // 2)] + ([scaled("g", n)] if mass == 1.2 else [])
             for redshift, axis in zip((1, 0), row, strict=True):
                 for tree in trees:
@@ -195,14 +204,14 @@ def precision(n):
             errors[name] = 1 + (ours[name] - best[name]) / best.pressure_ratio
         print(f"a = {a}:", ", ".join(f"{name} {worst(x):+.2%}" for name, x in errors.items()))
     settings = {f"linear__{key}": value for key, value in PRECISE.items()}
-    ours, best = spectra(scaled("d", side)), spectra(scaled("d", side, **settings))
+    ours, best = spectra(main_run(0.3, side)), spectra(main_run(0.3, side, **settings))
     print("z = 0:", ", ".join(f"{p} {worst(ours[p] / best[p]):+.3%}" for p in ("P_cb", "P_nu")))
 
 
 def overview(n):
     """The README's figure: 0.3 eV with dasknu's defaults."""
-    tree = scaled("d", n, neutrinos=None, output__fields=True)
-    snapshot, depth = tree["snapshots/4"], max(1, round(8.5 * n / 512))
+    tree = default_run(0.3, n)
+    snapshot, depth = tree["snapshots/0"], max(1, round(8.5 * n / 512))
     with sheet("overview", 1, 3, (3.1, 2.8), width_ratios=[1, 1, 1.1]) as (*images, axis):
         for name, image, colours in zip(
             ("matter", "neutrinos"), images, ("magma", "cividis"), strict=True
