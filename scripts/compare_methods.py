@@ -85,6 +85,7 @@ def closure_table(verdicts):
                 cells.append(", ".join(texts))
             print(f"| {mass}, z = {redshift} | {' | '.join(cells)} |", flush=True)
     print(f"Median of the held-out runs at z = 0: {np.median(np.abs(held_out)):.1%}")
+    print(f"Beyond 12%: {sum(abs(each) > 0.12 for each in held_out)} of {len(held_out)}")
     verdicts.check("The worst held-out run at z = 0", max(held_out, key=abs), 0.12)
 
 

@@ -68,7 +68,9 @@ def slices(n):
                 if name == "matter":
                     image, label = np.log10(np.maximum(1 + image, 0.1)), "log₁₀(1 + δ)"
                 colours = "magma" if name == "matter" else "cividis"
-                shown = axis.imshow(image.T, cmap=colours, origin="lower")
+                shown = axis.imshow(
+                    image.T, cmap=colours, origin="lower", vmax=np.quantile(image, 0.999)
+                )
                 axis.figure.colorbar(shown, ax=axis, shrink=0.8)
                 axis.set(title=f"{name.capitalize()}, {label}, z = {snapshot.redshift:g}")
                 axis.set_axis_off()
