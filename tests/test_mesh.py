@@ -7,6 +7,7 @@ from dasknu.parallel import threads
 from dasknu.parallel.layout import Layout
 from dasknu.parallel.modes import to_grids, to_modes
 from dasknu.physics import matter, spectra
+from dasknu.physics.background import H0, Background
 from dasknu.physics.mesh import Mesh
 from dasknu.physics.noise import Noise
 
@@ -84,3 +85,16 @@ def test_noise_is_real_white_and_gaussian(fixed):
     assert np.mean(field**4) / field.var() ** 2 == pytest.approx(3, abs=0.1)
     other = values(to_grids(Noise(2, fixed).modes(33, 1.0, Layout()))[0])
     assert abs(np.corrcoef(field.ravel(), other.ravel())[0, 1]) < 0.02
+
+
+def test_light_in_the_matter_era_feels_a_third_of_the_pull():
+    n, box, momentum, a = 48, 100.0, 1000.0, np.geomspace(1e-4, 1, 100)
+    loss = Background(a, H0 / np.sqrt(a), 0.0, 1.0).gauge_loss(0.5)
+    wave = np.sin(2 * np.pi / n * np.indices((n, n, n))[0])
+    potential = to_modes(grid(wave, Layout()), box)
+    light = particles(POINTS, n, Layout(), np.zeros_like(POINTS) + np.array([0, 0, momentum]))
+    fast = matter.Relativistic(0.5, 0.5, loss)
+    moved, _ = matter.kick_drift(light, Mesh(n, box, Layout()), potential, 0.5, 0.0, fast)
+    slope = 2 * np.pi / box * np.cos(2 * np.pi * POINTS[:, 0])
+    pull = values(moved).sort_values("id").px / momentum
+    np.testing.assert_allclose(pull, -slope / 3, atol=1e-4)

@@ -50,6 +50,12 @@ def test_the_linear_limit_is_class_s(store, settings):
     np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
 
 
+def test_a_fast_fluid_is_in_n_body_gauge(store):
+    settings = {"cosmology__m_nu": [0.05], "box_size": 1500, "output__redshifts": [9]}
+    large = simulate(store, **LINEAR | settings)["power"].isel(k=slice(2))
+    np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.015)
+
+
 @pytest.mark.parametrize(("method", "mass"), [("particles", 0.3), ("fluid", 1.2)])
 def test_the_response_to_matter_holds_to_half_the_nyquist_frequency(store, method, mass):
     sizes = {"box_size": 128, "matter__particles": 64, "neutrinos__grid": 32}

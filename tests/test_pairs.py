@@ -101,7 +101,9 @@ def test_each_refinement_of_the_mesh_lowers_the_error(exact):
 
 
 def test_p3m_evaluates_few_pairs():
-    config = load_config(QUICKSTART, [f"matter.particles={SIDE}", "gravity.method=p3m"])
+    # With this split the cells end where the chunks do, so none is cut short.
+    settings = [f"matter.particles={SIDE}", "gravity.method=p3m", "gravity.split=4"]
+    config = load_config(QUICKSTART, settings)
     a = np.geomspace(1e-4, 1, 100)
     pairs = build_cold(config, Background(a, H0 / np.sqrt(a), 0.0, 1.0), Layout(2, 1)).pairs
     frame = particles(np.random.default_rng(0).random((SIDE**3, 3)), 2 * SIDE, Layout(2, 1))
@@ -127,6 +129,8 @@ def test_impossible_settings(overrides, message):
 
 def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
     settings = {"matter__particles": 12, "box_size": 48, "spectra__mesh": 24, "neutrinos__grid": 12}
+    # Only `pp` takes sub-steps for the whole force, so long steps would part the two.
+    settings["time_stepping__accuracy"] = 2
     direct = simulate(tmp_path / "pp.zarr", gravity__method="pp", gravity__mesh=24, **settings)
     settings |= {"gravity__method": "p3m", "execution__chunks": [2, 1]}
     tree = simulate(tmp_path / "p3m.zarr", **settings)

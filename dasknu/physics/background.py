@@ -149,6 +149,14 @@ class Background:
         """dln D/dln a."""
         return self._growth_rate(a)
 
+    def gauge_loss(self, a: Any) -> Any:
+        """The share of the pull of ψ that a particle of speed v loses in N-body gauge, over v².
+
+        The gauge's clocks follow matter's flow, which the growing mode ties to ψ. In the matter
+        era radiation keeps a third, as in the Sachs-Wolfe effect.
+        """
+        return 2 / 3 * self.growth_rate(a) * a * self.hubble(a) ** 2 / (H0**2 * self.Omega_cb)
+
     def _integrate(self, a: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
         """τ, D and dln D/dln a, from (a D′)′ = (3/2) H0² Ω_cb D by fourth-order Runge-Kutta."""
         source = 1.5 * H0**2 * self.Omega_cb

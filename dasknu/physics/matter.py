@@ -4,7 +4,7 @@ Their columns are the position x, y, z (uint32 fractions of the box), the moment
 px, py, pz (a dx/dτ in units of c, float32) and an id.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
@@ -23,6 +23,16 @@ LABEL = "kick-drift"
 POSITION, MOMENTUM = ("x", "y", "z"), ("px", "py", "pz")
 
 
+class Relativistic(NamedTuple):
+    """For fast particles, whose kick gains, and whose drift loses, the factor √(1 + p²/a²)."""
+
+    a_force: float
+    a_momenta: float
+    """Of the new ones."""
+    gauge_loss: float
+    """See `Background.gauge_loss`."""
+
+
 def empty_frame(count: int) -> pd.DataFrame:
     """The columns and types for `count` particles."""
     types = dict.fromkeys(POSITION, "u4") | dict.fromkeys(MOMENTUM, "f4")
@@ -36,12 +46,9 @@ def kick_drift(
     potential: Modes,
     kick: float,
     drift: float,
-    relativistic: tuple[float, float] | None = None,
+    relativistic: Relativistic | None = None,
 ) -> tuple[dd.DataFrame, Blocks]:
     """p −= kick ∇ψ, then x += drift p; both factors in Mpc/h.
-
-    `relativistic` holds the scale factors of the force and of the new momenta. The kick then
-    gains, and the drift loses, the Lorentz factor √(1 + p²/a²).
 
     Returns the particles, each in its new chunk, and each chunk's sum of p².
     """
@@ -55,7 +62,7 @@ def kick_drift(
 
 
 def _kick_drift(
-    frame: pd.DataFrame, force: ForceField, kick: float, drift: float, relativistic: Any = None
+    frame: pd.DataFrame, force: ForceField, kick: float, drift: float, fast: Relativistic | None
 ) -> tuple[pd.DataFrame, float]:
     old = columns_of(frame)
     new = old | {name: np.empty_like(old[name]) for name in POSITION + MOMENTUM}
@@ -63,8 +70,10 @@ def _kick_drift(
         tuple(c[name] for name in names) for c in (old, new) for names in (POSITION, MOMENTUM)
     ]
     squares = np.empty(-(-len(frame) // BATCH))
-    inverse_squares = relativistic and tuple(np.float32(a**-2) for a in relativistic)
-    factors = np.float32(kick), np.float32(drift * 2**32), inverse_squares
+    scales = fast and tuple(
+        map(np.float32, (fast.a_force**-2, fast.a_momenta**-2, fast.gauge_loss))
+    )
+    factors = np.float32(kick), np.float32(drift * 2**32), scales
 
     def batches(start: int, stop: int) -> None:
         scratch = (
@@ -91,7 +100,7 @@ def _advance(
     patch: Patch,
     kick: float,
     drift: float,
-    inverse_squares: tuple[float, float] | None,
+    scales: tuple[float, float, float] | None,
     force: np.ndarray,
     gamma: np.ndarray,
     indices: np.ndarray,
@@ -107,20 +116,22 @@ def _advance(
                 prefetch(p_old[axis], p)
                 prefetch(p_new[axis], p)
         interpolate(force, vectors, count, patch, indices, shares)
-        if inverse_squares is not None:
-            _lorentz(gamma, p_old, first, count, inverse_squares[0])
+        if scales is not None:
+            _lorentz(gamma, p_old, first, count, scales[0])
+            for p in range(count):
+                gamma[p] -= scales[2] * (gamma[p] - np.float32(1) / gamma[p])
         for axis in range(3):
             p0, p1, f = p_old[axis][first:], p_new[axis][first:], force[axis:]
             for p in range(count):
-                factor = kick if inverse_squares is None else kick * gamma[p]
+                factor = kick if scales is None else kick * gamma[p]
                 p1[p] = momentum = p0[p] + factor * f[4 * p]
                 square += momentum * momentum
-        if inverse_squares is not None:
-            _lorentz(gamma, p_new, first, count, inverse_squares[1])
+        if scales is not None:
+            _lorentz(gamma, p_new, first, count, scales[1])
         for axis in range(3):
             x0, x1, p1 = x_old[axis][first:], x_new[axis][first:], p_new[axis][first:]
             for p in range(count):
-                if inverse_squares is None:
+                if scales is None:
                     x1[p] = x0[p] + np.int32(np.rint(drift * p1[p]))
                 else:
                     # A fast particle can go round the box in one step.

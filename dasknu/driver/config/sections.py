@@ -101,7 +101,7 @@ class Neutrinos(Section):
     polytropic_index: Annotated[float | Auto, Number(1, 2), OnlyWith(CLOSURE, ("polytropic",))] = (
         Field(
             "auto",
-            description="Exponent of the density in the pressure; `auto` is fitted to mass and cell.",
+            description="Exponent of the density in the pressure; `auto` follows mass and cell.",
         )
     )
     stress_weight: Annotated[

@@ -5,7 +5,8 @@ With D = ρ/ρ̄, Π = P/ρ̄, r = a³ρ̄(a)/ρ̄(1) and J = a r (D + Π) u:
     D'   = −∂·J/(a r) + 3ℋ(wD − Π)
     J_i' = −∂_j[J_i J_j/(a r (D + Π))] − a r [∂_i Π + ∂_j(W σ_ij) + (D + Π) ∂_i ψ]
 
-The first term of each is the drift, and the rest is the kick.
+The first term of each is the drift, and the rest is the kick. ψ is lowered by
+`Background.gauge_loss`.
 """
 
 from dataclasses import dataclass
@@ -134,7 +135,9 @@ class Fluid(Method):
 
     def _sources(self, part: Part, now: Moment) -> list[da.Array]:
         closed = self._closed(part, now.a, part.fields["delta"], now.own)
-        potential = now.potential.on(self.n)
+        speed2 = 3 * self.mean.adiabatic_sound_speed_squared(now.a)
+        pull = 1 - speed2 * self.setting.background.gauge_loss(now.a)
+        potential = now.potential.on(self.n) * pull
         if self.force_cutoff:
             potential = potential * partial(_gaussian, self.force_cutoff)
         return to_grids(self._sharpened(potential), *closed)

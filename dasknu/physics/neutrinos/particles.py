@@ -102,7 +102,7 @@ class Particles(Method):
     def _kicked(self, part: Part, now: Moment, a_kick: float, drift: float) -> Any:
         background, a = self.setting.background, now.a
         kick = stepping.integral(background, np.positive, part.scalars["a_kick"], a_kick)
-        speeds = a, a_kick
+        speeds = matter.Relativistic(a, a_kick, background.gauge_loss(a))
         particles = part.fields["particles"]
         return matter.kick_drift(particles, self._mesh, now.potential, kick, drift, speeds)
 
