@@ -150,6 +150,15 @@ def transients(verdicts):
             print(f"{name}: {error:+.2%}")
 
 
+def steps(verdicts):
+    """P³M's default steps against four times as many, at z = 0."""
+    settings = {"box_size": BOX * 2, "matter__particles": SIDE, "gravity__method": "p3m"}
+    default, finer = (power(run(time_stepping__accuracy=each, **settings)) for each in (1, 4))
+    for share in 0.5, 1:
+        ratio = up_to(default.P_cb / finer.P_cb, share * nyquist(BOX * 2, SIDE))
+        verdicts.check(f"P_cb up to {share} of the particles' Nyquist k", worst(ratio), 0.01)
+
+
 def euclid(verdicts):
     """The Euclid comparison with 192³ particles by P³M, at z = 0."""
     settings = {"matter__particles": 192, "gravity__method": "p3m", "neutrinos__grid": 192}
@@ -165,4 +174,4 @@ def euclid(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [forces, energy, pylians, transients, euclid])
+    choose_and_run(__doc__, [forces, energy, pylians, transients, steps, euclid])

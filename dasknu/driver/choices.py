@@ -144,11 +144,11 @@ def _fluid_cautions(config: Config, a_starts: list[float]) -> list[str]:
             f"tested range: {lightest} to {heaviest} eV each, on cells of {_FINEST_TESTED_CELL} "
             "Mpc/h or more. Check its non-linear P_nu with neutrinos.method: particles."
         )
-    if cell < 0.95 * (4 if mass > 0.12 else 1):
+    if mass > 0.12 and cell < 0.95 * 4:
         found.append(
             f"Neutrinos of {mass:.3g} eV on cells of {cell:.3g} Mpc/h feel the cores of clusters. "
-            "Near half the Nyquist frequency, their late P_nu can then change by more than 1%, and "
-            "by 5% or so for 0.4 eV, with the time steps and with neutrinos.start_redshift."
+            "Near half the Nyquist frequency, their late P_nu can then change by more than 1% with "
+            "the time steps, and by 20% with neutrinos.scheme. Check it with kurganov_tadmor."
         )
     pairs = zip(a_starts, safe_starts(config), strict=True)
     if late := [safe for a, safe in pairs if a > safe * (1 + 1e-9)]:

@@ -19,6 +19,9 @@ _LATE_STEP = 0.05
 _CELL = 4.0
 """Mpc/h."""
 
+_FINE_CELL = 1.0
+"""Mpc/h. Smaller cells hold haloes early on, so the early steps shorten too."""
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -42,7 +45,8 @@ class Schedule:
     @property
     def _scales(self) -> tuple[float, float]:
         late = _LATE_STEP * min((self.cell / _CELL) ** 0.4, 1.3)
-        return _LOG_STEP / self.accuracy, late / self.accuracy
+        accuracy = self.accuracy * sqrt(max(_FINE_CELL / self.cell, 1))
+        return _LOG_STEP / accuracy, late / accuracy
 
     def clock(self, a: float) -> float:
         """A time that advances by one in a step."""
