@@ -81,8 +81,23 @@ def forces(verdicts):
         cells = (
             "{:.2%} ({:.1f})".format(*error(split=split, **scheme)) for split in (3.5, 4.5, 5.5)
         )
-        print("", assignment, influence, "yes" if interlaced else "no", *cells, "", sep=" | ")
+        row = assignment, influence, "yes" if interlaced else "no", *cells
+        print(f"| {' | '.join(row)} |")
     verdicts.check("The default", error()[0], 0.01)
+
+
+def lattice(verdicts):
+    """P_cb by P³M over that by `pp`: 16³ in 64 Mpc/h, z = 1 and 0, to the particles' Nyquist k."""
+
+    def spectra(**gravity):
+        settings = {f"gravity__{key}": value for key, value in gravity.items()}
+        settings |= {"box_size": BOX, "matter__particles": 16, "output__redshifts": [1, 0]}
+        tree = run(cosmology__sum_m_nu=0, gravity__mesh=32, time_stepping__accuracy=2, **settings)
+        return up_to(tree["power"].to_dataset(), nyquist(BOX, 16)).P_cb
+
+    exact = spectra(method="pp")
+    for split in 3.5, 4, 4.5, 5.5:
+        print(f"split {split}: {worst(spectra(method='p3m', split=split) / exact):+.1%}")
 
 
 def potential_energy(x, omega):
@@ -174,4 +189,4 @@ def euclid(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [forces, energy, pylians, transients, steps, euclid])
+    choose_and_run(__doc__, [forces, lattice, energy, pylians, transients, steps, euclid])
