@@ -50,6 +50,19 @@ def test_the_linear_limit_is_class_s(store, settings):
     np.testing.assert_allclose(large.P_cb, large.P_cb_linear, rtol=0.01)
 
 
+@pytest.mark.parametrize("method", ["particles", "hybrid"])
+def test_flows_faster_than_the_thermal_speed_leave_weighted_particles_sound(store, method):
+    settings = {"cosmology__sum_m_nu": 1.2, "box_size": 512, "matter__particles": 32}
+    settings |= {"neutrinos__method": method, "neutrinos__particles": 96, "output__fields": True}
+    tree = simulate(store, **SPECTRA | settings)
+    power = tree["power"].to_dataset().sel(redshift=0)
+    assert float(power.P_nu_noise[5:].mean()) < (512 / 96) ** 3
+    large = power.isel(k=0)
+    response = large.P_cb_nu / large.P_cb / np.sqrt(large.P_nu_linear / large.P_cb_linear)
+    assert float(response) == pytest.approx(1, abs=0.015)
+    assert abs(float(tree["snapshots/0/neutrinos"].delta.mean())) < 1e-5
+
+
 def test_a_fast_fluid_is_in_n_body_gauge(store):
     settings = {"cosmology__m_nu": [0.05], "box_size": 1500, "output__redshifts": [9]}
     large = simulate(store, **LINEAR | settings)["power"].isel(k=slice(2))

@@ -11,6 +11,8 @@ balance, and the second the lag behind it. Left out are the ripples from horizon
 spread of speeds has mixed away.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
@@ -57,15 +59,33 @@ def _bessel_means(x: Array) -> tuple[Array, Array]:
     return np.diff(integral) / width, np.diff(integral - 3 * j1) / (2 * width)
 
 
+class Tail(NamedTuple):
+    """The neutrinos with momenta q/T above `q_min`."""
+
+    q_min: float
+    carried: float = 0.0
+    """How far that edge moves with the flow: at 1, no neutrino crosses it."""
+
+    def momenta(self) -> tuple[Array, Array]:
+        """As the first and the last of `_momenta`."""
+        q, _, perturbed = _momenta(8, self.q_min)
+        edge = self.carried * self.q_min**3 / (np.exp(self.q_min) + 1)
+        return np.append(q, self.q_min), np.append(perturbed, edge)
+
+
 def _weights_at(
-    background: Background, species: NeutrinoBackground, ln_a: float, k: Array, q_min: float = 0.0
+    background: Background,
+    species: NeutrinoBackground,
+    ln_a: float,
+    k: Array,
+    tail: Tail | None = None,
 ) -> Array:
     """What ψ at each point of the past adds to δ, δP/ρ̄ and σ: over (moment, k, past).
 
-    Only momenta above `q_min` count.
+    With a `tail`, only its momenta count.
     """
     mass = species.mass / species.temperature
-    momenta, _, perturbed = _momenta(8, q_min) if q_min else (_Q, _MEAN, _PERTURBED)
+    momenta, perturbed = tail.momenta() if tail else (_Q, _PERTURBED)
     q = momenta[:, None]
     past = np.exp(ln_a - _LOOK_BACK)
     between = np.sqrt(past[1:] * past[:-1])
@@ -95,10 +115,14 @@ def _weights_at(
 
 
 def density_response(
-    background: Background, species: NeutrinoBackground, a: float, k: Array, q_min: float = 0.0
+    background: Background,
+    species: NeutrinoBackground,
+    a: float,
+    k: Array,
+    tail: Tail | None = None,
 ) -> tuple[Array, Array]:
     """Past scale factors, and what ψ at each adds to δ at `a`: over (`k` in h/Mpc, past)."""
-    return a * np.exp(-_LOOK_BACK), _weights_at(background, species, np.log(a), k, q_min)[0]
+    return a * np.exp(-_LOOK_BACK), _weights_at(background, species, np.log(a), k, tail)[0]
 
 
 class Response:

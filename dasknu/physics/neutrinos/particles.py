@@ -6,7 +6,7 @@ removes nearly all shot noise. Spectra lose the rest by crossing two halves of t
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, isfinite
+from math import exp, inf, isfinite
 from typing import Any
 
 import dask.dataframe as dd
@@ -27,6 +27,9 @@ LABEL = "neutrinos"
 
 _GRADIENT_ORDER = 8
 """Free-streaming δ is proportional to the force: order 4 puts P_ν 15% low at half the Nyquist k."""
+
+_SCATTER = 0.3
+"""The variance of the δf weights, for each unit that the mean (q/T)² has gained."""
 
 _SORTED_CELLS = 64**3
 """A grid up to this size stays in the cache, however the particles are ordered."""
@@ -81,16 +84,27 @@ class Particles(Method):
             particles = migrate(chunks.frame(meta), self.n, anywhere=True)
         return Part({"particles": particles}, {"a_kick": a, HOME: self.n})
 
-    def _deposited(self, particles: dd.DataFrame, a: float, mesh: Mesh, half: int | None) -> Modes:
+    def _subtracted(self, part: Part) -> float:
+        """How much of the background the δf weights take off. Any share leaves δ unbiased.
+
+        That holds while the particles cover the background's momenta. Flows as fast as the thermal
+        speed carry them off it, and the whole share would then add both noise and false structure.
+        """
+        gained = part.scalars.get("squares", 0.0) - part.scalars.get("first_squares", 0.0)
+        return exp(-_SCATTER * max(gained, 0) / self.per_side**3 / self._temperature**2)
+
+    def _deposited(
+        self, part: Part, particles: dd.DataFrame, a: float, mesh: Mesh, half: int | None
+    ) -> Modes:
         energy, share = thermal.mean_energy(a, self._temperature, self.q_max)
-        recipe = a, self._temperature, self.per_side, half
+        recipe = a, self._temperature, self._subtracted(part), self.per_side, half
         weighed = map_chunks("deposit", thermal.weighed, particles, *recipe)
         return mesh.contrast(weighed, self.per_side**3, "weight") * (share / energy)
 
     def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
         if not part.fields:
             return self.setting.realised(self.n, self.setting.linear.delta_nu(a, self.species))
-        return self._deposited(part.fields["particles"], a, self._mesh, None)
+        return self._deposited(part, part.fields["particles"], a, self._mesh, None)
 
     def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
         if not part.fields:
@@ -117,17 +131,18 @@ class Particles(Method):
         return part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
-        if not isfinite(sum(reports)):
+        if not isfinite(squares := sum(reports)):
             z = 1 / part.scalars["a_kick"] - 1
             raise RunError(
                 f"a NaN or an infinity appeared in the neutrino particles at z = {z:.4g}"
             )
-        return part
+        first = part.scalars.get("first_squares", squares)
+        return part.updated(squares=squares, first_squares=first)
 
     def view(self, part: Part, now: Moment) -> View:
         if not part.fields:
             return View(now.own)
         particles, _ = self._kicked(part, now, now.a, 0.0)
         mesh = self._mesh.for_spectra(self.n)
-        first, second = (self._deposited(particles, now.a, mesh, half) for half in (0, 1))
+        first, second = (self._deposited(part, particles, now.a, mesh, half) for half in (0, 1))
         return View((first + second) * 0.5, halves=(first, second))

@@ -145,10 +145,11 @@ def moved(
 
 
 def weighed(
-    frame: pd.DataFrame, a: float, temperature: float, n: int, half: int | None
+    frame: pd.DataFrame, a: float, temperature: float, subtracted: float, n: int, half: int | None
 ) -> pd.DataFrame:
     """Positions with a column `weight`: ε, times the share of δf if the particles carry one.
 
+    δf is f less `subtracted` times f₀.
     With `half`, only the particles born on one colour of the n³ lattice's chessboard count, twice.
     """
     old = columns_of(frame)
@@ -159,7 +160,8 @@ def weighed(
         np.sqrt(square + np.float32(a * a), out=weight[rows])
         if "excess" in old:
             q = np.minimum(np.sqrt(square) / np.float32(temperature), 80)
-            weight[rows] *= old["excess"][rows] + (1 - old["crowding"][rows] / (np.exp(q) + 1))
+            background = np.float32(subtracted) * old["crowding"][rows] / (np.exp(q) + 1)
+            weight[rows] *= old["excess"][rows] + (1 - background)
         if half is not None:
             ids = old["id"][rows]
             weight[rows] *= 2 * ((ids // n**2 + ids // n % n + ids % n) % 2 == half)
