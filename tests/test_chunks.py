@@ -96,6 +96,23 @@ def test_chunks_stay_put_and_history_is_cut(two_workers):
     np.testing.assert_allclose(held[0].compute(), FIELD, atol=1e-5)
 
 
+def test_no_chain_of_task_groups_survives_a_cut(two_workers):
+    def ancestors(dask_scheduler):
+        found, new = set(), set(dask_scheduler.task_groups.values())
+        while new:
+            found |= new
+            new = {older for group in new for older in group.dependencies} - found
+        return len(found)
+
+    layout = Layout(2, 2)
+    runner, held, counts = runner_on(two_workers, layout), {0: grid(FIELD, layout)}, []
+    for _ in range(12):
+        held = runner.cut_history(runner.submit({0: round_trip(held[0])}))
+        counts.append(two_workers.client.run_on_scheduler(ancestors))
+    # Each round makes several groups; the last round's may not be released yet.
+    assert min(counts[-3:]) < 12
+
+
 def test_a_task_s_error_reaches_the_caller(two_workers):
     def fail(_):
         raise RunError("a clear cause")

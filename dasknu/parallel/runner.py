@@ -212,18 +212,16 @@ class Runner:
             for rank, key in enumerate(blocks_of(collection).keys)
         }
         tokens = {future: new_name("keep") for future in places}
-        submit = self.client.submit
+
+        def submit(old: Future, function: Callable[..., Any], *arguments: Any) -> Future:
+            # Plain strings with one label share a task group, which would tie the halves again.
+            key = new_name("keep"), 0
+            future: Future = self.client.submit(function, *arguments, key=key, workers=places[old])
+            return future
+
         try:
-            self._wait(
-                {
-                    submit(_park, old, token, key=new_name("keep"), workers=places[old])
-                    for old, token in tokens.items()
-                }
-            )
-            new = {
-                old: submit(_unpark, token, key=new_name("keep"), workers=places[old])
-                for old, token in tokens.items()
-            }
+            self._wait({submit(old, _park, old, token) for old, token in tokens.items()})
+            new = {old: submit(old, _unpark, token) for old, token in tokens.items()}
             self._wait(set(new.values()))
         except Exception:
             with contextlib.suppress(Exception):

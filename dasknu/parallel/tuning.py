@@ -11,7 +11,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import dask
+from dask.utils import key_split
 from distributed import Client, Scheduler, SchedulerPlugin, Worker
+from tornado.ioloop import PeriodicCallback
 
 SETTINGS = {
     "scheduler.work-stealing": False,
@@ -74,6 +76,11 @@ def tuned() -> Iterator[None]:
         yield
 
 
+def _forget_names(server: Scheduler | Worker) -> None:
+    """Dask caches the labels of 100,000 task names in each process, and no name comes back."""
+    server.periodic_callbacks["forget-names"] = PeriodicCallback(key_split.cache_clear, 5000)
+
+
 class TunedWorker(Worker):
     """A worker that runs one task at a time and serves HTTP on loopback only."""
 
@@ -82,6 +89,7 @@ class TunedWorker(Worker):
         super().__init__(*args, **options)
         self.batched_stream.interval = 0
         self.extensions.pop("spans", None)
+        _forget_names(self)
 
 
 class _TuneScheduler(SchedulerPlugin):
@@ -95,6 +103,8 @@ class _TuneScheduler(SchedulerPlugin):
     async def start(self, scheduler: Scheduler) -> None:
         self.scheduler = scheduler
         scheduler.extensions.pop("spans", None)
+        _forget_names(scheduler)
+        scheduler.start_periodic_callbacks()
         self._unbatch()
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
