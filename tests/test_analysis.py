@@ -6,10 +6,11 @@ import dask.array as da
 import matplotlib.image
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from running import QUICKSTART, attempt, opened, simulate
 
 import dasknu
-from dasknu.driver.analysis import spectrum
+from dasknu.driver.analysis import figures, spectrum
 from dasknu.driver.cli import main
 
 
@@ -83,6 +84,14 @@ def test_figures_are_drawn_and_named(twins, tmp_path, capsys):
         assert (colour > 0.1).mean() > 0.003
     assert main(["plot", str(twins[1]), "--output", str(tmp_path), "--format", "pdf"]) == 0
     assert (tmp_path / "slices.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_coarse_neutrino_grid_is_shaded_from_its_own_limit(store):
+    simulate(store, neutrinos__grid=8, output__redshifts=[19])
+    figure = Figure()
+    figures._draw_spectra(figure, dasknu.open_run(store))
+    edges = [axis.patches[0].get_x() for axis in figure.axes[:2]]
+    assert edges == pytest.approx([np.pi * 16 / 128 / 2, np.pi * 8 / 128 / 2])
 
 
 def test_the_api_in_a_running_event_loop_with_the_user_s_client(store, two_workers, monkeypatch):

@@ -48,12 +48,18 @@ def _legend(axis: Any, styles: dict[str, str], **options: Any) -> None:
     axis.legend(handles=axis.get_legend_handles_labels()[0] + keys, fontsize=8, **options)
 
 
-def _over_k(axis: Any, run: xr.DataTree) -> None:
-    """Label k, and shade it above half the mesh's Nyquist frequency, where runs are unconverged."""
+def _over_k(axis: Any, run: xr.DataTree, name: str) -> None:
+    """Label k, and shade it where the spectrum `name` is unconverged.
+
+    That is above half the Nyquist frequency of the mesh, or of a coarser neutrino grid.
+    """
     config, (low, high) = run.attrs["config"], axis.get_xlim()
+    cells = config["gravity"]["mesh"]
+    if name == "P_nu":
+        cells = min(cells, config["neutrinos"]["grid"])
     axis.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
     axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    limit = np.pi * config["gravity"]["mesh"] / config["box_size"] / 2
+    limit = np.pi * cells / config["box_size"] / 2
     axis.axvspan(min(limit, high), high, color="0.93", lw=0, zorder=-1)
     axis.set(xlabel=r"$k\ [h/\mathrm{Mpc}]$", xlim=(low, high))
 
@@ -76,7 +82,7 @@ def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
         top.set(title=titles[name], ylabel=r"$P\ [(\mathrm{Mpc}/h)^3]$")
         bottom.set(ylabel="over linear")
         for axis in top, bottom:
-            _over_k(axis, run)
+            _over_k(axis, run, name)
         top.set(xlabel="")
     _legend(
         axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6
@@ -114,7 +120,7 @@ def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> 
         one = ratio.sel(redshift=z)
         axis.semilogx(one["k"], one["P_total"], color=colour, label=f"$z = {z:g}$")
         axis.semilogx(one["k"], one["P_total_linear"], color=colour, ls=":")
-    _over_k(axis, run)
+    _over_k(axis, run, "P_total")
     axis.set(
         ylabel="Ratio of total matter power",
         title=f"{_label(run)} over {_label(reference)}",
