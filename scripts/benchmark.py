@@ -148,7 +148,8 @@ def memory(verdicts):
 
 def scaling(verdicts):
     """The step with the fluid at 320³ over that at 128³, each in its own U."""
-    small, large = live(128, 0), live(320, 46)
+    # Some 60 steps: a dozen give U too few samples, and its drift then decides the result.
+    small, large = live(128, 0), live(320, 35)
     verdicts.check(f"{large.step:.1f} U over {small.step:.1f} U", large.step / small.step, 1, ".2f")
 
 
