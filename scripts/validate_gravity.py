@@ -93,7 +93,7 @@ def lattice(verdicts):
         settings = {f"gravity__{key}": value for key, value in gravity.items()}
         settings |= {"box_size": BOX, "matter__particles": 16, "output__redshifts": [1, 0]}
         tree = run(cosmology__sum_m_nu=0, gravity__mesh=32, time_stepping__accuracy=2, **settings)
-        return up_to(tree["power"].to_dataset(), nyquist(BOX, 16)).P_cb
+        return up_to(power(tree, [1, 0]), nyquist(BOX, 16)).P_cb
 
     exact = spectra(method="pp")
     for split in 3.5, 4, 4.5, 5.5:

@@ -45,7 +45,7 @@ class Hybrid(Particles):
 
     def _fast(self, part: Part, a: float) -> Modes:
         # Plain particles count the neutrinos that the flow takes across the cut; δf ones do not.
-        carried = 1 - self._subtracted(part) if self.weighted else 1.0
+        carried = 1 - self._subtracted(part)
         delta = self.setting.linear.delta_nu(a, self.species)
         return self.setting.realised(self.n, delta * self._fast_share(a, carried))
 

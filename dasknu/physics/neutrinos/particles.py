@@ -90,6 +90,8 @@ class Particles(Method):
         That holds while the particles cover the background's momenta. Flows as fast as the thermal
         speed carry them off it, and the whole share would then add both noise and false structure.
         """
+        if not self.weighted:
+            return 0.0
         gained = part.scalars.get("squares", 0.0) - part.scalars.get("first_squares", 0.0)
         return exp(-_SCATTER * max(gained, 0) / self.per_side**3 / self._temperature**2)
 
