@@ -3,9 +3,10 @@
 from enum import Enum, auto
 
 from dasknu.driver import choices
-from dasknu.driver.config import Config, config_from_dict, physics_difference
+from dasknu.driver.config import Config, physics_difference
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.folder import PARTIAL, Folder
+from dasknu.driver.store.migration import continued, stored_config
 from dasknu.driver.store.root import find_root, read_root
 from dasknu.errors import InputError
 
@@ -41,8 +42,8 @@ def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Star
         )
 
     attributes = read_root(folder)["attributes"]
-    stored = config_from_dict(attributes["config"])
-    if changes := physics_difference(stored, config):
+    stored = stored_config(attributes)
+    if changes := physics_difference(stored, continued(config, attributes)):
         listed = "; ".join(f"{key} was {old} and is now {new}" for key, old, new in changes)
         raise InputError(f"Cannot resume {folder} with other physics: {listed}.")
     is_complete, wanted = attributes["status"] == "complete", config.output.redshifts

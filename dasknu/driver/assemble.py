@@ -1,10 +1,11 @@
 """From a config to the model that runs it."""
 
+from dataclasses import replace
+
 from dasknu.driver import choices
 from dasknu.driver.config import Config
 from dasknu.driver.config.relations import SOFTENING
 from dasknu.parallel.layout import Layout
-from dasknu.physics.assignment import ORDERS
 from dasknu.physics.background import Background
 from dasknu.physics.cold import Cold
 from dasknu.physics.linear import LinearTheory
@@ -19,6 +20,7 @@ from dasknu.physics.neutrinos.particles import Particles
 from dasknu.physics.neutrinos.protocol import Method
 from dasknu.physics.noise import Noise
 from dasknu.physics.pairs.force import PairForce
+from dasknu.physics.pairs.softening import Softening
 from dasknu.physics.state import Setting
 from dasknu.physics.stepping import Integrator
 
@@ -31,21 +33,24 @@ def build_model(config: Config, linear: LinearTheory, layout: Layout, starts: li
         linear, config.box_size, layout, noise, choices.scale_factor(initial.redshift)
     )
     methods = {f"neutrinos{s}": _method(config, setting, s, a) for s, a in enumerate(starts)}
-    return Model(
-        setting, choices.schedule(config), build_cold(config, linear.background, layout), methods
-    )
+    cold = build_cold(config, linear.background, layout)
+    return Model(setting, choices.schedule(config), cold, methods, config.gravity.linear_sources)
 
 
 def build_cold(config: Config, background: Background, layout: Layout) -> Cold:
     gravity, stepping, count = config.gravity, config.time_stepping, config.matter.particles
-    scheme = ORDERS[gravity.assignment], gravity.gradient_order, gravity.interlaced
-    mesh = Mesh(gravity.mesh, config.box_size, layout, *scheme, gravity.influence == "optimal")
+    mesh = Mesh(gravity.mesh, config.box_size, layout, *choices.scheme(config)[1:])
     integrator, pairs = Integrator(background, stepping.integrator == "growth_exact"), None
     if gravity.method != "pm":
-        softening = choices.unless_auto(gravity.softening) or config.box_size / count * SOFTENING
+        length = choices.unless_auto(gravity.softening) or config.box_size / count * SOFTENING
+        softening = Softening(length, gravity.kernel == "spline")
         radius = gravity.split * mesh.cell if gravity.split else None
         pairs = PairForce(mesh, count**3, softening, radius, integrator, stepping.accuracy)
-    return Cold(count, mesh, integrator, config.initial_conditions.lpt_order, pairs)
+    cold = Cold(count, mesh, integrator, config.initial_conditions.lpt_order, pairs)
+    if era := choices.lattice_era(config, background):
+        matched = replace(mesh, **era[0]._asdict(), home=mesh.n)
+        return replace(cold, lattice_mesh=matched, a_melted=era[1])
+    return cold
 
 
 def _method(config: Config, setting: Setting, species: int, a_start: float) -> Method:

@@ -7,8 +7,11 @@ from dasknu.driver.config import Config
 from dasknu.errors import InputError
 from dasknu.parallel.cluster_options import ClusterOptions
 from dasknu.parallel.layout import MIN_WIDTH, Layout, choose_layout
+from dasknu.physics.background import Background
+from dasknu.physics.lattice import ORDERS, Scheme, lattice_scheme, melting_time
 from dasknu.physics.linear import Precision
 from dasknu.physics.neutrinos.start import latest_start
+from dasknu.physics.rough_spectrum import RoughSpectrum
 from dasknu.physics.stepping import Schedule
 
 _HYBRID_REDSHIFT = 10.0
@@ -74,6 +77,28 @@ def schedule(config: Config) -> Schedule:
     return Schedule(config.box_size / config.gravity.mesh, config.time_stepping.accuracy)
 
 
+def scheme(config: Config) -> Scheme:
+    gravity = config.gravity
+    order, is_optimal = ORDERS[gravity.assignment], gravity.influence == "optimal"
+    return Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
+
+
+def matched_scheme(config: Config) -> Scheme | None:
+    """What should give the force on the lattice, if not the config's own mesh."""
+    if config.gravity.method == "pp":
+        return None
+    return lattice_scheme(scheme(config), config.matter.particles, config.gravity.split)
+
+
+def lattice_era(config: Config, background: Background) -> tuple[Scheme, float] | None:
+    """The mesh that gives the force at first, and the scale factor until which it does."""
+    if not (config.gravity.lattice_mesh and (matched := matched_scheme(config))):
+        return None
+    spectrum = RoughSpectrum(config.cosmology.to_physics(), background)
+    until = melting_time(spectrum, config.box_size, config.matter.particles)
+    return (matched, until) if until > scale_factor(config.initial_conditions.redshift) else None
+
+
 def safe_starts(config: Config) -> list[float]:
     """For each massive species, the scale factor at which `start_redshift: auto` starts it."""
     cell = config.box_size / config.neutrinos.grid
@@ -122,13 +147,6 @@ def cluster_options(config: Config, **flags: Any) -> ClusterOptions:
 def cautions(config: Config, a_starts: list[float]) -> list[str]:
     """What the user should know about the accuracy of a run that is valid."""
     found = []
-    particles, mesh = config.matter.particles, config.gravity.mesh
-    if max(particles, mesh) % min(particles, mesh) and config.gravity.method == "pm":
-        found.append(
-            f"Neither of matter.particles ({particles}) and gravity.mesh ({mesh}) divides the "
-            "other. The particles' lattice beats against the mesh, which seeds false structure; "
-            "gravity.assignment: pcs with gravity.interlaced lessens that."
-        )
     if config.neutrinos.method == "fluid" and is_massive(config):
         found += _fluid_cautions(config, a_starts)
     return found

@@ -70,7 +70,7 @@ def with_snapshot(model: Model, snapshot: Snapshot, runner: Runner) -> Model:
     cold = replace(cold, source=partial(snapshot.particles, cold.mesh.n, setting.layout))
     if not model.neutrinos:
         return replace(model, cold=cold)
-    density = cold.contrast(cold.initial(setting), cold.mesh.for_spectra(cold.per_side))
+    density = cold.measured(cold.initial(setting), cold.per_side)
     amplitude = setting.amplitude(setting.linear.delta_cb(setting.a_initial))
     white = density.below_nyquist() * partial(_whitening, amplitude, setting.box_size**3)
     held = Modes.of(runner.submit({0: white.evaluate()})[0], setting.box_size)

@@ -10,7 +10,7 @@ from datetime import timedelta
 from dasknu.driver import choices, footprint
 from dasknu.driver.admission import Start, admit
 from dasknu.driver.assemble import build_model
-from dasknu.driver.config import Config
+from dasknu.driver.config import Config, physics_difference
 from dasknu.driver.dashboard import RunPage
 from dasknu.driver.imported import checked_snapshot, with_snapshot
 from dasknu.driver.loop import Loop
@@ -18,6 +18,8 @@ from dasknu.driver.plan import make_plan
 from dasknu.driver.stopping import StopRule
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.migration import continued
+from dasknu.driver.store.root import read_root
 from dasknu.driver.store.writer import Writer
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 from dasknu.parallel.cluster import Cluster, Worker
@@ -49,6 +51,8 @@ def simulate(
         if start is Start.FINISHED:
             logger.info("%s is already complete.", folder)
             return
+        if start is Start.FROM_CHECKPOINT:
+            config = _as_begun(config, folder)
         footprint.check_disk(config, folder.free_bytes() + folder.used_bytes())
         with connect() as cluster, closing(RunPage(cluster)) as page:
             workers = cluster.workers()
@@ -77,6 +81,18 @@ def simulate(
             logger.info("Summary figure: %s", summarise(folder))
         except RunError as error:
             logger.warning("The run is complete, but has no summary figure: %s.", error)
+
+
+def _as_begun(config: Config, folder: Folder) -> Config:
+    kept = continued(config, read_root(folder)["attributes"])
+    if changes := physics_difference(config, kept):
+        logger.warning(
+            "%s was begun by an earlier dasknu, and goes on with the physics that it began with: "
+            "%s. For today's, run again with --overwrite or another --output.",
+            folder,
+            ", ".join(f"{key}: {str(value).lower()}" for key, _, value in changes),
+        )
+    return kept
 
 
 def linear_theory(config: Config, cluster: Cluster) -> LinearTheory:

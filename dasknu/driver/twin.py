@@ -11,6 +11,7 @@ from dasknu.driver.config import Config, config_from_dict
 from dasknu.driver.simulate import simulate
 from dasknu.driver.stopping import StopRule
 from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.migration import continued
 from dasknu.driver.store.root import read_root
 from dasknu.errors import InputError
 from dasknu.parallel.cluster import Cluster
@@ -60,7 +61,8 @@ def simulate_all(
     simulate(config, connect, stop, overwrite, resume)
     logger.info("\nThe massless twin")
     stop.deferring = False
-    twin = massless(config, read_root(Folder.at(config.output.path))["attributes"]["A_s"])
+    attributes = read_root(Folder.at(config.output.path))["attributes"]
+    twin = massless(continued(config, attributes), attributes["A_s"])
     simulate(twin, connect, stop, overwrite, resume)
     words = shlex.join([config.output.path, "--relative-to", twin.output.path])
     logger.info("For the suppression: dasknu plot %s", words)

@@ -214,6 +214,20 @@ maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
 minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
 
 
+@intrinsic
+def any_below(_: Any, vector: Any, limit: Any) -> Any:
+    """Whether any lane is less than a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        limits = _widened(context, builder, values[1], limit, vector.lanes)
+        mask = builder.bitcast(
+            builder.fcmp_ordered("<", values[0], limits), ir.IntType(vector.lanes)
+        )
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(vector, limit), generate
+
+
 def _define(instruction: str, *operators: Any) -> None:
     apply = _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FLAGS))
 

@@ -15,8 +15,6 @@ from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box, shape_of
 from dasknu.parallel.simd import full, load, prefetch, store
 
-ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
-
 BATCH = 496
 """An odd number of cache lines, so that a batch's rows do not compete for the same cache sets."""
 

@@ -30,6 +30,9 @@ class Cold:
     pairs: PairForce | None = None
     source: Callable[[], dd.DataFrame] | None = None
     """Gives the first particles, in place of perturbation theory."""
+    lattice_mesh: Mesh | None = None
+    """Gives the whole force, in place of `mesh` and `pairs`, before `a_melted`."""
+    a_melted: float = 0.0
 
     def initial(self, setting: Setting) -> Part:
         if self.source:
@@ -38,26 +41,40 @@ class Cold:
             particles = initial.lagrangian(setting, self.per_side, self.mesh, self.lpt_order)
         return Part({"particles": particles}, {"a_kick": setting.a_initial, HOME: self.mesh.n})
 
-    def contrast(self, part: Part, mesh: Mesh | None = None) -> Modes:
-        return (mesh or self.mesh).contrast(part.fields["particles"], self.per_side**3)
+    def _mesh_at(self, a: float) -> Mesh:
+        return self.lattice_mesh if self.lattice_mesh and a < self.a_melted else self.mesh
 
-    def left_to_mesh(self, potential: Modes) -> Modes:
+    def pairs_at(self, a: float) -> PairForce | None:
+        return self.pairs if a >= self.a_melted else None
+
+    def contrast(self, part: Part, a: float) -> Modes:
+        """The density contrast that is the source of gravity."""
+        return self._mesh_at(a).contrast(part.fields["particles"], self.per_side**3)
+
+    def measured(self, part: Part, n: int) -> Modes:
+        """The density contrast on an n³ grid, with next to no aliases."""
+        return self.mesh.for_spectra(n).contrast(part.fields["particles"], self.per_side**3)
+
+    def left_to_mesh(self, potential: Modes, a: float) -> Modes:
         """The part of the particles' own potential that they feel through the mesh."""
-        return self.pairs.left_to_mesh(potential) if self.pairs else potential
+        return pairs.left_to_mesh(potential) if (pairs := self.pairs_at(a)) else potential
 
     def _kick_drift(
         self, part: Part, potential: Modes, a: float, a_kick: float, drift: float
     ) -> Any:
         kick = self.integrator.kick(part.scalars["a_kick"], a_kick, a)
-        return matter.kick_drift(part.fields["particles"], self.mesh, potential, kick, drift)
+        return matter.kick_drift(part.fields["particles"], self._mesh_at(a), potential, kick, drift)
 
     def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
         """Kick the momenta to the step's middle, then drift to its end."""
-        middle, drift = midpoint(a, a_next), 0.0 if self.pairs else self.integrator.drift(a, a_next)
+        middle, pairs = midpoint(a, a_next), self.pairs_at(a)
+        drift = 0.0 if pairs else self.integrator.drift(a, a_next)
         particles, squares = self._kick_drift(part, potential, a, middle, drift)
         part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
-        if self.pairs:
-            part = self.pairs.advance(part, a, a_next)
+        if pairs:
+            part = pairs.advance(part, a, a_next)
+        elif self.pairs:
+            part = self.pairs.waiting(part, middle)
         if step % _SORT_EVERY == _SORT_EVERY - 1:
             part = part.updated({"particles": sort_by_row(part.fields["particles"], self.mesh.n)})
         return part
@@ -65,7 +82,7 @@ class Cold:
     def synchronised(self, part: Part, potential: Modes, a: float) -> dd.DataFrame:
         """The particles with their momenta brought up to `a`."""
         particles, _ = self._kick_drift(part, potential, a, a, 0.0)
-        return self.pairs.synchronised(part, particles, a) if self.pairs else particles
+        return pairs.synchronised(part, particles, a) if (pairs := self.pairs_at(a)) else particles
 
     def check(self, a: float, reports: list[Any]) -> None:
         """Raises `RunError` if the chunks' reports of the step to `a` show a failure."""

@@ -58,7 +58,9 @@ def kick_drift(
         chunks = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic).item(0)
     moved = map_chunks(LABEL, _kick_drift, chunks, last, kick, drift / mesh.box_size, relativistic)
     frame = moved.item(0).frame(particles._meta)
-    return (migrate(frame, mesh.n, anywhere=bool(relativistic)) if drift else frame), moved.item(1)
+    if drift:
+        frame = migrate(frame, mesh.home or mesh.n, anywhere=bool(relativistic))
+    return frame, moved.item(1)
 
 
 def _kick_drift(

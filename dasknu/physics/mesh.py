@@ -45,6 +45,8 @@ class Mesh:
     """Average the density with that of particles moved by half a cell, to cancel aliases."""
     optimal: bool = False
     """Use the optimal influence function, not the plain inverse Laplacian."""
+    damping: float = 0.0
+    """Weaken the force by exp(−damping (k × cell)⁴)."""
     home: int | None = None
     """The size of the mesh whose chunks hold the particles, if that is another."""
 
@@ -94,6 +96,8 @@ class Mesh:
         weights = gradient_weights(self.gradient_order, -1 / self.cell)
         # Reading the mesh at a particle smooths once more.
         potential = self.deconvolved(potential.on(self.n))
+        if self.damping:
+            potential = potential * partial(_damped, self.damping * self.cell**4)
         if self.optimal:
             potential = optimised(potential, self.order, self.gradient_order, self.interlaced)
         for offset in (0.0, 0.5)[: 1 + self.interlaced]:
@@ -122,6 +126,10 @@ class ForceField:
 def phase_shift(distance: float, k: np.ndarray) -> np.ndarray:
     """The factor that turns f(x) into f(x + distance)."""
     return np.exp(1j * k * distance)
+
+
+def _damped(scale: float, k: np.ndarray) -> np.ndarray:
+    return np.exp(-scale * k**4)
 
 
 def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None) -> np.ndarray:

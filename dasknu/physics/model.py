@@ -6,12 +6,12 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-from dasknu.parallel.modes import Modes
+from dasknu.parallel.modes import Modes, Table
 from dasknu.physics.background import H0
 from dasknu.physics.cold import Cold
 from dasknu.physics.neutrinos.protocol import Method, Moment
 from dasknu.physics.state import MATTER, Part, Setting, State
-from dasknu.physics.stepping import Schedule, Step, whole_steps
+from dasknu.physics.stepping import Schedule, Step, midpoint, whole_steps
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Model:
     cold: Cold
     neutrinos: Mapping[str, Method]
     """One method for each of the background's species, in their order, by the name of its part."""
+    linear_sources: bool = False
+    """Whether photons, massless neutrinos, dark energy and the metric pull too."""
 
     def initial_state(self) -> State:
         parts = {MATTER: self.cold.initial(self.setting)} | {n: Part() for n in self.neutrinos}
@@ -46,23 +48,39 @@ class Model:
         pairs = zip(self.neutrinos, background.species, strict=True)
         return {MATTER: background.Omega_cb} | {n: s.Omega * float(s.r(a)) for n, s in pairs}
 
-    def gravity(self, state: State) -> Gravity:
-        """Solve ∇²ψ = (3/2) H₀² Σ Ω δ / a."""
+    def gravity(self, state: State, a_kick: float) -> Gravity:
+        """Solve ∇²ψ = (3/2) H₀² Σ Ω δ / a, for a kick that brings the momenta to `a_kick`."""
         a, parts, omega = state.a, state.parts, self.densities(state.a)
-        cold = self.cold.contrast(parts[MATTER])
+        cold = self.cold.contrast(parts[MATTER], a)
         hot = {name: m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()}
         contrasts = {MATTER: cold} | hot
         own, *others = (
             field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
             for name, field in contrasts.items()
         )
+        felt = self.cold.left_to_mesh(own, a)
+        if share := self._linear_share(parts[MATTER].scalars["a_kick"], a_kick, a):
+            whole = own * Table(share.k, 1 + share.values)
+            own, felt = whole, felt + own * share if self.cold.pairs_at(a) else whole
         # On the finest grid, so that each component feels all that its own grid can hold.
         potential = reduce(add, sorted([own, *others], key=lambda field: -field.n))
-        return Gravity(a, contrasts, potential, reduce(add, others, self.cold.left_to_mesh(own)))
+        return Gravity(a, contrasts, potential, reduce(add, others, felt))
+
+    def _linear_share(self, a0: float, a1: float, a: float) -> Table | None:
+        """The linear sources' mean pull from `a0` to `a1`, over that of cold matter at `a`.
+
+        They count only on scales where matter is linear, and so still has the initial phases.
+        As a factor on its potential they need no field of their own.
+        """
+        if not self.linear_sources or a1 == a0:
+            return None
+        setting, kick = self.setting, self.cold.integrator.kick(a0, a1, a)
+        matter = 1.5 * H0**2 * setting.background.Omega_cb / a * setting.linear.delta_cb(a)
+        return setting.table(setting.linear.impulse(a0, a1) / (kick * matter))
 
     def advance(self, state: State, a_next: float) -> State:
         """One leapfrog step: every component is kicked by the same gravity, and then drifts."""
-        gravity, old = self.gravity(state), state.parts
+        gravity, old = self.gravity(state, midpoint(state.a, a_next)), state.parts
         # Neutrinos go first: the next step's length waits for their report, not for matter's.
         parts = {
             name: method.advance(old[name], gravity.moment(name), a_next)
@@ -81,15 +99,15 @@ class Model:
         due = {name: m for name, m in self.neutrinos.items() if state.a in m.switches}
         if not due:
             return state
-        cold = self.cold.contrast(state.parts[MATTER])
+        cold = self.cold.contrast(state.parts[MATTER], state.a)
         parts = {name: m.switch(state.parts[name], state.a, cold) for name, m in due.items()}
         return replace(state, parts={**state.parts, **parts})
 
     def next_step(self, state: State, a_output: float) -> Step:
         """The next step towards `a_output`, short of any switch and within every limit."""
         a, background = state.a, self.setting.background
-        switches = (s for method in self.neutrinos.values() for s in method.switches if s > a)
-        stop = min([a_output, *switches])
+        switches = (s for method in self.neutrinos.values() for s in method.switches)
+        stop = min(each for each in (a_output, self.cold.a_melted, *switches) if each > a)
         step = self.schedule.step(a, stop)
         for name, method in self.neutrinos.items():
             longest, limiter = method.longest_step(state.parts[name], a, a_output)

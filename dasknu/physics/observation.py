@@ -33,11 +33,11 @@ class Observation:
 
 
 def observe(model: Model, state: State, spectrum_mesh: int) -> Observation:
-    cold, part, gravity = model.cold, state.parts[MATTER], model.gravity(state)
+    cold, part, gravity = model.cold, state.parts[MATTER], model.gravity(state, state.a)
     synchronised = cold.synchronised(part, gravity.on_matter, state.a)
     density = cold.mesh.density(part.fields["particles"], cold.per_side**3)
     delta = map_chunks("deposit", np.subtract, density, 1).array(cold.mesh.n)
-    contrast = cold.contrast(part, cold.mesh.for_spectra(spectrum_mesh))
+    contrast = cold.measured(part, spectrum_mesh)
     sums = [spectra.cross_power(contrast, contrast)]
     if not model.neutrinos:
         return Observation(map_chunks("spectrum", pack, *sums), delta, synchronised)

@@ -75,12 +75,27 @@ class Gravity(Section):
     softening: Annotated[float | Auto, Length(1e-6, 1000), OnlyWith(GRAVITY, ("p3m", "pp"))] = (
         Field(
             "auto",
-            description="Comoving Plummer softening, Mpc/h unless it carries a unit; `auto` is "
-            "1/25 of the particles' spacing.",
+            description="Comoving Plummer-equivalent softening ε, Mpc/h unless it carries a unit; "
+            "`auto` is 1/25 of the particles' spacing.",
         )
+    )
+    kernel: Annotated[Literal["spline", "plummer"], OnlyWith(GRAVITY, ("p3m", "pp"))] = Field(
+        "spline",
+        description="The softening's shape: the cubic spline of other codes, which is Newtonian "
+        "beyond 2.8 ε, or a Plummer sphere.",
     )
     gradient_order: Literal[2, 4, 6, 8] = Field(
         4, description="Order of the finite differences that turn the potential into a force."
+    )
+    lattice_mesh: bool = Field(
+        True,
+        description="While the particles still form a lattice, take the force from a mesh that is "
+        "matched to it, where the settings above would distort its growth.",
+    )
+    linear_sources: bool = Field(
+        True,
+        description="Add the pull of photons, massless neutrinos, dark energy and the metric, "
+        "from linear theory.",
     )
 
 

@@ -16,7 +16,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from dasknu.driver.store import FORMAT_VERSION
+from dasknu.driver.store import FORMAT_VERSION, READABLE_VERSIONS
 from dasknu.driver.store.folder import Folder
 from dasknu.errors import InputError, RunError
 from dasknu.parallel.blocks import PerChunk, map_chunks
@@ -56,7 +56,8 @@ def latest(folder: Folder) -> Checkpoint | None:
     try:
         document = json.loads(text)
         body = document["checkpoint"]
-        if document["crc32"] == _checksum(body) and document["format_version"] == FORMAT_VERSION:
+        is_known = document["format_version"] in READABLE_VERSIONS
+        if is_known and document["crc32"] == _checksum(body):
             return Checkpoint(**body)
     except (ValueError, KeyError, TypeError):
         pass

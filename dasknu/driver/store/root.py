@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from dasknu.driver.store import FORMAT_VERSION
+from dasknu.driver.store import FORMAT_VERSION, READABLE_VERSIONS
 from dasknu.driver.store.folder import Folder
 from dasknu.errors import InputError
 
@@ -25,7 +25,7 @@ def read_root(folder: Folder) -> dict[str, Any]:
     """The root document of a store that this version can read."""
     if (root := find_root(folder)) is None:
         raise InputError(f"There is no dasknu store at {folder}.")
-    if (version := root["attributes"].get("format_version")) != FORMAT_VERSION:
+    if (version := root["attributes"].get("format_version")) not in READABLE_VERSIONS:
         raise InputError(
             f"{folder} has format_version {version}, and this dasknu knows only up to "
             f"{FORMAT_VERSION}. Upgrade dasknu."

@@ -32,6 +32,12 @@ POWER = {
     "P_cb_linear": _spectrum("linear power of cold dark matter and baryons"),
     "P_nu_linear": _spectrum("linear power of massive neutrinos"),
     "P_total_linear": _spectrum("linear power of all matter"),
+    "k_trusted_cb": Variable(
+        ("redshift",), "f8", "h/Mpc", "up to where P_cb holds to 5% of a converged run"
+    ),
+    "k_trusted_nu": Variable(
+        ("redshift",), "f8", "h/Mpc", "up to where P_nu holds to 5% of a converged run"
+    ),
 }
 
 STEPS = {

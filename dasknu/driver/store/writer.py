@@ -15,6 +15,7 @@ import zarr
 from dasknu.driver.store import FORMAT_VERSION
 from dasknu.driver.store.arrays import METADATA, ArraySpec, group, write_whole
 from dasknu.driver.store.folder import PARTIAL, Folder
+from dasknu.driver.store.migration import first_format
 from dasknu.driver.store.root import CREATOR, read_root
 from dasknu.driver.store.variables import POWER, STEPS, Variable
 from dasknu.errors import InputError
@@ -68,9 +69,11 @@ class Writer:
         """Mark the store as running, with these attributes."""
         versions = {name: version(name) for name in _PACKAGES}
         self.attributes.pop("error", None)
+        first = first_format(self.attributes) if self.attributes else FORMAT_VERSION
         self.attributes |= {
             "creator": CREATOR,
             "format_version": FORMAT_VERSION,
+            "first_format_version": first,
             "status": "running",
             "gauge": "N-body",
             "versions": versions | {"python": platform.python_version()},
@@ -102,11 +105,16 @@ class Writer:
                 self.folder.remove(name)
 
     def add_output(self, redshift: float, spectra: dict[str, Any], nodes: dict[str, Any]) -> None:
-        """Publish the next output: its spectra, and the `nodes` whose data is written."""
+        """Publish the next output: its spectra, and the `nodes` whose data is written.
+
+        A variable over `redshift` alone is given for all outputs so far.
+        """
         row, nodes = len(self.redshifts), dict(nodes)
         for name, values in spectra.items():
             path, variable = f"power/{name}", POWER[name]
-            if "redshift" in variable.dimensions:
+            if variable.dimensions == ("redshift",):
+                nodes |= self._write_log(path, variable, values)
+            elif "redshift" in variable.dimensions:
                 spec = ArraySpec(path, variable, (row + 1, len(values)), (1, len(values)))
                 nodes[path] = spec.write(self.folder, values, row)
             elif not row:

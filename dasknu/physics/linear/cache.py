@@ -19,7 +19,7 @@ from dasknu.physics.linear.process import Arrays
 logger = logging.getLogger(__name__)
 
 # Raise this with any change to the code that alters what an entry holds.
-FORMAT = 1
+FORMAT = 2
 
 
 def folder() -> Path:

@@ -66,10 +66,31 @@ def modes(cosmo: Any, call: dict[str, Any]) -> dict[str, Any]:
     # The last step is whatever remained, and a very short one would make the spline ring.
     keep = np.ones(len(tau), dtype=bool)
     keep[-2] = ln_a[-1] - ln_a[-2] > 0.3 * (ln_a[-2] - ln_a[-3])
-    return {
-        name: CubicSpline(ln_a[keep], values.T[keep])(call["ln_a"])
-        for name, values in fields.items()
-    }
+    used = {name: values[rows].T[keep] for name, values in sources.items()}
+    fields = {name: values.T[keep] for name, values in fields.items()}
+    fields["impulse"] = impulse(cosmo, used, ln_a[keep], tau[keep])
+    return {name: CubicSpline(ln_a[keep], values)(call["ln_a"]) for name, values in fields.items()}
+
+
+def impulse(cosmo: Any, sources: dict[str, Any], ln_a: Any, tau: Any) -> Any:
+    """∫ a S dτ (1/Mpc) over (time, k), where S is what δ″ + ℋδ′ has beyond the pull of matter.
+
+    S = 4πGa² δρ of photons, massless neutrinos and dark energy, plus the metric's k²γ (Tram et
+    al., arXiv:1811.00904). CLASS's k²γ lacks its term −H_T″, which is integrated by parts.
+    """
+    import numpy as np
+    from scipy.interpolate import CubicSpline
+
+    table, a = cosmo.get_background(), np.exp(ln_a)[:, None]
+
+    def mean(name: str) -> Any:
+        return np.exp(CubicSpline(-np.log1p(table["z"]), np.log(table[name]))(ln_a))[:, None]
+
+    rate = sources["k2gamma_Nb"] + a * mean("H [1/Mpc]") * sources["H_T_Nb_prime"]
+    for name in "g", "ur", "fld":
+        if f"delta_{name}" in sources:
+            rate = rate + 1.5 * a**2 * mean(f"(.)rho_{name}") * sources[f"delta_{name}"]
+    return CubicSpline(tau, a * rate).antiderivative()(tau) - a * sources["H_T_Nb_prime"]
 
 
 def answer(calls: list[dict[str, Any]]) -> bytes:

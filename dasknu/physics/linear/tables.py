@@ -39,8 +39,8 @@ def assemble(
     cold: Arrays,
     hierarchy: Arrays | None = None,
 ) -> Arrays:
-    """`delta_cb` over (`ln_a`, `k_cold`), and `ratios`: the four `moments` over δ_cb, over
-    (species, moment, `ln_a`, `k_neutrino`).
+    """`delta_cb` and the linear sources' `impulse` (h/Mpc) over (`ln_a`, `k_cold`), and `ratios`:
+    the four `moments` over δ_cb, over (species, moment, `ln_a`, `k_neutrino`).
 
     `hierarchy` holds the first modes of `k_neutrino`; species s uses them up to k = `limits[s]`.
     """
@@ -48,6 +48,7 @@ def assemble(
     kept = slice(-sampling.times, None)
     delta_cb = cold_density(background, cold)
     table = {"ln_a": ln_a[kept], "k_cold": k_cold, "k_neutrino": k}
+    table["impulse"] = (cold["impulse"][-1] - cold["impulse"][kept]) / h
     if hierarchy is None:
         return table | {"delta_cb": delta_cb[kept], "ratios": np.empty((0, 4, 0, 0))}
 

@@ -43,6 +43,8 @@ class LinearTheory:
 
         delta_cb, species = _on_grid(table, k, slice(None))
         self._cold = make_interp_spline(ln_a, delta_cb)
+        impulse = CubicSpline(np.log(table["k_cold"]), table["impulse"] / table["delta_cb"][-1], 1)
+        self._impulse = make_interp_spline(ln_a, impulse(np.log(k)) * delta_cb[-1])
         self._neutrinos: list[list[BSpline]] = [
             [make_interp_spline(ln_a, moment) for moment in moments] for moments in species
         ]
@@ -59,6 +61,11 @@ class LinearTheory:
     def theta_cb(self, a: float) -> Array:
         """Their velocity divergence, −dδ_cb/dτ, in h/Mpc."""
         return -self.background.hubble(a) * self._cold(self._time(a), 1)
+
+    def impulse(self, a0: float, a1: float) -> Array:
+        """What photons, massless neutrinos, dark energy and the metric add to a dδ_cb/dτ (h/Mpc)
+        between two times. They oscillate inside the horizon, so only this integral is of use."""
+        return self._impulse(self._time(a1)) - self._impulse(self._time(a0))
 
     def delta_nu(self, a: float, s: int) -> Array:
         """The density contrast of one neutrino species."""

@@ -2,7 +2,7 @@
 
 The mesh gives the force of each particle smeared into a cloud of radius R and density ∝ (1 − x²)²,
 where x = r/R. Inside, that force is r (35 − 42x² + 15x⁴)/(8R³); outside it is exactly 1/r². The
-sum adds the difference from a Plummer-softened point, which is negative beyond R and clipped there.
+sum adds the difference from a softened point, which is negative beyond R and clipped there.
 """
 
 from collections.abc import Sequence
@@ -13,9 +13,19 @@ import numpy as np
 from dasknu.parallel import threads
 from dasknu.parallel.jit import inline, kernel
 from dasknu.parallel.layout import Box
-from dasknu.parallel.simd import NATIVE, full, inverse_root, load, maximum, store
+from dasknu.parallel.simd import (
+    NATIVE,
+    any_below,
+    full,
+    inverse_root,
+    load,
+    maximum,
+    minimum,
+    store,
+)
 from dasknu.parallel.sorting import counting_sort, permuted
 from dasknu.physics.assignment import Positions
+from dasknu.physics.pairs.softening import Softening, spline_mass
 from dasknu.physics.stencils import wrap
 
 _LANES = NATIVE
@@ -30,7 +40,7 @@ def cloud(radius: float, k: np.ndarray) -> np.ndarray:
 
 
 def short_range(
-    positions: Sequence[np.ndarray], own: int, box: Box, radius: float, softening: float
+    positions: Sequence[np.ndarray], own: int, box: Box, radius: float, softening: Softening
 ) -> tuple[np.ndarray, int]:
     """The (own, 3) forces on the first `own` of `positions`, and the pairs that were evaluated.
 
@@ -61,7 +71,7 @@ def short_range(
     settings = (
         shape,
         np.float32(2.0**-32 / radius),
-        np.float32((softening / radius) ** 2),
+        *map(np.float32, softening.over(radius).terms),
         radius**-2,
     )
 
@@ -120,12 +130,14 @@ def _sum(
     starts: np.ndarray,
     shape: tuple[int, ...],
     unit: float,
-    softening2: float,
+    floor: float,
+    reach: float,
     scale: float,
     sources: np.ndarray,
     lanes: np.ndarray,
 ) -> int:
     (nx, ny, nz), room, pairs, gathered, count = shape, sources.shape[1], 0, -1, 0
+    reach2, per_reach = reach * reach, np.float32(1) / reach
     for target in range(start, stop):
         if rows[target] >= len(forces):
             continue
@@ -153,9 +165,13 @@ def _sum(
             dx, dy = load(sources, p, _LANES) - x, load(sources, room + p, _LANES) - y
             dz = load(sources, 2 * room + p, _LANES) - z
             square = dx * dx + dy * dy + dz * dz
-            inverse = inverse_root(square + softening2)
+            inverse = inverse_root(square + floor)
+            point = inverse * inverse * inverse
+            if any_below(square, reach2):
+                u = minimum(square * inverse * per_reach, 1)
+                point *= spline_mass(u, maximum(u - 0.5, 0))
             smeared = 35 / 8 + square * (square * (15 / 8) - 42 / 8)
-            pull = maximum(inverse * inverse * inverse - smeared, 0)
+            pull = maximum(point - smeared, 0)
             fx, fy, fz = fx + pull * dx, fy + pull * dy, fz + pull * dz
         for axis, total in enumerate((fx, fy, fz)):
             store(lanes, axis * _LANES, total)

@@ -10,6 +10,7 @@ from scipy.special import erf, erfc
 from dasknu.parallel import threads
 from dasknu.parallel.jit import kernel
 from dasknu.physics.assignment import Positions
+from dasknu.physics.pairs.softening import Softening, spline_mass
 
 _STEPS = 32
 """Of the table, over half the box. Interpolation then errs by under 10⁻³ of the force at L/2."""
@@ -36,10 +37,12 @@ def _correction() -> np.ndarray:
     return force
 
 
-def direct(positions: Sequence[np.ndarray], own: int, softening: float) -> tuple[np.ndarray, int]:
+def direct(
+    positions: Sequence[np.ndarray], own: int, softening: Softening
+) -> tuple[np.ndarray, int]:
     """The (own, 3) forces on the first `own` of all `positions`, and the number of pairs."""
     forces = np.empty((own, 3), np.float32)
-    threads.over(own, _sum, forces, tuple(positions), _correction(), softening**2)
+    threads.over(own, _sum, forces, tuple(positions), _correction(), *softening.terms)
     return forces, own * len(positions[0])
 
 
@@ -50,7 +53,8 @@ def _sum(
     forces: np.ndarray,
     positions: Positions,
     table: np.ndarray,
-    softening2: float,
+    floor: float,
+    reach: float,
 ) -> None:
     x, y, z = positions
     for target in range(start, stop):
@@ -58,8 +62,11 @@ def _sum(
         for p in range(len(x)):
             dx, dy = np.int32(x[p] - x[target]) * 2.0**-32, np.int32(y[p] - y[target]) * 2.0**-32
             dz = np.int32(z[p] - z[target]) * 2.0**-32
-            square = dx * dx + dy * dy + dz * dz + softening2
-            pull = 1 / (square * np.sqrt(square))
+            square = dx * dx + dy * dy + dz * dz + floor
+            r = np.sqrt(square)
+            pull = 1 / (square * r)
+            if r < reach:
+                pull *= spline_mass(r / reach, max(r / reach - 0.5, 0))
             u, v, w = abs(dx) * 2 * _STEPS, abs(dy) * 2 * _STEPS, abs(dz) * 2 * _STEPS
             i, j, k = np.uint32(u), np.uint32(v), np.uint32(w)
             cx = cy = cz = 0.0

@@ -15,10 +15,12 @@ from dasknu.parallel.blocks import Blocks, PerChunk, map_chunks
 from dasknu.parallel.layout import Box
 from dasknu.parallel.modes import Modes
 from dasknu.parallel.particles import columns_of, frame_of, ghost_positions, migrate
+from dasknu.physics import matter
 from dasknu.physics.background import H0
 from dasknu.physics.matter import MOMENTUM, POSITION
 from dasknu.physics.mesh import Mesh
 from dasknu.physics.pairs import cell_list, ewald
+from dasknu.physics.pairs.softening import Softening
 from dasknu.physics.state import REPORT, Part
 from dasknu.physics.stepping import Integrator, midpoint, whole_steps
 
@@ -43,8 +45,8 @@ class PairForce:
     mesh: Mesh
     count: int
     """Of the particles."""
-    softening: float
-    """Plummer's length, in Mpc/h."""
+    softening: Softening
+    """In Mpc/h."""
     radius: float | None
     """Mpc/h. Beyond it the mesh gives the whole force; None leaves it none."""
     integrator: Integrator
@@ -65,7 +67,9 @@ class PairForce:
         radius = self.radius / size if self.radius else None
         ghosts = ghost_positions(particles, n, radius or 1.0)
         boxes = PerChunk(self.mesh.layout.real(n))
-        return map_chunks(LABEL, _forces, particles, ghosts, boxes, radius, self.softening / size)
+        return map_chunks(
+            LABEL, _forces, particles, ghosts, boxes, radius, self.softening.over(size)
+        )
 
     def kick_drift(self, particles: dd.DataFrame, a: float, kick: float, drift: float) -> Any:
         """As `matter.kick_drift`, at scale factor `a`, with each chunk's `Tally`."""
@@ -79,7 +83,7 @@ class PairForce:
         background, integrator = self.integrator.background, self.integrator
         pull = part.scalars.get("strongest", 0.0) * self._gradient(a)
         span = background.tau(a_next) - background.tau(a)
-        count = whole_steps(self.accuracy * span * sqrt(pull / (2 * _FALL * self.softening)))
+        count = whole_steps(self.accuracy * span * sqrt(pull / (2 * _FALL * self.softening.length)))
         steps = list(pairwise([a, *np.geomspace(a, a_next, count + 1)[1:-1].tolist(), a_next]))
         drifts = np.array([integrator.drift(*step) for step in steps])
         if self.radius:
@@ -94,6 +98,11 @@ class PairForce:
             {"particles": particles, REPORT: tally}, a_pairs=a_kick, pair_steps=count
         )
 
+    def waiting(self, part: Part, a_kick: float) -> Part:
+        """After a step in which the mesh gave the whole force, up to `a_kick`."""
+        tally = map_chunks(matter.LABEL, Tally, part.fields[REPORT], 0.0, 0)
+        return part.updated({REPORT: tally}, a_pairs=a_kick)
+
     def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
         """`particles` with the pairs' kicks brought up to `a`."""
         kick = self.integrator.kick(part.scalars.get("a_pairs", a), a, a)
@@ -101,7 +110,7 @@ class PairForce:
 
 
 def _forces(
-    frame: pd.DataFrame, ghosts: list[Any], box: Box, radius: float | None, softening: float
+    frame: pd.DataFrame, ghosts: list[Any], box: Box, radius: float | None, softening: Softening
 ) -> tuple[np.ndarray, int]:
     columns = columns_of(frame)
     positions = [
