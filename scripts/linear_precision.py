@@ -51,7 +51,7 @@ def main() -> None:
     print(f"Errors in per cent, against {options.momentum_bins} bins and l_max = {options.l_max}.")
     print("That of σ/δ is relative to δP/δρ, to which it adds in the sound speed.")
     for s, species in enumerate(background.species):
-        print(f"\n{species.count} × {species.mass} eV")
+        print(f"\n{species.count:g} × {species.mass} eV")
         headings = ("a", "k", "δ_cb", "δ_ν", "θ_ν", "δP/δρ", "σ/δ")
         print("".join(f"{heading:>9}" for heading in headings))
         moments = tables.moments(background, fields, s, np.log(times), cosmology.h)

@@ -83,7 +83,7 @@ def safe_starts(config: Config) -> list[float]:
     if config.neutrinos.method != "fluid":
         release = scale_factor(_HYBRID_REDSHIFT) if config.neutrinos.method == "hybrid" else 0
         return [max(a_initial, release)] * len(species)
-    return [latest_start(one.mass, cell, a_initial, outputs) for one in species]
+    return [latest_start(one.equivalent_mass, cell, a_initial, outputs) for one in species]
 
 
 def starts(config: Config) -> list[float]:
@@ -136,7 +136,7 @@ def cautions(config: Config, a_starts: list[float]) -> list[str]:
 
 def _fluid_cautions(config: Config, a_starts: list[float]) -> list[str]:
     found = []
-    mass = config.cosmology.to_physics().species[-1].mass
+    mass = max(one.equivalent_mass for one in config.cosmology.to_physics().species)
     cell, (lightest, heaviest) = config.box_size / config.neutrinos.grid, _TESTED_MASSES
     if not 0.95 * lightest <= mass <= 1.05 * heaviest or cell < 0.95 * _FINEST_TESTED_CELL:
         found.append(

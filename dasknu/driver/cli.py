@@ -76,6 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     for sub in power, export:
         sub.add_argument("--redshift", type=float, metavar="Z", help="default: the last output's")
     power.add_argument("--mesh", type=int, metavar="N", help="cells per side, for a snapshot")
+    power.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
     plot.add_argument("--output", metavar="FOLDER", help="default: NAME-figures, beside NAME.zarr")
     plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
     export.add_argument("--format", choices=["gadget-hdf5"], default="gadget-hdf5")

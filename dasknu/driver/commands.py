@@ -92,6 +92,10 @@ def plan(arguments: argparse.Namespace) -> None:
     from dasknu.driver.plan import make_plan
 
     needs = make_plan(config)
+    if config.initial_conditions.file:
+        from dasknu.driver.imported import file_cautions
+
+        needs.cautions.extend(file_cautions(config))
     print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
     for caution in needs.cautions:
         logger.warning(caution)
@@ -117,11 +121,13 @@ def power(arguments: argparse.Namespace) -> None:
     if "://" in name or Path(name).expanduser().is_dir() or name.rstrip("/").endswith(".zarr"):
         if arguments.mesh is not None:
             raise InputError("--mesh is for GADGET snapshots. A run measures on its spectra.mesh.")
+        if arguments.h is not None:
+            raise InputError("--h is for SWIFT's snapshots. A run knows its own: remove it.")
         print(tables.run_table(name, arguments.redshift, arguments.relative_to))
     elif arguments.relative_to is not None:
         raise InputError(f"--relative-to compares two runs, and {name} is not one.")
     else:
-        print(tables.snapshot_table(name, arguments.redshift, arguments.mesh))
+        print(tables.snapshot_table(name, arguments.redshift, arguments.mesh, arguments.h))
 
 
 def plot(arguments: argparse.Namespace) -> None:
@@ -131,11 +137,13 @@ def plot(arguments: argparse.Namespace) -> None:
 
 
 def export(arguments: argparse.Namespace) -> None:
-    from dasknu.driver.analysis.runs import open_run
+    from dasknu.driver.analysis.runs import open_run, output_index
     from dasknu.driver.gadget.export import export as write
 
     target, options = (
         Path(arguments.output).expanduser(),
         (arguments.overwrite, arguments.particles_per_file),
     )
-    print(*write(open_run(arguments.RUN), arguments.redshift, target, *options), sep="\n")
+    run = open_run(arguments.RUN)
+    snapshot = run[f"snapshots/{output_index(run, arguments.redshift)}"]
+    print(*write(run, snapshot, target, *options), sep="\n")

@@ -12,7 +12,7 @@ from dasknu.driver.admission import Start, admit
 from dasknu.driver.assemble import build_model
 from dasknu.driver.config import Config
 from dasknu.driver.dashboard import RunPage
-from dasknu.driver.imported import checked_snapshot, with_snapshot
+from dasknu.driver.imported import checked_snapshot, file_cautions, with_snapshot
 from dasknu.driver.loop import Loop
 from dasknu.driver.plan import make_plan
 from dasknu.driver.stopping import StopRule
@@ -56,6 +56,9 @@ def simulate(
             logger.info("%s", make_plan(config, len(workers)).describe())
             if cluster.dashboard_url:
                 logger.info("Dashboard: %s (this run: %s)", cluster.dashboard_url, page.url)
+            if config.initial_conditions.file and start is Start.AFRESH:
+                for caution in file_cautions(config, cluster.client):
+                    logger.warning("%s", caution)
             linear = linear_theory(config, cluster)
             if start is Start.AFRESH:
                 checkpoint.clear(folder)

@@ -1,6 +1,7 @@
 """The cores and memory that a process may use, and their division between workers."""
 
 import os
+import resource
 import socket
 from collections import Counter
 from collections.abc import Sequence
@@ -53,6 +54,9 @@ def _memory_pools() -> dict[str, int]:
             path = _CGROUPS / controller / folder / name
             with suppress(OSError, ValueError):  # no such file, or "max"
                 pools[f"{host}/{path.parent.stat().st_ino}/{name}"] = int(path.read_text())
+    for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:  # `ulimit -v` and `ulimit -d`
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            pools[f"{host}/process {os.getpid()}/{kind}"] = limit
     return pools
 
 

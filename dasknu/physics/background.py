@@ -59,20 +59,23 @@ class _Curve:
 class NeutrinoBackground:
     """`count` neutrinos of one `mass` (eV), with their `Omega` and `temperature` (eV) today.
 
-    `w` and `r` are tables over the ascending scale factors `a`.
+    `w` and `r` are tables over the ascending scale factors `a`. `equivalent_mass` (eV) is that of
+    active neutrinos that are as fast.
     """
 
     def __init__(
         self,
         mass: float,
-        count: int,
+        count: float,
         Omega: float,
         temperature: float,
         a: ArrayLike,
         w: ArrayLike,
         r: ArrayLike,
+        equivalent_mass: float | None = None,
     ) -> None:
-        self.mass, self.count = float(mass), int(count)
+        self.mass, self.count = float(mass), float(count)
+        self.equivalent_mass = equivalent_mass or self.mass
         self.Omega, self.temperature = float(Omega), float(temperature)
         self._w, self._r = _Curve(a, w), _Curve(a, r)
 

@@ -3,7 +3,9 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from dasknu.errors import InputError
 
@@ -11,13 +13,70 @@ from dasknu.errors import InputError
 # changes the matter spectrum by less than 1e-4.
 MASSLESS_BELOW = 1e-4
 
+MOST_SPECIES = 8
+"""Each distinct one has a Boltzmann hierarchy in CLASS, and a fluid or particles in the run."""
+
+# In units of T_cmb: the temperature of instantaneous decoupling, which defines N_eff, and CLASS's
+# own for massive neutrinos, which gives Ω_ν h² = Σm / 93.14 eV.
+T_INSTANT = (4 / 11) ** (1 / 3)
+T_MASSIVE = 0.71611
+
 
 @dataclass(frozen=True)
 class Species:
-    """`count` neutrinos of one `mass` (eV)."""
+    """A Fermi-Dirac species of one `mass` (eV), as many as `count` neutrino families.
+
+    `temperature` is in units of T_cmb; None is that of active neutrinos.
+    """
 
     mass: float
-    count: int
+    count: float
+    temperature: float | None = None
+
+    @property
+    def equivalent_mass(self) -> float:
+        """The mass (eV) of active neutrinos that are as fast, and so cluster alike."""
+        return self.mass * (T_MASSIVE / self.temperature) if self.temperature else self.mass
+
+
+def early_number(count: float, temperature: float) -> float:
+    """What `count` families at `temperature` (in units of T_cmb) add to N_eff."""
+    return count * (temperature / T_INSTANT) ** 4
+
+
+def merged_species(
+    masses: Sequence[float], temperatures: Sequence[float], degeneracies: Sequence[float]
+) -> tuple[Species, ...]:
+    """The massive ones, lightest first, with those of one mass and temperature merged.
+
+    The other two lists hold one value for each mass, one for all, or none.
+    """
+
+    def each(values: Sequence[Any]) -> Sequence[Any]:
+        return values if len(values) > 1 else [*values] * len(masses)
+
+    counts: dict[tuple[float, float | None], float] = {}
+    for mass, temperature, count in zip(
+        masses, each(temperatures or [None]), each(degeneracies or [1]), strict=True
+    ):
+        if mass >= MASSLESS_BELOW:
+            counts[mass, temperature] = counts.get((mass, temperature), 0) + count
+    return tuple(Species(mass, count, t) for (mass, t), count in sorted(counts.items()))
+
+
+def missing_number(species: Sequence[Species], N_eff: float) -> str | None:
+    """Why `N_eff` cannot hold these species, if it cannot.
+
+    Active neutrinos are cooled to fit. With more than three, only a small shortfall is taken for
+    rounding: a large one means that the further species were left out of N_eff.
+    """
+    needed = sum(early_number(one.count, one.temperature or T_MASSIVE) for one in species)
+    if not any(one.temperature for one in species):
+        N_eff = math.inf if sum(one.count for one in species) <= 3 else 1.01 * N_eff
+    if needed <= N_eff:
+        return None
+    least = math.ceil(needed * 1e4) / 1e4
+    return f"counts the massive species too, which alone give {least}. Raise N_eff to that or more"
 
 
 @dataclass(frozen=True)
@@ -25,7 +84,8 @@ class Cosmology:
     """What defines the universe.
 
     Give one of `Omega_m` (baryons, cold dark matter and massive neutrinos) and `Omega_cdm`, and
-    one of `A_s` and `sigma8` (of total matter today). `masses` holds one mass in eV per neutrino.
+    one of `A_s` and `sigma8` (of total matter today). `masses` holds one mass in eV per species,
+    and `temperatures` (over T_cmb) and `degeneracies` one value for each, one for all, or none.
     `T_cmb` is in kelvin. `class_parameters` are further (name, value) pairs for CLASS.
     """
 
@@ -42,9 +102,12 @@ class Cosmology:
     w0: float = -1.0
     wa: float = 0.0
     class_parameters: tuple[tuple[str, str | float | int], ...] = ()
+    temperatures: tuple[float, ...] = ()
+    degeneracies: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "masses", tuple(float(mass) for mass in self.masses))
+        for name in ("masses", "temperatures", "degeneracies"):
+            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
         object.__setattr__(self, "class_parameters", tuple(map(tuple, self.class_parameters)))
         for first, second in (("Omega_m", "Omega_cdm"), ("A_s", "sigma8")):
             if (getattr(self, first) is None) == (getattr(self, second) is None):
@@ -58,6 +121,9 @@ class Cosmology:
                 raise InputError(f"{name} must be finite, not {getattr(self, name)}.")
         if not all(0 <= mass < math.inf for mass in self.masses):
             raise InputError(f"Neutrino masses must be finite and not negative: {self.masses}.")
+        for values in (self.temperatures, self.degeneracies):
+            if len(values) not in (0, 1, len(self.masses)) or not all(0 < v < 1e30 for v in values):
+                raise InputError(f"{values} must be positive: one for each mass, or one for all.")
         if self.N_eff < 0 or (self.N_eff == 0 and self.species):
             raise InputError(f"N_eff = {self.N_eff} leaves no room for the neutrinos.")
         for name, count in Counter(name for name, _ in self.class_parameters).items():
@@ -67,22 +133,24 @@ class Cosmology:
 
     @property
     def species(self) -> tuple[Species, ...]:
-        """The massive neutrinos, lightest first, with equal masses merged."""
-        counts = Counter(mass for mass in self.masses if mass >= MASSLESS_BELOW)
-        return tuple(Species(mass, count) for mass, count in sorted(counts.items()))
+        """The distinct massive species, lightest first."""
+        return merged_species(self.masses, self.temperatures, self.degeneracies)
 
 
 # Regular expressions for whole names, with underscores for the spaces of CLASS's old spellings.
 _REFUSED = {
-    r"h|H0|100\*theta_s|theta_s_100": "set cosmology.h instead",
-    r"[Oo]mega_b": "set cosmology.Omega_b instead",
-    r"[Oo]mega_(m|cdm)": "set cosmology.Omega_m or cosmology.Omega_cdm instead",
-    r"A_s|ln_A_s_1e10|ln10\^\{10\}A_s|sigma8|S8": "set cosmology.A_s or cosmology.sigma8 instead",
-    r"n_s": "set cosmology.n_s instead",
-    r"T_cmb|[Oo]mega_g": "set cosmology.T_cmb instead",
-    r"N_eff|Neff|[Oo]mega_ur": "set cosmology.N_eff instead",
-    r"(N|m|deg|[Oo]mega)_ncdm": "set the neutrino masses in the cosmology instead",
-    r"w[0a]_fld|Omega_(Lambda|fld)": "dark energy follows from flatness, cosmology.w0 and wa",
+    r"h|H0|100\*theta_s|theta_s_100": "remove it, and set cosmology.h",
+    r"[Oo]mega_b": "remove it, and set cosmology.Omega_b",
+    r"[Oo]mega_(m|cdm)": "remove it, and set cosmology.Omega_m or cosmology.Omega_cdm",
+    r"A_s|ln_A_s_1e10|ln10\^\{10\}A_s|sigma8|S8": (
+        "remove it, and set cosmology.A_s or cosmology.sigma8"
+    ),
+    r"n_s": "remove it, and set cosmology.n_s",
+    r"T_cmb|[Oo]mega_g": "remove it, and set cosmology.T_cmb",
+    r"N_eff|Neff|[Oo]mega_ur": "remove it, and set cosmology.N_eff",
+    r"(N|m|[Oo]mega)_ncdm": "remove it, and set cosmology.m_nu",
+    r"deg_ncdm": "remove it, and set cosmology.deg_nu",
+    r"w[0a]_fld|Omega_(Lambda|fld)": "remove it, and set cosmology.w0 and cosmology.wa",
     r"l_max_ncdm|ncdm_(N_momentum_bins|maximum_q|quadrature_strategy|fluid_.*)|Maximum_q"
     r"|Quadrature_strategy|Number_of_momentum_bins|tol_ncdm(_synchronous|_newtonian|_bg)?": (
         "dasknu sets the neutrinos' precision itself"

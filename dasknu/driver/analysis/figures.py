@@ -39,7 +39,9 @@ def _colours(count: int) -> Any:
 
 def _label(run: xr.DataTree) -> str:
     cosmology = run.attrs["config"]["cosmology"]
-    mass = cosmology["sum_m_nu"] or sum(cosmology["m_nu"] or ())
+    mass = cosmology["sum_m_nu"] or np.sum(
+        np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
+    )
     return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
 
 

@@ -16,7 +16,8 @@ def linear_theory(config: Config, redshifts: Sequence[float]) -> xr.Dataset:
 
     They are in N-body gauge for unit curvature, with δ_cb positive, so that a spectrum is
     `primordial * delta**2`. `k` (h/Mpc) spans the run's modes, and `mass` (eV) its distinct
-    neutrino masses. Raises `InputError` for a redshift outside the run's.
+    species, each with its `temperature` today (eV) and `degeneracy`. Raises `InputError` for a
+    redshift outside the run's.
     """
     redshift, first = np.atleast_1d(np.asarray(redshifts, "f8")), config.initial_conditions.redshift
     if redshift.ndim > 1 or not redshift.size or not ((redshift >= 0) & (redshift <= first)).all():
@@ -31,6 +32,8 @@ def linear_theory(config: Config, redshifts: Sequence[float]) -> xr.Dataset:
         {
             "redshift": redshift,
             "mass": ("mass", [one.mass for one in species], {"units": "eV"}),
+            "temperature": ("mass", [one.temperature for one in species], {"units": "eV"}),
+            "degeneracy": ("mass", [one.count for one in species], {"units": "1"}),
             "k": ("k", linear.k, {"units": "h/Mpc"}),
         },
     )

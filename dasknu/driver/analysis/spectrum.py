@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
+from distributed import default_client
 
+from dasknu.driver.footprint import PROCESS_BYTES, format_bytes
 from dasknu.driver.store.variables import POWER
 from dasknu.errors import InputError
 from dasknu.parallel.blocks import Blocks, map_chunks
 from dasknu.parallel.layout import MIN_WIDTH, Layout, shape_of
 from dasknu.parallel.modes import Modes, to_modes
 from dasknu.parallel.particles import fixed_point, frame_of, migrate
+from dasknu.parallel.resources import probe
 from dasknu.parallel.threads import split
 from dasknu.physics import spectra
 from dasknu.physics.mesh import Mesh
@@ -24,6 +27,9 @@ _CHUNK = 2**25
 """Cells or particles."""
 
 _LEAST = 8
+
+# At the peak: for each cell of a particles' mesh and of a given grid, and for each particle.
+_INTERLACED_BYTES, _FIELD_BYTES, _PARTICLE_BYTES = 16, 8, 16
 
 
 def field_spectrum(field: Any, box_size: float) -> xr.Dataset:
@@ -36,7 +42,7 @@ def field_spectrum(field: Any, box_size: float) -> xr.Dataset:
         raise InputError(
             f"The field must be a cube of {_LEAST} cells a side or more, not {grid.shape}."
         )
-    n, layout = len(grid), layout_for(len(grid), grid.size, box_size)
+    n, layout = len(grid), layout_for(len(grid), 0, box_size)
     grid = grid.rechunk((tuple(shape_of(box)[0] for box in layout.real(n)), -1, -1))
     single = map_chunks("spectrum", np.ascontiguousarray, grid.astype(np.float32)).array(n)
     return _measured(to_modes(single, box_size))
@@ -70,14 +76,38 @@ def frame_spectrum(
     )
 
 
-def layout_for(n: int, items: int, box_size: float) -> Layout:
+def layout_for(n: int, particles: int, box_size: float) -> Layout:
+    """For a spectrum on an n³ mesh. Raises `InputError` if that cannot fit in memory."""
     if not (isinstance(n, int | np.integer) and n >= _LEAST):
         raise InputError(
             f"The mesh must be a whole number of {_LEAST} cells a side or more, not {n}."
         )
     if not 0 < box_size < np.inf:
         raise InputError(f"box_size must be positive, not {box_size}.")
-    return Layout(min(-(-max(n**3, items) // _CHUNK), n // MIN_WIDTH), 1)
+    _check_memory(int(n), particles)
+    return Layout(min(-(-max(n**3, particles) // _CHUNK), n // MIN_WIDTH), 1)
+
+
+def _check_memory(n: int, particles: int) -> None:
+    cell_bytes, have = _INTERLACED_BYTES if particles else _FIELD_BYTES, _memory()
+    fixed = PROCESS_BYTES + _PARTICLE_BYTES * particles
+    if (need := fixed + cell_bytes * n**3) <= have:
+        return
+    largest = int((max(have - fixed, 0) / cell_bytes) ** (1 / 3))
+    cure = f"a mesh of {largest}, or with " if particles and largest >= _LEAST else ""
+    raise InputError(
+        f"A spectrum on a mesh of {n} cells a side needs {format_bytes(need)} of memory, and "
+        f"there is {format_bytes(have)}. It would fit with {cure}more memory."
+    )
+
+
+def _memory() -> float:
+    """Bytes, of the default client's workers or else of this process."""
+    try:
+        workers = default_client().scheduler_info(n_workers=-1)["workers"].values()
+    except ValueError:
+        return min(probe().memory.values())
+    return sum(worker["memory_limit"] or np.inf for worker in workers) or np.inf
 
 
 def _lazy(array: Any) -> da.Array:

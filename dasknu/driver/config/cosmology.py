@@ -18,7 +18,7 @@ from dasknu.driver.config.kinds import (
     exact_number,
 )
 from dasknu.driver.config.problems import shown
-from dasknu.physics.cosmology import Cosmology
+from dasknu.physics.cosmology import MOST_SPECIES, Cosmology
 
 HUBBLE = OneOf("the expansion rate")
 BARYONS = OneOf("the baryon density")
@@ -30,8 +30,13 @@ DENSITY = Number(0, 1, above=True)
 _BAD_NUMBER = r"[-+]?(\.?nan|\.?inf(inity)?|\d+,\d+)"
 
 
+def _each(number: Number) -> ListOf:
+    """One number for each species."""
+    return ListOf(number, 1, MOST_SPECIES)
+
+
 class ClassParameters(Kind):
-    """Names and values for CLASS, held as pairs sorted by name."""
+    """Names and values for CLASS, held as pairs sorted by name. A null removes its name."""
 
     def read(self, value: Any, earlier: Values) -> tuple[tuple[str, str | int | float], ...]:
         if isinstance(value, tuple):
@@ -42,7 +47,8 @@ class ClassParameters(Kind):
         for name in value:
             if not isinstance(name, str) or not re.fullmatch(r"[\w *^{}/.-]{1,100}", name):
                 raise BadValue(f"{shown(name)} is no parameter name.")
-        return tuple((name, self._entry(name, value[name])) for name in sorted(value))
+        kept = sorted(name for name in value if value[name] is not None)
+        return tuple((name, self._entry(name, value[name])) for name in kept)
 
     @staticmethod
     def _entry(name: str, value: object) -> str | int | float:
@@ -114,8 +120,18 @@ class CosmologySection(Section):
     sum_m_nu: Annotated[float | None, Number(0, 30, hint="The unit is eV."), MASSES] = Field(
         None, description="Sum of three equal neutrino masses, eV. 0 is massless."
     )
-    m_nu: Annotated[tuple[float, ...] | None, ListOf(Number(0, 10), 1, 3), MASSES] = Field(
-        None, description="Mass of each neutrino, eV. Those left out are massless."
+    m_nu: Annotated[tuple[float, ...] | None, _each(Number(0, 10)), MASSES] = Field(
+        None, description="Mass of each neutrino or other species, eV. The rest are massless."
+    )
+    T_nu: Annotated[tuple[float, ...] | None, _each(Number(0.01, 10))] = Field(
+        None,
+        description="Temperature of each mass, or one for all, in units of `T_cmb`. Active "
+        "neutrinos have 0.71611. See [Linear theory](linear-theory.md#species).",
+    )
+    deg_nu: Annotated[tuple[float, ...] | None, _each(Number(0, 20, above=True))] = Field(
+        None,
+        description="Degeneracy of each mass in `m_nu`, or one for all. A neutrino with its "
+        "antineutrino has 1.",
     )
     N_eff: Annotated[float, Number(0, 20)] = Field(
         3.044, description="Effective number of neutrinos at early times, massive ones included."
@@ -137,10 +153,11 @@ class CosmologySection(Section):
 
     @property
     def masses(self) -> tuple[float, ...]:
-        """One mass per neutrino, eV."""
+        """One mass per species, eV."""
         return self.m_nu or (float(exact_number(self.sum_m_nu) / 3),) * 3
 
     def to_physics(self) -> Cosmology:
         """The same universe, as the physics layer takes it."""
-        shared = {name: value for name, value in self if name not in ("sum_m_nu", "m_nu")}
+        shared = {name: value for name, value in self if not name.endswith("_nu")}
+        shared |= {"temperatures": self.T_nu or (), "degeneracies": self.deg_nu or ()}
         return Cosmology(masses=self.masses, **shared)

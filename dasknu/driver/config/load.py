@@ -109,7 +109,11 @@ class _Source:
         self.overridden.add(key)
         table = key_table(Config)
         if key in table and value is not None:
-            for other in alternatives(table[key], table):
+            replaced = alternatives(table[key], table)
+            if key == "cosmology.sum_m_nu" and parent.get("m_nu") is not None:
+                # The file's species go with their masses.
+                replaced += [table["cosmology.T_nu"], table["cosmology.deg_nu"]]
+            for other in replaced:
                 if other.name not in self.overridden:
                     parent.pop(other.leaf, None)
                     self.places.pop(other.name, None)

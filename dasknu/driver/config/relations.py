@@ -10,7 +10,13 @@ from typing import Any
 from dasknu.driver.config.kinds import Values
 from dasknu.driver.config.problems import Problem
 from dasknu.driver.config.units import converted
-from dasknu.physics.cosmology import refused_class_parameter
+from dasknu.physics.cosmology import (
+    T_MASSIVE,
+    Species,
+    merged_species,
+    missing_number,
+    refused_class_parameter,
+)
 
 SOFTENING = 1 / 25
 """The default, as a share of the particles' spacing."""
@@ -40,8 +46,10 @@ def check_relations(values: Values) -> Iterator[Problem]:
     for check in (
         _densities,
         _dark_energy,
+        _species_lists,
         _neutrino_number,
         _class_parameters,
+        _rescaled_mass,
         _redshifts,
         _chunks,
         _pair_forces,
@@ -49,8 +57,34 @@ def check_relations(values: Values) -> Iterator[Problem]:
         yield from check(values)
 
 
-def _mass_sum(values: Values) -> float:
-    return values.get("cosmology.sum_m_nu") or sum(values.get("cosmology.m_nu") or ())
+def _species(values: Values) -> tuple[Species, ...]:
+    if any(_species_lists(values)):
+        return ()
+    lists = (values.get(f"cosmology.{name}") or () for name in ("T_nu", "deg_nu"))
+    return merged_species(_masses(values), *lists) if _masses(values) else ()
+
+
+def _masses(values: Values) -> tuple[float, ...]:
+    if (total := values.get("cosmology.sum_m_nu")) is not None:
+        return (total / 3,) * 3
+    return values.get("cosmology.m_nu") or ()
+
+
+def _species_lists(values: Values) -> Iterator[Problem]:
+    count = len(_masses(values))
+    for key in "cosmology.T_nu", "cosmology.deg_nu":
+        if count and len(given := values.get(key) or ()) not in (0, 1, count):
+            message = f"has {len(given)} values for {count} masses. Give one for each, or just one."
+            yield Problem(key, message)
+    if values.get("cosmology.deg_nu") and values.get("cosmology.sum_m_nu") is not None:
+        message = "cannot go with sum_m_nu, which is of three neutrinos. Remove it, or give m_nu."
+        yield Problem("cosmology.deg_nu", message)
+    if values.get("cosmology.T_nu") and "T_ncdm" in _passed(values):
+        yield Problem("cosmology.T_nu", "conflicts with T_ncdm in class_parameters. Keep one.")
+
+
+def _passed(values: Values) -> dict[str, Any]:
+    return dict(values.get("cosmology.class_parameters", ()))
 
 
 def _densities(values: Values) -> Iterator[Problem]:
@@ -59,7 +93,11 @@ def _densities(values: Values) -> Iterator[Problem]:
     )
     if not h or not baryons or not (matter or cold):
         return
-    others = baryons + _mass_sum(values) / _MASS_PER_DENSITY / h**2
+    mass = sum(
+        one.count * one.mass * ((one.temperature or T_MASSIVE) / T_MASSIVE) ** 3
+        for one in _species(values)
+    )
+    others = baryons + mass / _MASS_PER_DENSITY / h**2
     key = "cosmology.Omega_m" if matter else "cosmology.Omega_cdm"
     total = matter or converted(others + (cold or 0))
     if total > 1:
@@ -87,14 +125,24 @@ def _dark_energy(values: Values) -> Iterator[Problem]:
 
 
 def _neutrino_number(values: Values) -> Iterator[Problem]:
-    if values.get("cosmology.N_eff") == 0 and _mass_sum(values):
+    N_eff, species = values.get("cosmology.N_eff"), _species(values)
+    if N_eff == 0 and species:
         yield Problem("cosmology.N_eff", "counts the massive neutrinos too. Make it positive.")
+    is_overridden = _passed(values).keys() & {"N_ur", "T_ncdm"}
+    if N_eff and not is_overridden and (reason := missing_number(species, N_eff)):
+        yield Problem("cosmology.N_eff", f"{reason}.")
 
 
 def _class_parameters(values: Values) -> Iterator[Problem]:
-    for name, _ in values.get("cosmology.class_parameters", ()):
+    for name in _passed(values):
         if reason := refused_class_parameter(name):
             yield Problem(f"cosmology.class_parameters.{name}", f"cannot be passed on: {reason}.")
+
+
+def _rescaled_mass(values: Values) -> Iterator[Problem]:
+    key = "initial_conditions.rescale_mass"
+    if values.get(key) and values.get("initial_conditions.file", "") is None:
+        yield Problem(key, "has no effect without initial_conditions.file. Remove it.")
 
 
 def _redshifts(values: Values) -> Iterator[Problem]:

@@ -1,6 +1,9 @@
 """From nested data as typed to the value of every key, or to every problem at once."""
 
+import logging
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,8 @@ from dasknu.driver.config.problems import ConfigError, Problem, listed, shown
 from dasknu.driver.config.relations import check_relations, normalise
 from dasknu.driver.config.suggestions import suggest
 
+logger = logging.getLogger(__name__)
+
 _INI = "cosmology.class_ini"
 
 
@@ -35,7 +40,11 @@ def resolve(model: type[Section], data: object) -> dict[str, Any]:
         reader.read(key)
     normalise(reader.values)
     if problems := [*reader.problems, *check_relations(reader.values)]:
-        raise ConfigError(problems)
+        raise ConfigError(
+            [replace(p, place=p.place or reader.places.get(p.key, "")) for p in problems]
+        )
+    for note in reader.notes:
+        logger.warning("%s", note)
     nested: dict[str, Any] = {}
     for name, value in reader.values.items():
         key = reader.table[name]
@@ -53,6 +62,9 @@ class _Reader:
         self.values: dict[str, Any] = {}
         self.problems: list[Problem] = []
         self.misspelt: set[str | None] = set()
+        self.places: dict[str, str] = {}
+        """Of the keys that came from a CLASS file."""
+        self.notes: list[str] = []
 
     def report(self, key: str, message: str) -> None:
         self.problems.append(Problem(key, message))
@@ -85,16 +97,31 @@ class _Reader:
             return
         try:
             path = self.table[_INI].read(given, {})
-        except BadValue:
+            file = read_class_ini(Path(path), self.cosmology_so_far())
+        except (BadValue, ConfigError) as error:
+            self.problems += getattr(error, "problems", ())
             self.misspelt.add("cosmology")
             return
+        self.problems += file.problems
+        self.notes += file.notes
+        if file.problems:
+            self.misspelt.add("cosmology")
         beside = set(self.given)
-        for leaf, value in read_class_ini(Path(path)).items():
+        for leaf, value in file.keys.items():
             key = self.table[f"cosmology.{leaf}"]
             if leaf == "class_parameters" and isinstance(self.given.get(key.name), Mapping):
                 self.given[key.name] = value | dict(self.given[key.name])
             elif beside.isdisjoint(each.name for each in (key, *alternatives(key, self.table))):
-                self.given[key.name] = value
+                self.given[key.name], self.places[key.name] = value, file.places[leaf]
+
+    def cosmology_so_far(self) -> dict[str, Any]:
+        """The section's valid keys. The others are reported when they are read."""
+        found = {}
+        for name, value in self.given.items():
+            if (key := self.table[name]).section == "cosmology":
+                with suppress(BadValue):
+                    found[key.leaf] = key.read(value, {})
+        return found
 
     def read(self, key: Key) -> None:
         if group := key.marker(OneOf):

@@ -29,6 +29,11 @@ class InitialConditions(Section):
         description="A GADGET snapshot to take the matter from, relative to the config file. "
         "See [Other codes' files](formats.md).",
     )
+    rescale_mass: bool = Field(
+        False,
+        description="Take a `file` whose particles carry all of Ω_m, the neutrinos' mass too, and "
+        "give them the mass of Ω_b + Ω_cdm.",
+    )
     seed: Annotated[int, Integer(0, 2**63 - 1)] = Field(
         1, description="Seed of the noise. It gives the same large scales at every resolution."
     )

@@ -17,6 +17,8 @@ _SYNONYMS = {
         "cosmology.omega_b": "ombh2 omegabh2",
         "cosmology.omega_cdm": "omch2 omegach2 omegacdmh2",
         "cosmology.m_nu": "mncdm masses",
+        "cosmology.T_nu": "tncdm temperatures",
+        "cosmology.deg_nu": "degncdm degeneracy degeneracies",
         "cosmology.sum_m_nu": "mnu neutrinomass",
         "cosmology.w0": "w w0fld",
         "cosmology.wa": "wafld",

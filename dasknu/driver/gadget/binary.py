@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dasknu.driver.gadget.piece import Malformed, Piece
+from dasknu.driver.gadget.piece import BLOCKS, Malformed, Piece
 
 _HEADER = "6I6d2d2i6I2i4d2i6I"
 _NAMES = {
@@ -87,18 +87,23 @@ def open_binary(path: Path) -> BinaryPiece:
         file.seek(found["Header"][0])
         values = struct.unpack(order + _HEADER, file.read(struct.calcsize(order + _HEADER)))
 
-    counts, masses = values[:6], values[6:12]
-    totals = tuple(low + (high << 32) for low, high in zip(values[16:22], values[30:], strict=True))
+    counts, masses = (*values[:6], 0), (*values[6:12], 0.0)
+    words = zip(values[16:22], values[30:], strict=True)
+    totals = (*(low + (high << 32) for low, high in words), 0)
     blocks: dict[str, tuple[int, str]] = {}
-    for block in "Coordinates", "Velocities", "ParticleIDs", "Masses":
+    missing = set()
+    for block in BLOCKS:
         if numbers := sum(_rows(block, counts, masses)) * _width(block):
+            if block not in found and block in ("Velocities", "ParticleIDs"):
+                missing.add(block)
+                continue
             if block not in found:
                 raise Malformed(f"it is truncated, or was written without {block}")
             at, size = found[block]
             if size not in (4 * numbers, 8 * numbers):
                 raise Malformed(f"its {block} do not match the header's count of particles")
             blocks[block] = at, f"{order}{'u' if block == 'ParticleIDs' else 'f'}{size // numbers}"
-    files, (box_size, Omega_m, _, h) = values[23], values[24:28]
-    id_bytes = np.dtype(blocks["ParticleIDs"][1]).itemsize if blocks else 4
-    header = counts, totals, masses, values[12], box_size, Omega_m, h, files, id_bytes
+    files, (box_size, _, _, h) = values[23], values[24:28]
+    id_bytes = np.dtype(blocks["ParticleIDs"][1]).itemsize if "ParticleIDs" in blocks else 4
+    header = counts, totals, masses, values[12], box_size, h, files, id_bytes, frozenset(missing)
     return BinaryPiece(path, *header, blocks=blocks)

@@ -1,5 +1,6 @@
 """A run's particles as a GADGET HDF5 snapshot."""
 
+import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.analysis.runs import output_index
+from dasknu.driver.footprint import format_bytes
 from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
 from dasknu.errors import InputError, RunError
 from dasknu.parallel.threads import split
@@ -19,12 +20,14 @@ _ROWS = 2**21
 
 
 def export(
-    run: xr.DataTree, redshift: float, target: Path, overwrite: bool, per_file: int = PER_FILE
+    run: xr.DataTree, snapshot: Any, target: Path, overwrite: bool, per_file: int = PER_FILE
 ) -> list[Path]:
-    """Write `target`, or for more than `per_file` particles NAME.0.hdf5, NAME.1.hdf5 and so on."""
+    """Write one of the run's snapshots to `target`.
+
+    More than `per_file` particles go to NAME.0.hdf5, NAME.1.hdf5 and so on.
+    """
     if per_file < 1:
         raise InputError(f"--particles-per-file must be positive, not {per_file}.")
-    snapshot = run[f"snapshots/{output_index(run, redshift)}"]
     if "particles" not in snapshot.children:
         raise InputError("This output holds no particles. Run with output.particles: true.")
     count = snapshot["particles"].sizes["particle"]
@@ -40,6 +43,7 @@ def export(
     partials = [path.with_name(f"{path.name}.partial") for path in paths]
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        _check_space(snapshot["particles"], target)
         for partial, span in zip(partials, spans, strict=True):
             with h5py.File(partial, "w") as file:
                 _describe(file, run, snapshot, span[1] - span[0], len(spans))
@@ -53,6 +57,15 @@ def export(
             with suppress(OSError):
                 partial.unlink()
     return paths
+
+
+def _check_space(particles: Any, target: Path) -> None:
+    need = sum(particles[name].nbytes for name in ("position", "velocity", "id"))
+    if need > (free := shutil.disk_usage(target.parent).free):
+        raise InputError(
+            f"The export needs {format_bytes(need)}, and {target.parent} has "
+            f"{format_bytes(free)} free. Choose another --output."
+        )
 
 
 def _by_type(value: Any, dtype: str) -> np.ndarray:

@@ -5,7 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-TYPES = 6
+TYPES = 7
+"""GADGET's six, and SWIFT's neutrinos."""
+
+BLOCKS = "Coordinates", "Velocities", "ParticleIDs", "Masses"
 
 
 class Malformed(Exception):
@@ -22,15 +25,20 @@ class Piece:
     totals: tuple[int, ...]
     masses: tuple[float, ...]
     """By type; 0 where each particle has its own."""
-    a: float
+    a: float | None
+    """SWIFT's initial conditions need not state it."""
     box_size: float
-    Omega_m: float
     h: float
+    """0 if the file does not state it."""
     files: int
     id_bytes: int
+    missing: frozenset[str]
+    """Whichever of `Velocities` and `ParticleIDs` some of its particles lack."""
     units: dict[str, float] = field(default_factory=dict)
     """Whichever of `length` (cm), `mass` (g) and `velocity` (cm/s) the file states."""
+    is_swift: bool = False
+    """Then lengths and masses hold no h, and velocities no √a."""
 
     def read(self, block: str, kind: int, start: int, stop: int) -> np.ndarray:
-        """Rows of one type's `Coordinates`, `Velocities`, `ParticleIDs` or `Masses`."""
+        """Rows of one type, from one of the `BLOCKS`."""
         raise NotImplementedError

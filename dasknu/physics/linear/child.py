@@ -72,6 +72,27 @@ def modes(cosmo: Any, call: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def reading(cosmo: Any, call: dict[str, Any]) -> dict[str, Any]:
+    """`call["derived"]`, each component's Ω today, and which parameters CLASS does not read."""
+    import classy
+    import numpy as np
+
+    unread: list[str] = []
+    try:
+        cosmo.compute(["thermodynamics"])
+    except classy.CosmoSevereError as error:
+        if not (names := str(error).partition("did not read input parameter(s): ")[2]):
+            raise
+        unread, cosmo = names.strip().split(", "), classy.Class()
+        cosmo.set({key: value for key, value in call["parameters"].items() if key not in unread})
+        cosmo.compute(["thermodynamics"])
+    today = {name[3:]: values[-1] for name, values in cosmo.get_background().items()}
+    found = {name: x / today["rho_crit"] for name, x in today.items() if name.startswith("rho_")}
+    found |= cosmo.get_current_derived_parameters(call["derived"]) | {"T_cmb": cosmo.T_cmb()}
+    found["unread"] = [key in unread for key in call["parameters"]]
+    return {name: np.array(value, float) for name, value in found.items()}
+
+
 def answer(calls: list[dict[str, Any]]) -> bytes:
     """The archive for `calls`."""
     import classy
@@ -82,7 +103,8 @@ def answer(calls: list[dict[str, Any]]) -> bytes:
         for index, call in enumerate(calls):
             cosmo = classy.Class()
             cosmo.set(call["parameters"])
-            results = (modes if "k" in call else background)(cosmo, call)
+            job = reading if "derived" in call else modes if "k" in call else background
+            results = job(cosmo, call)
             arrays |= {f"{index}/{name}": values for name, values in results.items()}
             cosmo.struct_cleanup()
     except (classy.CosmoSevereError, classy.CosmoComputationError) as error:

@@ -87,7 +87,7 @@ def load_linear(
 
 
 def _limits(cosmology: Cosmology, precision: Precision) -> list[float]:
-    return [precision.hierarchy_limit(one.mass) for one in cosmology.species]
+    return [precision.hierarchy_limit(one.equivalent_mass) for one in cosmology.species]
 
 
 def _entry_name(cosmology: Cosmology, sampling: Sampling, precision: Precision) -> str:
@@ -116,9 +116,8 @@ def _background(cosmology: Cosmology, table: Arrays) -> Background:
     for s, temperature in enumerate(parameters.temperatures(cosmology)):
         one, density = cosmology.species[s], table[f"rho_ncdm[{s}]"]
         w, r = table[f"p_ncdm[{s}]"] / density, a**3 * density / density[-1]
-        species.append(
-            NeutrinoBackground(one.mass, one.count, Omega[f"rho_ncdm[{s}]"], temperature, a, w, r)
-        )
+        mean = Omega[f"rho_ncdm[{s}]"], temperature, a, w, r
+        species.append(NeutrinoBackground(one.mass, one.count, *mean, one.equivalent_mass))
     radiation = Omega["rho_g"] + Omega.get("rho_ur", 0.0)
     hubble = H0 * a * table["H"] / today
     cdm = cosmology.Omega_cdm

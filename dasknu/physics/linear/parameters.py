@@ -6,16 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dasknu.errors import InputError
-from dasknu.physics.cosmology import Cosmology
+from dasknu.physics.cosmology import T_MASSIVE, Cosmology, early_number, missing_number
 from dasknu.physics.linear.precision import Precision
 
 Parameters = dict[str, str]
 
 _EV_PER_KELVIN = 8.617343e-5
-# In units of T_cmb: the temperature of instantaneous decoupling, which defines N_eff, and CLASS's
-# own for massive neutrinos, which gives Ω_ν h² = Σm / 93.14 eV.
-_T_INSTANT = (4 / 11) ** (1 / 3)
-_T_MASSIVE = 0.71611
 
 # The transfer functions do not depend on these, so they stay out of CLASS and of the cache's key.
 _PRIMORDIAL = {"alpha_s": 0.0, "k_pivot": 0.05}
@@ -55,14 +51,13 @@ def _neutrinos(cosmology: Cosmology) -> tuple[list[float], float]:
     """Each massive species' temperature over T_cmb, and N_ur, which together make up N_eff."""
     given = dict(cosmology.class_parameters)
     species = cosmology.species
-    ratios = _numbers(cosmology, "T_ncdm", _T_MASSIVE)
-    if len(ratios) not in (1, len(species)) or min(ratios) <= 0:
+    ratios = _numbers(cosmology, "T_ncdm", T_MASSIVE)
+    if (species and len(ratios) not in (1, len(species))) or min(ratios) <= 0:
         raise InputError(
             "class_parameters: T_ncdm must be one positive number, or one for each distinct mass."
         )
-    if len(ratios) == 1:
-        ratios *= len(species)
-    massive = sum(one.count * (t / _T_INSTANT) ** 4 for one, t in zip(species, ratios, strict=True))
+    ratios = [one.temperature or ratios[s % len(ratios)] for s, one in enumerate(species)]
+    massive = sum(early_number(one.count, t) for one, t in zip(species, ratios, strict=True))
     if "N_ur" in given:
         (massless,) = _numbers(cosmology, "N_ur", 0.0)
         if massless < 0:
@@ -75,6 +70,8 @@ def _neutrinos(cosmology: Cosmology) -> tuple[list[float], float]:
             f"With this T_ncdm the massive neutrinos alone give N_eff = {massive:.4f}, more than "
             f"N_eff = {cosmology.N_eff}. Raise N_eff, or leave T_ncdm out."
         )
+    if reason := missing_number(species, cosmology.N_eff):
+        raise InputError(f"N_eff {reason}.")
     return [t * (cosmology.N_eff / massive) ** 0.25 for t in ratios], 0.0
 
 
@@ -84,7 +81,7 @@ def effective_number(cosmology: Cosmology) -> float:
         return cosmology.N_eff
     ratios, massless = _neutrinos(cosmology)
     pairs = zip(cosmology.species, ratios, strict=True)
-    return massless + sum(one.count * (t / _T_INSTANT) ** 4 for one, t in pairs)
+    return massless + sum(early_number(one.count, t) for one, t in pairs)
 
 
 def temperatures(cosmology: Cosmology) -> list[float]:
@@ -101,33 +98,43 @@ def primordial_shape(cosmology: Cosmology, k: NDArray[np.float64]) -> NDArray[np
     return 2 * np.pi**2 / k**3 * np.exp((cosmology.n_s - 1) * x + running / 2 * x**2)
 
 
+def for_neutrinos(cosmology: Cosmology) -> Parameters:
+    """The massless and the massive species."""
+    ratios, massless = _neutrinos(cosmology)
+    parameters = {"N_ur": repr(float(massless))}
+    if species := cosmology.species:
+        parameters |= {
+            "N_ncdm": str(len(species)),
+            "m_ncdm": ",".join(repr(one.mass) for one in species),
+            "deg_ncdm": ",".join(f"{one.count:.17g}" for one in species),
+            "T_ncdm": ",".join(map(repr, ratios)),
+        }
+    return parameters
+
+
+def for_reading(given: Parameters) -> Parameters:
+    """`given`, in a run that asks for what dasknu's do, so that CLASS reads the same keys."""
+    return _OUTPUT | _INTEGRATION | given
+
+
 def common(cosmology: Cosmology) -> Parameters:
     """What every CLASS run of this cosmology is given."""
     primordial_shape(cosmology, np.ones(1))  # Refuse a bad value before any work is done.
-    ratios, massless = _neutrinos(cosmology)
     numbers = {
         "h": cosmology.h,
         "Omega_b": cosmology.Omega_b,
         "Omega_m": cosmology.Omega_m,
         "Omega_cdm": cosmology.Omega_cdm,
         "T_cmb": cosmology.T_cmb,
-        "N_ur": massless,
     }
     if (cosmology.w0, cosmology.wa) != (-1, 0):
         numbers |= {"Omega_Lambda": 0, "w0_fld": cosmology.w0, "wa_fld": cosmology.wa}
     parameters = _OUTPUT | _INTEGRATION
     for name, value in cosmology.class_parameters:
-        if name not in _PRIMORDIAL:
+        if name not in (*_PRIMORDIAL, "T_ncdm"):
             parameters[name] = ("no", "yes")[value] if isinstance(value, bool) else str(value)
     parameters |= {name: repr(float(x)) for name, x in numbers.items() if x is not None}
-    if species := cosmology.species:
-        parameters |= {
-            "N_ncdm": str(len(species)),
-            "m_ncdm": ",".join(repr(one.mass) for one in species),
-            "deg_ncdm": ",".join(str(one.count) for one in species),
-            "T_ncdm": ",".join(map(repr, ratios)),
-        }
-    return parameters
+    return parameters | for_neutrinos(cosmology)
 
 
 def for_cold_modes(cosmology: Cosmology) -> Parameters:

@@ -50,7 +50,7 @@ class Closure:
         if self.name == "perfect":
             return contrast * w, contrast * 0.0
         if self.name == "polytropic":
-            index = self.index or fitted_index(one.mass, setting.box_size / contrast.n)
+            index = self.index or fitted_index(one.equivalent_mass, setting.box_size / contrast.n)
             heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
             contrast = to_modes(heated, setting.box_size)
         if boost:

@@ -1,0 +1,85 @@
+"""A snapshot's longest waves, summed particle by particle, so that they need no mesh."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+
+from dasknu.driver.gadget.snapshot import ROWS, Snapshot
+from dasknu.parallel.threads import split
+from dasknu.physics.linear import LinearTheory
+from dasknu.physics.matter import MOMENTUM, POSITION
+
+_REACH = 3
+"""The highest wavenumber along an axis, in fundamentals."""
+
+_MOST_TASKS, _BATCH = 1024, 2048
+
+
+@dataclass(frozen=True)
+class LargeScales:
+    """One of each pair of opposite modes."""
+
+    k: np.ndarray
+    """h/Mpc."""
+    delta: np.ndarray
+    """The density contrast, scaled so that its square is a power in (Mpc/h)³."""
+    change: np.ndarray
+    """Its derivative by conformal time, in h/Mpc."""
+    a: float
+
+    def over(self, linear: LinearTheory) -> tuple[float, float]:
+        """The power over linear theory's, and the velocities over those that the density needs."""
+
+        def at_modes(values: np.ndarray) -> np.ndarray:
+            return np.interp(np.log(self.k), np.log(linear.k), values)
+
+        delta, theta = linear.delta_cb(self.a), linear.theta_cb(self.a)
+        power = at_modes(linear.primordial * delta**2)
+        squares = np.mean(abs(self.delta) ** 2 / power)
+        along = np.mean((self.change * self.delta.conj()).real / at_modes(-theta / delta) / power)
+        return float(squares), float(along / squares) if squares else 0.0
+
+
+def measure(snapshot: Snapshot, scheduler: Any = None) -> LargeScales:
+    """Reads every row, so it raises the `InputError` of any that is damaged."""
+    spans = split(snapshot.count, min(-(-snapshot.count // ROWS), _MOST_TASKS))
+    tasks = [dask.delayed(partial(_sums, snapshot, *span))() for span in spans]
+    sums = np.sum(dask.compute(*tasks, scheduler=scheduler or "threads"), axis=0) / snapshot.count
+    n = np.indices(sums.shape[:3]) - np.array([_REACH, _REACH, 0])[:, None, None, None]
+    wave = 2 * np.pi / snapshot.box_size * n
+    # Generators differ in what they put near the lattice's Nyquist frequency.
+    reach = min(_REACH + 0.75, max(snapshot.counts) ** (1 / 3) / 3 + 0.75)
+    is_first_of_pair = (n[2] * 10 + n[1]) * 10 + n[0] > 0
+    kept = is_first_of_pair & ((n**2).sum(axis=0) < reach**2)
+    change = -1j * np.einsum("ixyz,xyzi->xyz", wave, sums[..., 1:]) / snapshot.a
+    scale, k = snapshot.box_size**1.5, np.sqrt((wave**2).sum(axis=0))
+    return LargeScales(k[kept], scale * sums[kept, 0], scale * change[kept], snapshot.a)
+
+
+def _sums(snapshot: Snapshot, first: int, last: int) -> np.ndarray:
+    """Σ weight × (1, px, py, pz) × exp(−i k·x), over (kx, ky, kz, those four)."""
+    meta, side = snapshot.columns(weighted=True, moving=True), 2 * _REACH + 1
+    total = np.zeros((side**2, (_REACH + 1) * 4), complex)
+    for start in range(first, last, ROWS):
+        frame = snapshot.rows((start, min(start + ROWS, last)), meta)
+        columns = frame[[*POSITION, "weight", *MOMENTUM]].to_numpy(np.float64).T
+        for at in range(0, len(frame), _BATCH):
+            batch = columns[:, at : at + _BATCH]
+            x, y, z = map(_waves, batch[:3])
+            loads = np.vstack([batch[3], batch[3] * batch[4:]])
+            across = (x[:, None] * y).reshape(side**2, -1)
+            total += across @ (z[_REACH:, None] * loads).reshape(-1, loads.shape[1]).T
+    return total.reshape(side, side, _REACH + 1, 4)
+
+
+def _waves(positions: np.ndarray) -> np.ndarray:
+    """exp(−i k x) for k from −`_REACH` to `_REACH` fundamentals, at fixed-point positions."""
+    waves = np.ones((2 * _REACH + 1, len(positions)), complex)
+    first = np.exp(-2j * np.pi / 2**32 * positions)
+    for n in range(1, _REACH + 1):
+        waves[_REACH + n] = waves[_REACH + n - 1] * first
+        waves[_REACH - n] = waves[_REACH + n].conj()
+    return waves
