@@ -53,3 +53,34 @@ def write_snapshot(stem, x, v, ids, *, box, a, mass, style="hdf5", files=1, h=0.
                     file.write(struct.pack(f"{order}I4sII", 8, tag.encode(), len(data) + 8, 8))
                 file.write(size + data + size)
     return paths
+
+
+def write_types(path, types, *, box, a, h=0.7, swift=None, skip=(), **options):
+    """One HDF5 file of `types`, each (x in Mpc/h, peculiar km/s, masses in 1e10 M☉/h).
+
+    `swift` is "ics" or "snapshot", for that code's two headers. `options` are h5py's.
+    """
+    counts = [len(types[kind][0]) if kind in types else 0 for kind in range(7 if swift else 6)]
+    length, mass, speed = (1 / h, 1 / h, 1) if swift else (1000, 1, a**-0.5)
+    with h5py.File(path, "w") as file:
+        header = file.create_group("Header").attrs
+        header.update(NumPart_ThisFile=counts, NumPart_Total=counts, MassTable=[0.0] * len(counts))
+        header.update(Time=a, Redshift=1 / a - 1, BoxSize=box * length)
+        if swift:
+            units = file.create_group("Units").attrs
+            units["Unit length in cgs (U_L)"] = 3.08567758e24
+            units["Unit mass in cgs (U_M)"] = 1.98841e43
+            units["Unit time in cgs (U_t)"] = 3.08567758e19
+        else:
+            header["HubbleParam"] = h
+        if swift == "snapshot":
+            header.update({"Time": [1e-4], "Scale-factor": [a], "BoxSize": [box * length] * 3})
+            file.create_group("Cosmology").attrs["h"] = [h]
+            file.create_group("Code")
+        for kind, (x, v, masses) in types.items():
+            blocks = {"Coordinates": x * length, "Velocities": v * speed}
+            blocks["ParticleIDs"] = np.arange(len(x)) + sum(counts[:kind]) + 1
+            blocks["Masses"] = np.broadcast_to(masses * mass, len(x))
+            for name in blocks.keys() - set(skip):
+                file.create_dataset(f"PartType{kind}/{name}", data=blocks[name], **options)
+    return path

@@ -1,4 +1,5 @@
 import io
+from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -63,13 +64,14 @@ def test_a_truncated_file_is_an_error(tmp_path_factory, style, share, which):
 
 
 @pytest.mark.parametrize("style", ["<1", ">2"])
-def test_a_file_cut_between_its_records_is_an_error(tmp_path, style):
+def test_a_file_cut_between_its_records_is_an_error_or_lacks_those_blocks(tmp_path, style):
     (path,), *_ = random_snapshot(tmp_path / "snap", style=style)
-    whole = path.read_bytes()
+    whole, lacking = path.read_bytes(), []
     for length in range(0, len(whole), 4):
         path.write_bytes(whole[:length])
-        with pytest.raises(InputError):
-            open_snapshot(path)
+        with suppress(InputError):
+            lacking.append(open_snapshot(path).header.missing)
+    assert lacking == [{"Velocities", "ParticleIDs"}, {"ParticleIDs"}]
 
 
 @given(style=st.sampled_from(STYLES[1:]), at=st.integers(0, 290), byte=st.integers(0, 255))

@@ -10,6 +10,9 @@ from dasknu.parallel.layout import Layout
 PROCESS_BYTES = 420 * 2**20
 """Python with Dask, Numba and the kernels loaded."""
 
+_EQUATION_BYTES = 100
+"""The arrays of CLASS's Runge-Kutta integrator, for one equation of the neutrinos' hierarchy."""
+
 _GHOSTS = 10
 """Cells that a cut adds to a chunk's width, for the fluid."""
 
@@ -87,6 +90,17 @@ def check_memory(config: Config, layout: Layout, limits: Sequence[int]) -> None:
         f"This run needs {format_bytes(need)} of memory on each of its {workers} worker(s), and "
         f"one has {format_bytes(have)}. It would fit with {'; or with '.join(cures)}."
     )
+
+
+def check_hierarchy(config: Config, limit: int) -> None:
+    """Refuse a precision at which one of CLASS's modes needs more than `limit` bytes."""
+    species, linear = config.cosmology.to_physics().species, config.linear
+    need = _EQUATION_BYTES * len(species) * linear.momentum_bins * linear.l_max
+    if need > limit:
+        raise InputError(
+            f"CLASS needs {format_bytes(need)} of memory at this precision, and a worker has "
+            f"{format_bytes(limit)}. Lower linear.momentum_bins or linear.l_max."
+        )
 
 
 def check_disk(config: Config, free: int) -> None:

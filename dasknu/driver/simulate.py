@@ -85,6 +85,7 @@ def simulate(
 def linear_theory(config: Config, cluster: Cluster) -> LinearTheory:
     request = choices.linear_request(config)
     if (linear := load_linear(*request)) is None:
+        footprint.check_hierarchy(config, min(worker.memory for worker in cluster.workers()))
         logger.info("Computing linear theory with CLASS; the result is cached.")
         linear = compute_linear(*request, client=cluster.client)  # type: ignore[misc]
     logger.info("Linear theory: A_s = %.5g, sigma8 = %.4f", linear.A_s, linear.sigma8)

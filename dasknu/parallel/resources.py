@@ -54,9 +54,12 @@ def _memory_pools() -> dict[str, int]:
             path = _CGROUPS / controller / folder / name
             with suppress(OSError, ValueError):  # no such file, or "max"
                 pools[f"{host}/{path.parent.stat().st_ino}/{name}"] = int(path.read_text())
-    for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:  # `ulimit -v` and `ulimit -d`
+    # `ulimit -v` and `ulimit -d` also count what is mapped and never touched.
+    for kind, field in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            pools[f"{host}/process {os.getpid()}/{kind}"] = limit
+            used = psutil.Process().memory_info()
+            idle = max(getattr(used, field, 0) - used.rss, 0)
+            pools[f"{host}/process {os.getpid()}/{field}"] = max(limit - idle, 1)
     return pools
 
 

@@ -98,7 +98,7 @@ def _draw_slices(figure: Any, snapshots: list[Any], box: float) -> None:
         for name, axis in zip(names, row, strict=True):
             delta = snapshot[name]["delta"]
             cell = box / len(delta)
-            image = delta[: max(1, round(_DEPTH / cell))].values.mean(axis=0).T
+            image = delta[: max(1, round(_DEPTH / cell))].mean(delta.dims[0]).values.T
             # Logarithmic where the field is non-linear.
             is_wide = image.max() > 2
             image = np.log10(np.maximum(1 + image, 0.1)) if is_wide else image

@@ -93,7 +93,7 @@ def _check_memory(n: int, particles: int) -> None:
     fixed = PROCESS_BYTES + _PARTICLE_BYTES * particles
     if (need := fixed + cell_bytes * n**3) <= have:
         return
-    largest = int((max(have - fixed, 0) / cell_bytes) ** (1 / 3))
+    largest = int((0.85 * max(have - fixed, 0) / cell_bytes) ** (1 / 3))
     cure = f"a mesh of {largest}, or with " if particles and largest >= _LEAST else ""
     raise InputError(
         f"A spectrum on a mesh of {n} cells a side needs {format_bytes(need)} of memory, and "

@@ -5,6 +5,7 @@ those is skipped.
 """
 
 from collections.abc import Iterator
+from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 from dasknu.driver.config.kinds import Values
@@ -187,6 +188,7 @@ def _pair_forces(values: Values) -> Iterator[Problem]:
         softening if isinstance(softening, float) else values["box_size"] / particles * SOFTENING
     )
     if softening > (most := 0.1 * split * values["box_size"] / mesh):
+        most = float(Context(3, ROUND_FLOOR).create_decimal(most))
         yield Problem(
             "gravity.softening",
             f"{softening:.3g} Mpc/h is more than a tenth of the short-range force's reach, so the "

@@ -26,6 +26,8 @@ class IniFile:
         self.lines: dict[str, int] = {}
         self.repeats: dict[str, int] = {}
         """The line on which a key is given again."""
+        self.blanks: set[str] = set()
+        """The keys that are left blank, which asks for CLASS's default."""
         self.problems: list[Problem] = []
         self.notes: list[str] = []
         text = read_text(path)
@@ -33,8 +35,10 @@ class IniFile:
         for number, line in enumerate(text.split("\n"), 1):
             key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
             key = re.sub(r"\s+", "_", key.strip("'\"“”‘’"))
-            if equals and value and re.match(r"\w", key):
-                if key in self.entries:
+            if equals and re.match(r"\w", key):
+                if not value:
+                    self.blanks.add(key)
+                elif key in self.entries:
                     self.repeats.setdefault(key, number)
                 else:
                     self.entries[key], self.lines[key] = value.replace("−", "-"), number

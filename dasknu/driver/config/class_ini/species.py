@@ -28,15 +28,18 @@ class Relic:
 
 def read_relics(file: IniFile, has_masses_beside: bool) -> tuple[list[Relic], list[str]]:
     """The massive species as the file gives them, and the keys that `N_ncdm = 0` switches off."""
-    is_stated, count = "N_ncdm" in file.entries, file.number("N_ncdm") or 0
+    is_stated, count = "N_ncdm" in {*file.entries, *file.blanks}, file.number("N_ncdm") or 0
     if count not in range(MOST_SPECIES + 1):
         file.refuse("N_ncdm", f"must be a whole number from 0 to {MOST_SPECIES}.")
         count = 0
     sizes = file.matching(r"(m|[Oo]mega)_ncdm")
     if not (count := int(count)):
-        for key in () if is_stated or has_masses_beside else sizes:
-            if any(file.numbers(key)):
+        for key in [key for key in sizes if not has_masses_beside and any(file.numbers(key))]:
+            if is_stated:
+                file.notes.append(f"the neutrinos are massless: N_ncdm is 0, whatever {key} says.")
+            else:
                 file.refuse(key, "is ignored by CLASS while N_ncdm is 0. Set that, or remove it.")
+        file.remove("N_ncdm")
         return [], file.remove(rf"{MASSIVE}|ksi_ncdm|use_ncdm_psd_files")
     if not sizes and not has_masses_beside:
         file.refuse("N_ncdm", "needs m_ncdm, omega_ncdm or Omega_ncdm. Add one.")

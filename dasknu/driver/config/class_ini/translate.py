@@ -17,6 +17,7 @@ from dasknu.driver.config.cosmology import ClassParameters, CosmologySection
 from dasknu.driver.config.keys import key_table
 from dasknu.driver.config.kinds import BadValue
 from dasknu.driver.config.problems import Problem, closest
+from dasknu.driver.config.units import converted
 from dasknu.errors import DasknuError, InputError
 from dasknu.physics.cosmology import T_INSTANT, Cosmology, refused_class_parameter
 
@@ -24,12 +25,13 @@ if TYPE_CHECKING:
     from dasknu.physics.linear.reading import Reading
 
 # For each quantity: the names that dasknu shares with CLASS, CLASS's others, and its default.
+# CLASS's default densities are those of Planck's h: it keeps Ω, not Ω h², when h differs.
 _QUANTITIES = (
-    (("h", "H0"), ("100*theta_s", "theta_s_100"), 0.67810),
-    (("omega_b", "Omega_b"), (), 0.02238280),
-    (("omega_cdm", "Omega_cdm", "Omega_m", "omega_m"), (), 0.1201075),
-    (("A_s", "sigma8"), ("ln10^{10}A_s", "ln_A_s_1e10", "S8"), 2.100549e-9),
-    (("n_s",), (), 0.9660499),
+    (("h", "H0"), ("100*theta_s", "theta_s_100"), ("h", 0.67810)),
+    (("omega_b", "Omega_b"), (), ("Omega_b", 0.02238280 / 0.67810**2)),
+    (("omega_cdm", "Omega_cdm", "Omega_m", "omega_m"), (), ("Omega_cdm", 0.1201075 / 0.67810**2)),
+    (("A_s", "sigma8"), ("ln10^{10}A_s", "ln_A_s_1e10", "S8"), ("A_s", 2.100549e-9)),
+    (("n_s",), (), ("n_s", 0.9660499)),
     (("T_cmb",), ("Omega_g", "omega_g"), None),
 )
 _NAMES = [name for shared, others, _ in _QUANTITIES for name in (*shared, *others)]
@@ -96,7 +98,7 @@ def read_class_ini(path: Path, beside: Mapping[str, Any]) -> Translation:
 
 def _quantities(file: IniFile, beside: Mapping[str, Any]) -> dict[str, Any]:
     """The file's plain numbers, or CLASS's defaults. A key beside it replaces its entries."""
-    keys, missing = {}, []
+    keys, missing = {}, {}
     for shared, others, default in _QUANTITIES:
         pattern = "|".join(map(re.escape, (*shared, *others)))
         if chosen := [name for name in shared if name in beside]:
@@ -117,10 +119,12 @@ def _quantities(file: IniFile, beside: Mapping[str, Any]) -> dict[str, Any]:
             elif value is not None and value <= 0:
                 file.refuse(name, "must be positive.")
         if default and not file.matching(pattern):
-            keys[shared[0]] = default
-            missing.append(shared[0])
+            keys[default[0]] = converted(default[1])
+            missing[shared[0]] = "{} = {:.6g}".format(*default)
     if missing:
-        file.notes.append(f"took CLASS's defaults for {', '.join(missing)}.")
+        file.notes.append(
+            f"took CLASS's defaults for {', '.join(missing)}: {', '.join(missing.values())}."
+        )
     return keys
 
 
