@@ -64,7 +64,7 @@ def main() -> None:
                 "execution": {"dashboard": False},
             }
             shell = dasknu.simulate(config)["power"].to_dataset().isel(redshift=0, k=0)
-        rows = {f"`{method}`": (shell.P_cb, shell.P_nu, shell.P_nu_noise)}
+        rows = {f"`{method}`": (shell.P_cb, shell.P_nu, shell.P_nu_noise.fillna(0))}
         if method == options.methods[0]:
             rows = {"Linear theory": (shell.P_cb_linear, shell.P_nu_linear, 0)} | rows
         for name, spectra in rows.items():

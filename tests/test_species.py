@@ -56,12 +56,15 @@ COARSE = {"linear__momentum_bins": 16, "linear__l_max": 16, "linear__k_hierarchy
 def test_a_sterile_model_keeps_its_linear_response_with_every_method(store, method):
     """scripts/validate_species.py holds finer runs to a direct CLASS run."""
     settings = {"cosmology__m_nu": [0.02, 1], "cosmology__deg_nu": [3, 1], "cosmology__N_eff": 4.06}
-    settings |= {"cosmology__A_s": 2e-13, "box_size": 512, "neutrinos__method": method}
+    settings |= {"cosmology__A_s": 2e-13, "box_size": 64, "neutrinos__method": method}
     settings |= {"output__redshifts": [3], "output__particles": False, "output__fields": False}
     tree = simulate(store, **settings | COARSE)
     assert len(tree.attrs["neutrino_start_redshifts"]) == 2
     large = tree["power"].to_dataset().isel(redshift=0, k=0)
     response = large.P_cb_nu / large.P_cb / np.sqrt(large.P_nu_linear / large.P_cb_linear)
-    assert float(response) == pytest.approx(1, abs=0.03)
+    # The particles' noise scatters the response of each of the shell's modes.
+    scatter = float(np.sqrt(large.P_nu_noise.fillna(0) / large.P_nu_linear / large.modes))
+    assert scatter < 0.025
+    assert float(response) == pytest.approx(1, abs=0.01 + 3 * scatter)
     linear = linear_theory(config_from_dict(tree.attrs["config"]), [3])
     assert linear.degeneracy.values.tolist() == [3, 1]

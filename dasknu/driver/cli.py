@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         "RUN"
     )
 
-    power = command("power", commands.power, "print the spectra of a run or of a GADGET snapshot")
+    power = command("power", commands.power, "print the spectra of a run or of a snapshot")
     plot = command("plot", commands.plot, "draw a run's spectra, slices and suppression")
     export = command("export", commands.export, "write a run's particles for other tools")
     for sub in power, plot, export:

@@ -22,7 +22,7 @@ from dasknu.physics.model import Model
 _MASS_TOLERANCE = 2e-3
 
 _POWER_FACTOR, _VELOCITY_TOLERANCE = 1.6, 0.1
-"""Beyond these a file is far from linear theory. Its 125 longest waves scatter by 9% in power."""
+"""Beyond these a file is far from linear theory. Its longest waves scatter by 9% in power."""
 
 _MOST_SPREAD = 1.5
 """Of the dark matter's masses. Perturbed masses stay far below it, and a zoom's are far above."""

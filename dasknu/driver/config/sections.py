@@ -26,8 +26,8 @@ class InitialConditions(Section):
     )
     file: Annotated[str | None, FilePath()] = Field(
         None,
-        description="A GADGET snapshot to take the matter from, relative to the config file. "
-        "See [Other codes' files](formats.md).",
+        description="A GADGET or SWIFT snapshot to take the matter from, relative to the config "
+        "file. See [Other codes' files](formats.md).",
     )
     rescale_mass: bool = Field(
         False,
