@@ -12,7 +12,7 @@ from dasknu.driver.admission import Start, admit
 from dasknu.driver.assemble import build_model
 from dasknu.driver.config import Config, physics_difference
 from dasknu.driver.dashboard import RunPage
-from dasknu.driver.imported import checked_snapshot, with_snapshot
+from dasknu.driver.imported import checked_snapshot, file_cautions, with_snapshot
 from dasknu.driver.loop import Loop
 from dasknu.driver.plan import make_plan
 from dasknu.driver.stopping import StopRule
@@ -60,6 +60,9 @@ def simulate(
             logger.info("%s", make_plan(config, len(workers)).describe())
             if cluster.dashboard_url:
                 logger.info("Dashboard: %s (this run: %s)", cluster.dashboard_url, page.url)
+            if config.initial_conditions.file and start is Start.AFRESH:
+                for caution in file_cautions(config, cluster.client):
+                    logger.warning("%s", caution)
             linear = linear_theory(config, cluster)
             if start is Start.AFRESH:
                 checkpoint.clear(folder)
@@ -98,6 +101,7 @@ def _as_begun(config: Config, folder: Folder) -> Config:
 def linear_theory(config: Config, cluster: Cluster) -> LinearTheory:
     request = choices.linear_request(config)
     if (linear := load_linear(*request)) is None:
+        footprint.check_hierarchy(config, min(worker.memory for worker in cluster.workers()))
         logger.info("Computing linear theory with CLASS; the result is cached.")
         linear = compute_linear(*request, client=cluster.client)  # type: ignore[misc]
     logger.info("Linear theory: A_s = %.5g, sigma8 = %.4f", linear.A_s, linear.sigma8)

@@ -39,7 +39,9 @@ def _colours(count: int) -> Any:
 
 def _label(run: xr.DataTree) -> str:
     cosmology = run.attrs["config"]["cosmology"]
-    mass = cosmology["sum_m_nu"] or sum(cosmology["m_nu"] or ())
+    mass = cosmology["sum_m_nu"] or np.sum(
+        np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
+    )
     return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
 
 
@@ -96,7 +98,7 @@ def _draw_slices(figure: Any, snapshots: list[Any], box: float) -> None:
         for name, axis in zip(names, row, strict=True):
             delta = snapshot[name]["delta"]
             cell = box / len(delta)
-            image = delta[: max(1, round(_DEPTH / cell))].values.mean(axis=0).T
+            image = delta[: max(1, round(_DEPTH / cell))].mean(delta.dims[0]).values.T
             # Logarithmic where the field is non-linear.
             is_wide = image.max() > 2
             image = np.log10(np.maximum(1 + image, 0.1)) if is_wide else image
