@@ -11,7 +11,7 @@ import pytest
 from running import assert_equal_to_rounding, attempt, opened, simulate, wait_until
 
 from dasknu.driver.cli import main
-from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.location import folder_at
 
 
 @pytest.fixture(scope="module")
@@ -47,8 +47,8 @@ def test_workers_write_checkpoint_and_resume_on_s3(bucket, straight, tmp_path, c
     assert attempt(url, execution__max_wall_time="0.001s", execution__workers=2) == 75
     assert opened(url).attrs["status"] == "stopped"
     assert_equal_to_rounding(simulate(url, "--resume"), straight)
-    assert Folder.at(url).names() == ["power", "snapshots", "steps", "zarr.json"]
-    assert Folder.at(url).parent.names() == ["run.zarr"]
+    assert folder_at(url).names() == ["power", "snapshots", "steps", "zarr.json"]
+    assert folder_at(url).parent.names() == ["run.zarr"]
     assert attempt(url) == 2
     for words in ["info"], ["power"], ["export", "--output", str(tmp_path / "snap.hdf5")]:
         assert main([words[0], url, *words[1:]]) == 0
@@ -56,7 +56,7 @@ def test_workers_write_checkpoint_and_resume_on_s3(bucket, straight, tmp_path, c
 
 
 def test_a_store_in_use_on_s3(bucket, capsys):
-    with Folder.at(f"{bucket}/busy.zarr").locked():
+    with folder_at(f"{bucket}/busy.zarr").locked():
         assert attempt(f"{bucket}/busy.zarr") == 2
     assert "in use by another run" in capsys.readouterr().err
 

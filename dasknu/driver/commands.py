@@ -105,9 +105,9 @@ def example(arguments: argparse.Namespace) -> None:
 
 def info(arguments: argparse.Namespace) -> None:
     from dasknu.driver.info import describe
-    from dasknu.driver.store.folder import Folder
+    from dasknu.driver.store.location import folder_at
 
-    print(describe(Folder.at(arguments.RUN)))
+    print(describe(folder_at(arguments.RUN)))
 
 
 def power(arguments: argparse.Namespace) -> None:

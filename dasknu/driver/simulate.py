@@ -18,6 +18,7 @@ from dasknu.driver.plan import make_plan
 from dasknu.driver.stopping import StopRule
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.writer import Writer
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 from dasknu.parallel.cluster import Cluster, Worker
@@ -36,7 +37,7 @@ def simulate(
     resume: bool = False,
 ) -> None:
     """Run `config` on the cluster that `connect` opens once the cheap checks have passed."""
-    began, folder = time.monotonic(), Folder.at(config.output.path)
+    began, folder = time.monotonic(), folder_at(config.output.path)
     choices.layout_for(config, 1)
     compute_background(config.cosmology.to_physics())
     if config.initial_conditions.file:

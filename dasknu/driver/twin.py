@@ -10,7 +10,7 @@ from dasknu.driver.admission import admit
 from dasknu.driver.config import Config, config_from_dict
 from dasknu.driver.simulate import simulate
 from dasknu.driver.stopping import StopRule
-from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.root import read_root
 from dasknu.errors import InputError
 from dasknu.parallel.cluster import Cluster
@@ -56,11 +56,11 @@ def simulate_all(
         )
     twin = massless(config, config.cosmology.A_s)
     if not resume:
-        admit(twin, Folder.at(twin.output.path), overwrite, resume)
+        admit(twin, folder_at(twin.output.path), overwrite, resume)
     simulate(config, connect, stop, overwrite, resume)
     logger.info("\nThe massless twin")
     stop.deferring = False
-    twin = massless(config, read_root(Folder.at(config.output.path))["attributes"]["A_s"])
+    twin = massless(config, read_root(folder_at(config.output.path))["attributes"]["A_s"])
     simulate(twin, connect, stop, overwrite, resume)
     words = shlex.join([config.output.path, "--relative-to", twin.output.path])
     logger.info("For the suppression: dasknu plot %s", words)

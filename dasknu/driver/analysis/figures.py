@@ -15,6 +15,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from dasknu.driver.analysis.runs import open_run, ratios, spectra_of
 from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.location import folder_at
 
 _STYLE: Any = {
     "font.family": "serif",
@@ -146,8 +147,8 @@ def _sheet(folder: Folder, name: str, size: tuple[float, float]) -> Iterator[Fig
 
 def plot(path: str, relative_to: str | None, target: str | None, suffix: str) -> list[str]:
     """Write each figure that the run has the data for, and return where."""
-    run, store = open_run(path), Folder.at(path)
-    folder = Folder.at(target or f"{store.location.removesuffix('.zarr')}-figures")
+    run, store = open_run(path), folder_at(path)
+    folder = folder_at(target or f"{store.location.removesuffix('.zarr')}-figures")
     snapshots, box = _with_fields(run), run.attrs["config"]["box_size"]
     width = 7.0 if spectra_of(run)["P_nu"].notnull().any() else 3.8
     jobs: dict[str, tuple[tuple[float, float], Callable[[Any], None]]] = {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.root import read_root
 from dasknu.errors import InputError
 
@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
     """The store at a path or URL, with its grids and particles as lazy Dask arrays."""
-    folder = Folder.at(os.fspath(path))
+    folder = folder_at(os.fspath(path))
     read_root(folder)
     tree = xr.open_datatree(folder.location, engine="zarr", chunks={})
     for name in tree.children.keys() & {"power", "steps"}:

@@ -26,18 +26,6 @@ class Folder:
 
     location: str
 
-    @staticmethod
-    def at(location: str) -> "Folder":
-        """The folder at a path or an fsspec URL."""
-        location = location.removeprefix("file://")
-        if "://" not in location:
-            return Folder(str(Path(location).expanduser().resolve()))
-        from dasknu.driver.store.remote import RemoteFolder
-
-        folder = RemoteFolder(location.rstrip("/"))
-        folder.check()
-        return folder
-
     def __str__(self) -> str:
         return self.location
 

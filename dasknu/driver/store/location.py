@@ -1,0 +1,17 @@
+"""From a path or a URL to the folder there."""
+
+from pathlib import Path
+
+from dasknu.driver.store.folder import Folder
+
+
+def folder_at(location: str) -> Folder:
+    """The folder at a path or an fsspec URL."""
+    location = location.removeprefix("file://")
+    if "://" not in location:
+        return Folder(str(Path(location).expanduser().resolve()))
+    from dasknu.driver.store.remote import RemoteFolder  # Only a URL needs fsspec.
+
+    folder = RemoteFolder(location.rstrip("/"))
+    folder.check()
+    return folder
