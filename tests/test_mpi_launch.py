@@ -21,6 +21,7 @@ SLURM_JOB = Path(__file__).parents[1] / "scripts" / "slurm_job.sh"
 PROGRAM = """
 import json, os, signal, socket, sys, time
 from dasknu.errors import DasknuError, InputError
+from dasknu.parallel import mpi_world
 from dasknu.parallel.cluster import ClusterOptions
 from dasknu.parallel.launcher import size_and_rank
 from dasknu.parallel.mpi import run_under_mpi
@@ -126,12 +127,12 @@ def main(cluster):
         (1, "os.environ['MPI4PY_LIBMPI'] = 'nonesuch.so'", "no MPI library"),
         (
             2,
-            "options = ClusterOptions(worker_timeout=1)\nif rank == 0: time.sleep(60)",
+            "mpi_world.START_TIMEOUT = 0.2\nif rank == 0: time.sleep(60)",
             "Not all 2 MPI ranks",
         ),
         (
             3,
-            "options = ClusterOptions(worker_timeout=2, dashboard=False)\nsys.executable = 'true'",
+            "options = ClusterOptions(worker_timeout=1, dashboard=False)\nsys.executable = 'true'",
             "No worker reached",
         ),
     ],

@@ -44,10 +44,9 @@ def run_under_mpi(
     reports = launcher.is_reporting_rank()
     if not reports:
         shield()
-    timeout = ClusterOptions.worker_timeout if callable(options) else options.worker_timeout
     with ExitStack() as stack:
         try:
-            world = mpi_world.World(mpi_world.load(), timeout)
+            world = mpi_world.World(mpi_world.load())
             stack.callback(world.leave)
             _check_size(world.size)
             reports = world.rank == CLIENT_RANK
@@ -66,8 +65,9 @@ def run_under_mpi(
             return 0
         assert isinstance(options, ClusterOptions)
         address = dask.config.get("scheduler-address")
+        timeout = max(options.worker_timeout, joined_cluster.CONNECT_TIMEOUT)
         client = stack.enter_context(
-            joined_cluster.open_client(address, options.worker_timeout, mpi_ranks.DRIVER_NAME)
+            joined_cluster.open_client(address, timeout, mpi_ranks.DRIVER_NAME)
         )
         tuning.tune_scheduler(client)
         workers = world.size - FIRST_WORKER_RANK

@@ -11,6 +11,9 @@ from typing import Any
 from dasknu.errors import InputError
 from dasknu.parallel import launcher
 
+START_TIMEOUT = 120.0
+"""Seconds for all ranks to start. No config can set it: MPI starts before one is read."""
+
 _REPORTER_HEAD_START = 5.0  # seconds
 
 
@@ -48,12 +51,12 @@ class World:
     barrier finalises MPI here, so that no rank has to wait for another when it exits.
     """
 
-    def __init__(self, mpi: Any, timeout: float) -> None:
+    def __init__(self, mpi: Any) -> None:
         self._mpi = mpi
         self._ours = not mpi.Is_initialized()
         self.left = False
         if self._ours:
-            with _deadline(timeout):
+            with _deadline(START_TIMEOUT):
                 # MPI_Init waits for every rank. Through ctypes it does so without the GIL.
                 getattr(ctypes.CDLL(mpi.__file__), "MPI_Init", lambda *_: mpi.Init())(None, None)
         self.size: int = mpi.COMM_WORLD.Get_size()
