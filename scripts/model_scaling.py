@@ -18,9 +18,10 @@ from dasknu.driver.assemble import build_model
 from dasknu.driver.config import load_config
 from dasknu.driver.stepper import Stepper
 from dasknu.parallel import threads
-from dasknu.parallel.blocks import ChunkLayer, blocks_of
+from dasknu.parallel.blocks import blocks_of
 from dasknu.parallel.cluster import ClusterOptions, connect
 from dasknu.parallel.fuse import fuse, run_stage
+from dasknu.parallel.layers import ChunkLayer
 from dasknu.parallel.layout import Layout, choose_layout
 from dasknu.parallel.process import tune_process
 from dasknu.parallel.runner import Runner

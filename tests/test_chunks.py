@@ -44,7 +44,7 @@ def test_a_particle_that_outruns_its_neighbours_is_an_error():
     frame = particles(POINTS, 16, Layout(4, 1))
     moved = map_chunks("test", lambda part: part.assign(x=part["x"] + np.uint32(2**31)), frame)
     with pytest.raises(RunError, match="crossed a whole chunk"):
-        values(migrate(moved.frame(frame._meta), 16))
+        values(migrate(moved.frame(frame), 16))
 
 
 @given(st.integers(1, 300), st.integers(8, 2000))

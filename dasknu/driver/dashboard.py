@@ -13,6 +13,9 @@ from distributed import Scheduler, SchedulerPlugin
 from tornado import web
 
 from dasknu.parallel.cluster import Cluster
+from dasknu.parallel.internals.bokeh import find_dashboard, menu_of
+from dasknu.parallel.internals.distributed import call, handlers_of, web_applications
+from dasknu.parallel.internals.optional import optional
 
 HISTORY = 1000  # steps
 THROTTLE = 0.5  # seconds between messages to the scheduler
@@ -28,8 +31,9 @@ class RunPage:
         self._pending: list[dict[str, Any]] = []  # touched only on the client's event loop
         self._sender: asyncio.Task[None] | None = None
         if cluster.dashboard_url is not None:
-            self._name = self._client.run_on_scheduler(_install, self._client.id)
-            self.url = urljoin(cluster.dashboard_url, self._name)
+            with optional("distributed", "add the run's page to the dashboard"):
+                self._name = self._client.run_on_scheduler(_install, self._client.id)
+                self.url = urljoin(cluster.dashboard_url, self._name)
 
     def update(self, status: dict[str, Any]) -> None:
         """Show any of title, redshift, step, step_time, limiter and spectra. This never waits.
@@ -60,17 +64,14 @@ class RunPage:
         while self._pending:
             batch, self._pending = self._pending, []
             with suppress(Exception):  # a run does not end for the sake of its page
-                await self._call(statuses=batch)
+                await call(self._client, self._name, statuses=batch)
             await asyncio.sleep(THROTTLE)
 
     async def _remove(self) -> None:
         self._pending.clear()
         if self._sender is not None:
             self._sender.cancel()
-        await self._call(remove=True)
-
-    async def _call(self, **arguments: Any) -> None:
-        await getattr(self._client.scheduler, self._name)(**arguments)
+        await call(self._client, self._name, remove=True)
 
 
 def _plain(value: Any) -> Any:
@@ -101,17 +102,13 @@ class _Page(SchedulerPlugin):
         self._scheduler, self.name, self._client = scheduler, name, client
         self.status: dict[str, Any] = {}
         self.history: deque[tuple[int, float]] = deque(maxlen=HISTORY)
-        applications = scheduler.http_application.applications
-        bokeh = next(app for app in applications if hasattr(app, "app_paths"))
+        self._applications, self._handlers = web_applications(scheduler), handlers_of(scheduler)
+        bokeh = find_dashboard(self._applications)
         route = (rf"{bokeh.prefix}/{name}(\.json)?", _Handler, {"page": self})
         self._application = web.Application([route])
-        applications.insert(0, self._application)
-        scheduler.handlers[name] = self._receive
-        # Dask offers no way to add to its menu; if its internals change, only the link is lost.
-        self._menu: list[str] = []
-        with suppress(AttributeError, LookupError):
-            status_page = bokeh.applications["/status"].application.handlers[0]
-            self._menu = status_page._func.args[1]["pages"]
+        self._applications.insert(0, self._application)
+        self._handlers[name] = self._receive
+        self._menu = menu_of(bokeh)
         self._menu.append(name)
 
     def _receive(self, statuses: tuple[dict[str, Any], ...] = (), remove: bool = False) -> None:
@@ -127,8 +124,8 @@ class _Page(SchedulerPlugin):
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         if client == self._client:
-            scheduler.http_application.applications.remove(self._application)
-            del scheduler.handlers[self.name]
+            self._applications.remove(self._application)
+            del self._handlers[self.name]
             self._menu.remove(self.name)
             scheduler.remove_plugin(self.name)
 

@@ -2,14 +2,13 @@
 
 Every task here belongs to one chunk and carries a label, such as "deposit". The collections are
 ordinary ones that any Dask scheduler can compute. `Runner` uses the chunks and labels to pin the
-tasks to workers and to fuse them.
+tasks to workers and to fuse them. Dask's own operations on them are in `chunkwise.py`.
 """
 
 import itertools
-import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from operator import getitem
 from typing import Any
 
@@ -17,40 +16,14 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.dataframe.dask_expr import new_collection
-from dask.dataframe.dask_expr._expr import Expr
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
+from dask.utils import key_split
 
+from dasknu.parallel.internals.dask import Frame, unwrap, wrap, wrapped_in
+from dasknu.parallel.layers import ChunkLayer, Key, NotChunkwise, new_name
 from dasknu.parallel.layout import Layout
 from dasknu.parallel.threads import split
-
-Key = tuple[Any, ...]
-
-_PROCESS = uuid.uuid4().hex[:12]
-_serials = itertools.count()
-
-
-def new_name(label: str) -> str:
-    """A name that no other client's task has. Dask's dashboard shows its label."""
-    return f"{label}-{next(_serials)}-{_PROCESS}"
-
-
-class ChunkLayer(MaterializedLayer):
-    """Tasks that each run where one chunk lives.
-
-    `ranks` gives that chunk for each task. For the messages of an exchange, `targets` gives the
-    chunk that each is meant for.
-    """
-
-    def __init__(
-        self, tasks: Iterable[Task], label: str, ranks: Iterable[int], targets: Sequence[int] = ()
-    ) -> None:
-        super().__init__({task.key: task for task in tasks})
-        self.label = label
-        self.ranks = list(ranks)
-        self.targets = targets
-        self.serial = next(_serials)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +37,7 @@ class Blocks:
 
     @property
     def label(self) -> str:
-        return self.graph.layers[self.name].label  # type: ignore[attr-defined]
+        return getattr(self.graph.layers.get(self.name), "label", None) or key_split(self.name)
 
     def item(self, index: int) -> "Blocks":
         """One element of each chunk's tuple."""
@@ -80,47 +53,19 @@ class Blocks:
             for new, old in zip(keys, self.keys, strict=True)
         ]
         graph = extend([self], name, ChunkLayer(tasks, self.label, range(layout.count)))
-        return as_array(Blocks(graph, name, keys, layout), n, fourier)
+        meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
+        return da.Array(graph, name, _chunks(n, layout, fourier), meta=meta)
 
     def arrays(self, n: int, count: int, fourier: bool = False) -> list[da.Array]:
         """The first `count` elements of each chunk's tuple, as grids."""
         return [self.array(n, index, fourier) for index in range(count)]
 
-    def frame(self, meta: pd.DataFrame) -> dd.DataFrame:
-        """The values as the partitions of a dataframe with the columns of `meta`."""
-        return new_collection(ChunkFrame(self, meta))
+    def frame(self, like: Frame | pd.DataFrame) -> dd.DataFrame:
+        """The values as the partitions of a dataframe with the columns of `like`."""
+        return wrap(self, like, new_name(self.label))
 
 
-class ChunkFrame(Expr):
-    """The expression behind a dataframe whose partitions are the chunks."""
-
-    _parameters = ["blocks", "meta"]  # noqa: RUF012
-
-    def __init__(self, *operands: Any, **options: Any) -> None:
-        """Having this opts out of Dask's reuse of expressions by name.
-
-        A submitted dataframe has the name of the lazy one, but another graph.
-        """
-
-    @cached_property
-    def _name(self) -> str:
-        return self.operand("blocks").name
-
-    @property
-    def _meta(self) -> pd.DataFrame:
-        return self.operand("meta")
-
-    def _divisions(self) -> tuple[None, ...]:
-        return (None,) * (self.operand("blocks").layout.count + 1)
-
-    def _layer(self) -> dict[Any, Any]:
-        return dict(self.operand("blocks").graph)
-
-    def __dask_tokenize__(self) -> str:
-        return self._name
-
-
-Collection = Blocks | da.Array | dd.DataFrame
+Collection = Blocks | da.Array | Frame
 
 
 @dataclass(frozen=True)
@@ -153,36 +98,54 @@ def _sizes(n: int, parts: int) -> tuple[int, ...]:
     return tuple(stop - start for start, stop in split(n, parts))
 
 
-def as_array(blocks: Blocks, n: int, fourier: bool) -> da.Array:
-    """Wrap blocks whose keys are already those of a Dask array."""
-    px, py = blocks.layout.px, blocks.layout.py
-    chunks: tuple[tuple[int, ...], ...]
+@lru_cache(maxsize=256)
+def _chunks(n: int, layout: Layout, fourier: bool) -> tuple[tuple[int, ...], ...]:
     if fourier:
-        chunks = ((n,), _sizes(n, px), _sizes(n // 2 + 1, py))
-    else:
-        chunks = (_sizes(n, px), _sizes(n, py), (n,))
-    meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
-    return da.Array(blocks.graph, blocks.name, chunks, meta=meta)
+        return (n,), _sizes(n, layout.px), _sizes(n // 2 + 1, layout.py)
+    return _sizes(n, layout.px), _sizes(n, layout.py), (n,)
 
 
 def blocks_of(collection: Collection) -> Blocks:
-    """The chunks behind a grid or dataframe that this module made."""
+    """The chunks behind a grid, its modes or a dataframe. Raises `NotChunkwise` for others."""
     if isinstance(collection, Blocks):
         return collection
-    if isinstance(collection, dd.DataFrame):
-        return collection.expr.operand("blocks")
-    counts = collection.numblocks
-    layout = Layout(*(counts[1:] if collection.dtype.kind == "c" else counts[:2]))
-    keys = [(collection.name, *index) for index in itertools.product(*map(range, counts))]
-    return Blocks(collection.dask, collection.name, keys, layout)
+    if isinstance(collection, da.Array):
+        return _of_array(collection)
+    if isinstance(collection, Frame):
+        return unwrap(collection) or _of_derived_frame(collection)
+    raise NotChunkwise(type(collection).__name__, "is neither a grid nor a dataframe")
+
+
+def _of_array(array: da.Array) -> Blocks:
+    counts, shape = array.numblocks, array.shape
+    if len(shape) == 3 and isinstance(shape[0], int):
+        fourier = shape[2] != shape[0]
+        layout = Layout(*(counts[1:] if fourier else counts[:2]))
+        if array.chunks == _chunks(shape[0], layout, fourier):
+            keys = [(array.name, *index) for index in itertools.product(*map(range, counts))]
+            return Blocks(array.dask, array.name, keys, layout)
+    raise NotChunkwise(array.name, f"has the chunks {array.chunks}, which are no grid's pencils")
+
+
+def _of_derived_frame(frame: Frame) -> Blocks:
+    """The graphs of the dataframes that `frame` comes from, and one layer for Dask's own tasks."""
+    sources, frame = wrapped_in(frame), frame.optimize(fuse=False)
+    keys = frame.__dask_keys__()
+    name = keys[0][0]
+    if not sources or len(keys) != sources[0].layout.count:
+        raise NotChunkwise(name, "does not have one partition for each chunk")
+    known = {key for source in sources for key in source.graph}
+    tasks = {key: task for key, task in frame.__dask_graph__().items() if key not in known}
+    return Blocks(extend(sources, name, MaterializedLayer(tasks)), name, keys, sources[0].layout)
 
 
 def rewrap(blocks: Blocks, like: Collection) -> Any:
     """`blocks` as the same kind of collection as `like`."""
-    if isinstance(like, dd.DataFrame):
-        return blocks.frame(like._meta)
+    if isinstance(like, Frame):
+        return blocks.frame(like)
     if isinstance(like, da.Array):
-        return as_array(blocks, like.shape[0], like.dtype.kind == "c")
+        meta = np.empty((0, 0, 0), like.dtype)
+        return da.Array(blocks.graph, blocks.name, like.chunks, meta=meta)
     return blocks
 
 
@@ -198,6 +161,12 @@ def extend(sources: Sequence[Blocks | Inbox], name: str, layer: Layer) -> HighLe
     return HighLevelGraph(layers, dependencies)
 
 
+def check_layouts(sources: Sequence[Blocks | Inbox], layout: Layout) -> None:
+    for source in sources:
+        if source.layout != layout:
+            raise NotChunkwise(source.name, f"has the chunks of {source.layout}, not of {layout}")
+
+
 def map_chunks(
     label: str, function: Callable[..., Any], *args: Any, layout: Layout | None = None
 ) -> Blocks:
@@ -208,6 +177,7 @@ def map_chunks(
     args = tuple(blocks_of(arg) if isinstance(arg, Collection) else arg for arg in args)
     sources = [arg for arg in args if isinstance(arg, Blocks | Inbox)]
     layout = layout or sources[0].layout
+    check_layouts(sources, layout)
 
     def share(arg: Any, rank: int) -> Any:
         if isinstance(arg, Blocks):
@@ -231,6 +201,7 @@ def exchange(
     """For each route (source, target, what), send `cut(what, *source's chunks)` to the target."""
     sources = [blocks_of(collection) for collection in collections]
     name, layout = new_name(label), sources[0].layout
+    check_layouts(sources, layout)
     inboxes: list[list[Key]] = [[] for _ in range(layout.count)]
     tasks = []
     for source, target, what in routes:

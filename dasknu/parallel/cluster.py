@@ -10,6 +10,9 @@ from distributed import Client
 from dasknu.errors import InputError
 from dasknu.parallel import joined_cluster, local_cluster, resources, threads
 from dasknu.parallel.cluster_options import LOOPBACK, ClusterOptions
+from dasknu.parallel.internals.bokeh import find_dashboard
+from dasknu.parallel.internals.distributed import web_address, web_applications
+from dasknu.parallel.internals.optional import optional
 
 __all__ = ["Cluster", "ClusterOptions", "Worker", "adopt", "connect"]
 
@@ -24,7 +27,7 @@ class Worker:
 
 @dataclass(frozen=True)
 class _Report:
-    """What a worker says of itself. None of it changes while the worker lives."""
+    """What a worker and the scheduler say of it. None of it changes while the worker lives."""
 
     host: str
     name: str
@@ -33,24 +36,16 @@ class _Report:
     resources: resources.Resources
 
 
-def _report(dask_worker: Any) -> _Report:
-    # What threads.count() gives inside a task, which this is not.
-    cores = threads._configured or dask_worker.state.nthreads
-    return _Report(
-        dask_worker.ip,
-        str(dask_worker.name),
-        cores,
-        dask_worker.memory_manager.memory_limit,
-        resources.probe(),
-    )
+def _probe() -> tuple[int | None, resources.Resources]:
+    return threads.configured(), resources.probe()
 
 
 def _dashboard(dask_scheduler: Any) -> tuple[str, int] | None:
     """Where the dashboard listens. The scheduler serves HTTP even when it has none."""
-    applications = dask_scheduler.http_application.applications
-    if not any(hasattr(application, "app_paths") for application in applications):
-        return None
-    return dask_scheduler.http_server.address, dask_scheduler.http_server.port
+    with optional("distributed", "find the dashboard"):
+        if find_dashboard(web_applications(dask_scheduler)) is not None:
+            return web_address(dask_scheduler)
+    return None
 
 
 class Cluster:
@@ -79,7 +74,7 @@ class Cluster:
         """The workers alive now, in a stable order that keeps those of one host together."""
         alive = list(self.client.nthreads())
         if new := [address for address in alive if address not in self._reports]:
-            self._reports.update(self.client.run(_report, workers=new, on_error="ignore"))
+            self._ask(new)
         # Shorter names first puts worker 9 before worker 10.
         ordered = sorted(
             ((address, self._reports[address]) for address in alive if address in self._reports),
@@ -94,6 +89,17 @@ class Cluster:
             Worker(address, report.host, report.threads, share)
             for (address, report), share in zip(ordered, memory, strict=True)
         ]
+
+    def _ask(self, addresses: list[str]) -> None:
+        probes = self.client.run(_probe, workers=addresses, on_error="ignore")
+        listed = self.client.scheduler_info(n_workers=-1)["workers"]
+        for address in probes.keys() & listed.keys():
+            (cores, found), entry = probes[address], listed[address]
+            # What threads.count() gives inside a task.
+            cores = cores or entry["nthreads"]
+            self._reports[address] = _Report(
+                entry["host"], str(entry["name"]), cores, entry["memory_limit"], found
+            )
 
 
 @contextmanager

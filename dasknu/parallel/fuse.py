@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 from dask.sizeof import sizeof
-from dask.task_spec import Task
+from dask.task_spec import GraphNode
 
-from dasknu.parallel.blocks import ChunkLayer, Key
+from dasknu.parallel.layers import ChunkLayer, Key
 
 
 class Bundle(dict[Key, Any]):
@@ -54,7 +54,7 @@ class Stage:
     lane: Lane
     serial: int = 0
     """When its first task was made: earlier stages run first."""
-    tasks: list[Task] = field(default_factory=list)
+    tasks: list[GraphNode] = field(default_factory=list)
     inputs: set[Key] = field(default_factory=set)
     outputs: set[Key] = field(default_factory=set)
 

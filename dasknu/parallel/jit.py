@@ -9,10 +9,17 @@ from typing import Any
 
 import numba
 
+from dasknu.parallel.internals.numba import (
+    key_cache,
+    without_python_entry,
+    without_reference_counts,
+)
+
 # These let sums vectorise. The flags that assume finite values stay off, so that a NaN shows.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": _FASTMATH, "_nrt": False}
-_INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": _FASTMATH}
+_OPTIONS |= without_reference_counts()
+_INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True} | without_python_entry()
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (dasknu[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -41,8 +48,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     A kernel cannot allocate: its caller passes the scratch space. In return its array views carry
     no reference counts, whose atomic updates would cost as much as a short row's arithmetic.
     """
-    # Numba's cache watches only the kernel's own file. The name stands for those it draws on.
-    function.__qualname__ += f"_{_digest(function.__module__):08x}"
+    # Numba's cache watches only the kernel's own file. The key stands for those it draws on.
+    key_cache(function, f"{_digest(function.__module__):08x}")
     return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
 
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from distributed import Client, Security, comm
 
 from dasknu.errors import InputError
 from dasknu.parallel import tuning
 from dasknu.parallel.cluster_options import ClusterOptions
+from dasknu.parallel.internals.distributed import seconds_since_a_worker_came, unbatch_client
 
 CONNECT_TIMEOUT = 10.0  # seconds, for the scheduler file and again for the scheduler
 SETTLE_TIME = 2.0  # seconds without a new worker, after which no more are expected
@@ -30,7 +30,7 @@ def join(options: ClusterOptions) -> Iterator[Client]:
     if not address:
         raise InputError("The scheduler's address is empty. It looks like tcp://HOST:8786.")
     with open_client(address, timeout, "dasknu") as client:
-        client.scheduler_comm.interval = 0
+        unbatch_client(client)
         yield client
 
 
@@ -82,17 +82,12 @@ def _read_address(path: Path, timeout: float) -> str:
 
 def wait_for_workers(client: Client, wanted: int | None, timeout: float) -> None:
     """Wait for `wanted` workers; if None, for at least one and until no more are arriving."""
-
-    def census(dask_scheduler: Any) -> tuple[int, float]:
-        events = [(at, e) for at, e in dask_scheduler.get_events("all") if isinstance(e, dict)]
-        added = [at for at, event in events if event.get("action") == "add-worker"]
-        return len(dask_scheduler.workers), time.time() - max(added, default=0)
-
     deadline = time.monotonic() + timeout
     while True:
-        count, quiet_for = client.run_on_scheduler(census)
         late = time.monotonic() > deadline
-        if count >= (wanted or 1) and (wanted or quiet_for > SETTLE_TIME or late):
+        is_settled = wanted or late or seconds_since_a_worker_came(client) > SETTLE_TIME
+        count = len(client.nthreads())
+        if count >= (wanted or 1) and is_settled:
             return
         if late:
             arrived = f"Only {count} of {wanted} workers" if count else "No worker"

@@ -8,11 +8,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from distributed import Client, LocalCluster, Security
-from distributed.comm import inproc
 
 from dasknu.errors import RunError
 from dasknu.parallel import resources, threads, tuning
 from dasknu.parallel.cluster_options import LOOPBACK, ClusterOptions
+from dasknu.parallel.internals.distributed import name_in_process_addresses
 from dasknu.parallel.worker_process import spawn
 
 
@@ -21,8 +21,7 @@ def start(options: ClusterOptions) -> Iterator[Client]:
     """Start the cluster, wait for its workers, and stop it on leaving."""
     count = options.workers or 1
     cores = resources.share_cores([resources.probe()] * count)
-    # Dask would name in-process addresses after the route to the internet, and warn without one.
-    inproc.global_manager._ip = LOOPBACK
+    name_in_process_addresses(LOOPBACK)
     with ExitStack() as stack:
         stack.enter_context(tuning.tuned())
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="dasknu-"))

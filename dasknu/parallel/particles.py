@@ -67,13 +67,13 @@ def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataF
     )
     routes = [(rank, peer, peer) for rank in ranks for peer in peers[rank]]
     inbox = exchange("migrate", _parcel, routes, leavers)
-    return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles._meta)
+    return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles)
 
 
 def sort_by_row(particles: dd.DataFrame, n: int) -> dd.DataFrame:
     """Order each partition by the row of the mesh that a particle is in, for the cache's sake."""
     boxes = PerChunk(blocks_of(particles).layout.real(n))
-    return map_chunks("sort", _sort, particles, n, boxes).frame(particles._meta)
+    return map_chunks("sort", _sort, particles, n, boxes).frame(particles)
 
 
 def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:

@@ -4,7 +4,6 @@ import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from operator import getitem
 from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -12,16 +11,11 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future
 
 from dasknu.errors import DasknuError, RunError
-from dasknu.parallel.blocks import (
-    Blocks,
-    ChunkLayer,
-    Collection,
-    Key,
-    blocks_of,
-    new_name,
-    rewrap,
-)
+from dasknu.parallel.blocks import Blocks, Collection, blocks_of, rewrap
+from dasknu.parallel.chunkwise import chunk_layers
 from dasknu.parallel.fuse import Bundle, Stage, fuse, run_stage, select
+from dasknu.parallel.internals.distributed import results_on
+from dasknu.parallel.layers import HeldLayer, Key, new_name
 from dasknu.parallel.layout import Layout
 
 _POLL_SECONDS = 1.0
@@ -34,24 +28,10 @@ class WorkerLost(RunError):
     """A worker that held chunks has left the cluster."""
 
 
-class HeldLayer(MaterializedLayer):
-    """The chunks of a collection that the workers hold, or are computing."""
-
-    label = "held"
-
-    def __init__(self, homes: Mapping[Key, Future]) -> None:
-        tasks: dict[Any, Any] = {future.key: future for future in homes.values()}
-        for key, future in homes.items():
-            tasks[key] = Task(key, getitem, TaskRef(future.key), key)
-        super().__init__(tasks)
-        self.homes = homes
-
-
-def _held(collection: Collection, homes: Mapping[Key, Future]) -> Any:
-    blocks = blocks_of(collection)
+def _held(blocks: Blocks, like: Collection, homes: Mapping[Key, Future]) -> Any:
     layer = HeldLayer({key: homes[key] for key in blocks.keys})
     graph = HighLevelGraph({blocks.name: layer}, {blocks.name: set()})
-    return rewrap(replace(blocks, graph=graph), collection)
+    return rewrap(replace(blocks, graph=graph), like)
 
 
 def _homes(collections: Iterable[Collection]) -> dict[Key, Future]:
@@ -61,7 +41,7 @@ def _homes(collections: Iterable[Collection]) -> dict[Key, Future]:
 
 
 def _peek(homes: Mapping[Key, Any], dask_worker: Any) -> dict[Key, Any]:
-    data = dask_worker.data
+    data = results_on(dask_worker)
     return {key: data[home][key] for key, home in homes.items() if home in data}
 
 
@@ -97,17 +77,16 @@ class Runner:
     def submit(self, collections: Mapping[Any, Collection]) -> dict[Any, Any]:
         """Start computing `collections`, and return them as the workers will hold them.
 
-        The workers free a chunk when no returned collection refers to it any more.
+        The workers free a chunk when no returned collection refers to it any more. Raises
+        `NotChunkwise`, with nothing started, if an operation of Dask's own mixes chunks.
         """
-        homes = _homes(collections.values())
-        blocks = [blocks_of(collection) for collection in collections.values()]
-        wanted = {key for each in blocks for key in each.keys} - homes.keys()
-        layers = {name: layer for each in blocks for name, layer in each.graph.layers.items()}
-        lazy = [layer for layer in layers.values() if isinstance(layer, ChunkLayer)]
-        stages = fuse(lazy, wanted, self._worker_of)
+        blocks = {name: blocks_of(collection) for name, collection in collections.items()}
+        homes = _homes(blocks.values())
+        wanted = {key for each in blocks.values() for key in each.keys} - homes.keys()
+        stages = fuse(chunk_layers(list(blocks.values()), self.layout), wanted, self._worker_of)
         if stages:
             homes |= self._launch(stages, wanted, homes)
-        return {name: _held(collection, homes) for name, collection in collections.items()}
+        return {name: _held(blocks[name], like, homes) for name, like in collections.items()}
 
     def _worker_of(self, rank: int) -> int:
         return self.layout.worker_of(rank, len(self.workers))
@@ -228,4 +207,4 @@ class Runner:
                 self.client.run(_drop, list(tokens.values()))
             raise
         homes = {key: new.get(old, old) for key, old in homes.items()}
-        return {name: _held(collection, homes) for name, collection in collections.items()}
+        return {name: _held(blocks_of(like), like, homes) for name, like in collections.items()}

@@ -10,18 +10,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
+from dasknu.parallel.internals.numba import cpu_features, first_element
 from dasknu.parallel.jit import inline
 
 # Its stubs count the typing context, which callers do not pass, as an argument.
 intrinsic: Any = extending.intrinsic
 
-_FEATURES = getattr(config, "CPU_FEATURES", None) or get_host_cpu_features()
-
-NATIVE = 16 if "+avx512f" in _FEATURES else 8
+NATIVE = 16 if "+avx512f" in cpu_features() else 8
 """The lanes that suit this processor. Wider vectors would overflow its registers."""
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -41,7 +38,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: int) -> Any:
-    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    data = first_element(context, builder, kinds[0], values[0])
     element = builder.gep(data, [context.cast(builder, values[1], kinds[1], types.intp)])
     return builder.bitcast(element, ir.VectorType(_FLOAT, lanes).as_pointer())
 
@@ -93,7 +90,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature.args, values, 1)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         # For reading, into the second-level cache, as data.
         builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
 

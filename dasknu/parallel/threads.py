@@ -23,6 +23,10 @@ def configure(threads: int | None) -> None:
     _configured = threads
 
 
+def configured() -> int | None:
+    return _configured
+
+
 def count() -> int:
     """Threads for the calling task: as configured, else the worker's, else the usable cores."""
     if _configured is not None:
@@ -30,8 +34,10 @@ def count() -> int:
     if "distributed" in sys.modules:
         from distributed import get_worker
 
+        from dasknu.parallel.internals.distributed import threads_of
+
         try:
-            return get_worker().state.nthreads
+            return threads_of(get_worker())
         except ValueError:
             pass
     from dask.system import CPU_COUNT

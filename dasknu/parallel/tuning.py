@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import dask
-from dask.utils import key_split
 from distributed import Client, Scheduler, SchedulerPlugin, Worker
-from tornado.ioloop import PeriodicCallback
+
+from dasknu.parallel.internals import distributed as internals
 
 SETTINGS = {
     "scheduler.work-stealing": False,
@@ -23,14 +23,6 @@ SETTINGS = {
     "scheduler.worker-ttl": None,
     "scheduler.idle-timeout": None,
     "scheduler.dashboard.tasks.task-stream-length": 10_000,
-    # Without Dask's proxy, which would let a visitor reach other ports of the workers' hosts.
-    "scheduler.http.routes": [
-        "distributed.http.scheduler.prometheus",
-        "distributed.http.scheduler.info",
-        "distributed.http.scheduler.json",
-        "distributed.http.health",
-        "distributed.http.statics",
-    ],
     "worker.memory.target": False,
     "worker.memory.spill": False,
     "worker.memory.pause": False,
@@ -71,14 +63,12 @@ def log_level(level: int) -> Iterator[None]:
 def tuned() -> Iterator[None]:
     """Apply the settings to this process. Failures reach the driver as exceptions, not as logs."""
     settings = {f"distributed.{key}": value for key, value in SETTINGS.items()}
+    # Dask's proxy would let a visitor reach other ports of the workers' hosts.
+    settings["distributed.scheduler.http.routes"] = internals.scheduler_routes()
+    settings = internals.known_settings(settings)
     with dask.config.set(settings), log_level(logging.CRITICAL), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         yield
-
-
-def _forget_names(server: Scheduler | Worker) -> None:
-    """Dask caches the labels of 100,000 task names in each process, and no name comes back."""
-    server.periodic_callbacks["forget-names"] = PeriodicCallback(key_split.cache_clear, 5000)
 
 
 class TunedWorker(Worker):
@@ -87,38 +77,26 @@ class TunedWorker(Worker):
     def __init__(self, *args: Any, **options: Any) -> None:
         options.update(nthreads=1, dashboard=False, dashboard_address="127.0.0.1:0")
         super().__init__(*args, **options)
-        self.batched_stream.interval = 0
-        self.extensions.pop("spans", None)
-        _forget_names(self)
+        internals.unbatch_worker(self)
+        internals.drop_spans(self)
+        internals.forget_names(self)
 
 
 class _TuneScheduler(SchedulerPlugin):
-    """What Dask has no setting for: send messages at once, and keep no spans.
-
-    A span holds on to every task group that it has seen.
-    """
+    """What Dask has no setting for."""
 
     name = "dasknu-tuning"
 
     async def start(self, scheduler: Scheduler) -> None:
-        self.scheduler = scheduler
-        scheduler.extensions.pop("spans", None)
-        _forget_names(scheduler)
-        scheduler.start_periodic_callbacks()
-        self._unbatch()
+        internals.drop_spans(scheduler)
+        internals.forget_names(scheduler)
+        internals.unbatch_scheduler(scheduler)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-        self._unbatch()
-
-    def _unbatch(self) -> None:
-        for stream in (
-            *self.scheduler.stream_comms.values(),
-            *self.scheduler.client_comms.values(),
-        ):
-            stream.interval = 0
+        internals.unbatch_scheduler(scheduler)
 
 
 def tune_scheduler(client: Client) -> None:
     """Tune a scheduler that dasknu started, and the client's stream to it."""
     client.register_plugin(_TuneScheduler())
-    client.scheduler_comm.interval = 0
+    internals.unbatch_client(client)

@@ -60,7 +60,7 @@ def _exit_at_end_of_input() -> None:
 
 
 async def _serve(scheduler: str, options: dict[str, Any]) -> None:
-    from distributed.core import Status
+    from distributed import Status
 
     from dasknu.parallel.tuning import TunedWorker
 

@@ -57,7 +57,7 @@ def kick_drift(
     for force in earlier:
         chunks = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic).item(0)
     moved = map_chunks(LABEL, _kick_drift, chunks, last, kick, drift / mesh.box_size, relativistic)
-    frame = moved.item(0).frame(particles._meta)
+    frame = moved.item(0).frame(particles)
     return (migrate(frame, mesh.n, anywhere=bool(relativistic)) if drift else frame), moved.item(1)
 
 

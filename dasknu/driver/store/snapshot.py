@@ -119,7 +119,7 @@ def write_particles(
     for name, variable in PARTICLES.items():
         sizes = [(size, 3)[: len(variable.dimensions)] for size in (total, rows, per_file)]
         if name == "id":
-            variable = variable._replace(dtype=particles._meta["id"].dtype.str)
+            variable = variable._replace(dtype=particles.dtypes["id"].str)
         specs[name] = ArraySpec(f"{path}/{name}", variable, *sizes)
     sources = [[span] for span in pairwise(ends)]
     columns = map_chunks(LABEL, _columns, particles)

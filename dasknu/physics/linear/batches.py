@@ -123,12 +123,13 @@ class _Task:
     def __call__(self) -> list[Arrays]:
         from distributed import Status, get_worker
 
+        from dasknu.parallel.internals.distributed import watch_current_task
+
         worker = get_worker()
-        key = worker.get_current_task()
+        is_cancelled = watch_current_task(worker)
 
         def abandoned() -> bool:
-            state = worker.state.tasks.get(key)
             closing = worker.status in (Status.closing, Status.closed, Status.failed)
-            return closing or state is None or state.state == "cancelled"
+            return closing or is_cancelled()
 
         return run_class(self.calls, threads.count(), self.timeout, abandoned)

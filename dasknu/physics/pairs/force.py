@@ -71,7 +71,7 @@ class PairForce:
         """As `matter.kick_drift`, at scale factor `a`, with each chunk's `Tally`."""
         factors = kick * self._gradient(a), drift / self.mesh.box_size
         moved = map_chunks(LABEL, _kick_drift, particles, self.forces(particles), *factors)
-        frame = moved.item(0).frame(particles._meta)
+        frame = moved.item(0).frame(particles)
         return (migrate(frame, self.mesh.n) if drift else frame), moved.item(1)
 
     def advance(self, part: Part, a: float, a_next: float) -> Part:
