@@ -1,0 +1,167 @@
+"""Have the first release write the small stores that tests/test_released.py holds dasknu to.
+
+The source comes from git, so this needs a clone with its history. For each case the archive gets
+`config.yaml`, the unfinished `run.zarr`, and `straight.zarr`, the same run with no stop.
+`interface.json` lists the release's names, arguments, commands, flags and config keys.
+"""
+
+import argparse
+import inspect
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from contextlib import chdir, suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+COMMIT = "97ec715"
+ROOT = Path(__file__).resolve().parents[2]
+ARCHIVE = ROOT / "tests" / f"released-{COMMIT}.tar.xz"
+
+# The cosmology is that of configs/quickstart.yaml, whose linear theory other tests need too.
+BASE: dict[str, Any] = {
+    "cosmology": {
+        "h": 0.7,
+        "Omega_b": 0.05,
+        "Omega_m": 0.3,
+        "A_s": 2.3e-9,
+        "n_s": 1.0,
+        "sum_m_nu": 0.3,
+    },
+    "box_size": 96,
+    "matter": {"particles": 8},
+    "time_stepping": {"accuracy": 0.4},
+    "output": {"path": "run.zarr", "redshifts": [49, 0], "summary": False},
+    "execution": {"dashboard": False},
+}
+CASES: dict[str, dict[str, Any]] = {
+    "fluid": {
+        "matter": {"particles": 10},
+        "output": {"redshifts": [49, 1, 0], "particles": True},
+        "execution": {"chunks": [2, 1]},
+    },
+    "massless": {"cosmology": {"sum_m_nu": 0}},
+    # In a smaller box, close encounters would amplify another processor's rounding.
+    "p3m": {
+        "box_size": 120,
+        "matter": {"particles": 10},
+        "gravity": {"method": "p3m"},
+        "neutrinos": {"grid": 8},
+    },
+    "pp": {"gravity": {"method": "pp", "softening": 2}, "neutrinos": {"method": "linear_grid"}},
+    "fine_mesh": {"gravity": {"mesh": 16}, "neutrinos": {"grid": 8}},
+    "particles": {"neutrinos": {"method": "particles", "particles": 10}},
+    "hybrid": {"neutrinos": {"method": "hybrid", "particles": 8, "start_redshift": 20}},
+    "large_box": {"box_size": 1900},
+    "dark_energy": {"box_size": 4000, "cosmology": {"sum_m_nu": 0, "w0": -0.8, "wa": 0.1}},
+    "extended": {"neutrinos": {"method": "linear_response"}, "output": {"redshifts": [49, 1, 0]}},
+}
+FINISHED_EARLY = "extended"
+"""This case is complete at z = 1, and keeps its checkpoint. The others are stopped."""
+
+STOP_REDSHIFT = 9
+
+
+def write_case(name: str) -> None:
+    """Into the working directory, so that no store holds a path of this machine."""
+    import dasknu
+
+    settings = BASE | {
+        key: BASE.get(key, {}) | value if isinstance(value, dict) else value
+        for key, value in CASES[name].items()
+    }
+    Path("config.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+    dasknu.simulate(dasknu.load_config("config.yaml", ["output.path=straight.zarr"]))
+    if name == FINISHED_EARLY:
+        dasknu.simulate(dasknu.load_config("config.yaml", ["output.redshifts=[49, 1]"]))
+        return
+    # Each attempt stops after one step.
+    hurried, a = dasknu.load_config("config.yaml", ["execution.max_wall_time=0.001s"]), 0.0
+    while a < 1 / (1 + STOP_REDSHIFT):
+        with suppress(dasknu.RunStopped):
+            dasknu.simulate(hurried, resume=True)
+        a = float(dasknu.open_run("run.zarr")["steps"].a[-1])
+
+
+def interface(source: Path) -> dict[str, Any]:
+    import dasknu
+    from dasknu.driver.cli import _parser
+
+    def flags(parser: argparse.ArgumentParser) -> dict[str, list[str]]:
+        actions = (each for each in parser._actions if each.dest != "help")
+        return {flag: list(each.choices or ()) for each in actions for flag in each.option_strings}
+
+    def keys(schema: dict[str, Any], prefix: str = "") -> dict[str, list[Any]]:
+        if "properties" not in schema:
+            forms = schema.get("anyOf", [schema])
+            return {prefix[:-1]: [word for form in forms for word in form.get("enum", ())]}
+        found = (keys(inner, f"{prefix}{key}.") for key, inner in schema["properties"].items())
+        return {key: words for each in found for key, words in each.items()}
+
+    public = {name: getattr(dasknu, name) for name in dasknu.__all__}
+    (commands,) = (each.choices for each in _parser()._actions if each.metavar == "COMMAND")
+    return {
+        "names": {
+            name: list(inspect.signature(value).parameters) if inspect.isfunction(value) else []
+            for name, value in public.items()
+        },
+        "commands": {name: flags(parser) for name, parser in {"": _parser(), **commands}.items()},
+        "keys": keys(json.loads((source / "docs" / "config.schema.json").read_text())),
+    }
+
+
+def write_all(source: Path) -> None:
+    """Runs in a process that imports dasknu from `source`."""
+    import dasknu
+
+    if source not in Path(dasknu.__file__).parents:
+        sys.exit(f"This imported {dasknu.__file__}, not the release.")
+    Path("interface.json").write_text(json.dumps(interface(source), indent=1))
+    for name in CASES:
+        print(name, flush=True)
+        Path(name).mkdir()
+        with chdir(name):
+            write_case(name)
+
+
+def pack(folder: Path, scratch: Path) -> None:
+    """With no owners or dates."""
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    if leaks := [path for path in paths if os.fsencode(scratch) in path.read_bytes()]:
+        sys.exit(f"{leaks[0].relative_to(folder)} holds a path of this machine.")
+    with tarfile.open(ARCHIVE, "w:xz", preset=9) as archive:
+        for path in paths:
+            entry = tarfile.TarInfo(path.relative_to(folder).as_posix())
+            entry.size = path.stat().st_size
+            archive.addfile(entry, io.BytesIO(path.read_bytes()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--source", type=Path, help=argparse.SUPPRESS)
+    if source := parser.parse_args().source:
+        write_all(source)
+        return
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name).resolve()
+        source, stores = scratch / "source", scratch / "stores"
+        stores.mkdir()
+        packed = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+            archive.extractall(source, filter="data")
+        # A cache of its own, so that the linear theory is the release's too.
+        settings = {"PYTHONPATH": str(source), "DASKNU_CACHE": str(scratch / "cache")}
+        command = [sys.executable, str(Path(__file__).resolve()), "--source", str(source)]
+        subprocess.run(command, cwd=stores, env=os.environ | settings, check=True)
+        pack(stores, scratch)
+    print(f"{ARCHIVE.relative_to(ROOT)}: {ARCHIVE.stat().st_size / 1000:.0f} kB")
+
+
+if __name__ == "__main__":
+    main()

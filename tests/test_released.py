@@ -1,0 +1,126 @@
+"""The stores of the first release still open, export and resume, with the release's results."""
+
+import io
+import json
+from pathlib import Path
+
+import h5py
+import matplotlib.image
+import numpy as np
+import pytest
+import released
+from running import opened, results
+
+import dasknu
+from dasknu.driver.cli import main
+
+EVERY_CASE = pytest.mark.parametrize("case", released.cases())
+
+
+@pytest.fixture
+def unpacked(case, tmp_path, monkeypatch):
+    released.unpack(case, tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+pytestmark = pytest.mark.usefixtures("unpacked")
+
+
+def contents():
+    return {path: path.read_bytes() for path in Path().glob("*.zarr/**/*") if path.is_file()}
+
+
+def assert_holds_to_rounding(tree, old):
+    """All that `old` holds. Later releases may hold more."""
+    ours, theirs = results(tree), results(old)
+    # A count of threshold crossings, which another processor's rounding can change.
+    del theirs["/steps/cells_smoothed"]
+    for name, values in theirs.items():
+        if values.dtype.kind != "f":
+            np.testing.assert_array_equal(ours[name], values, err_msg=name)
+            continue
+        scale = 0 if "power" in name else np.abs(np.nan_to_num(values)).max()
+        np.testing.assert_allclose(ours[name], values, rtol=1e-4, atol=1e-4 * scale, err_msg=name)
+
+
+@EVERY_CASE
+def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
+    begun, old = opened("run.zarr"), opened("straight.zarr")
+    assert 0 < begun["steps"].sizes["step"] < old["steps"].sizes["step"] - 3
+    assert main(["simulate", "config.yaml", "--resume"]) == 0
+    assert "Resuming from the checkpoint" in capsys.readouterr().out
+    resumed = opened("run.zarr")
+    assert resumed.attrs["status"] == "complete"
+    assert_holds_to_rounding(resumed, old)
+    for name, values in results(begun["snapshots/0"]).items():
+        np.testing.assert_array_equal(results(resumed["snapshots/0"])[name], values, err_msg=name)
+
+
+@pytest.mark.parametrize("case", ["p3m", "fine_mesh"])
+def test_a_resumed_run_stops_and_resumes_again_on_other_chunks():
+    words = ["simulate", "config.yaml", "--resume", "--set"]
+    assert main([*words, "execution.max_wall_time=0.001s", "--set=execution.chunks=[1, 2]"]) == 75
+    assert main([*words, "execution.chunks=[1, 1]"]) == 0
+    assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
+
+
+@pytest.mark.parametrize("case", ["p3m"])
+def test_the_config_in_a_store_resumes_it():
+    stored = json.loads(Path("run.zarr/zarr.json").read_text())["attributes"]["config"]
+    stored["execution"]["max_wall_time"] = None
+    dasknu.simulate(stored, resume=True)
+    assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
+
+
+@EVERY_CASE
+def test_stores_open_and_print_and_are_left_as_they_were(capsys):
+    before = contents()
+    for path in "run.zarr", "straight.zarr":
+        old, run = opened(path), dasknu.open_run(path)
+        ours = results(run.load())
+        for name, values in results(old).items():
+            np.testing.assert_array_equal(ours[name], values, err_msg=name)
+        assert main(["info", path]) == 0
+        text = capsys.readouterr().out
+        assert old.attrs["status"] in text and "z = 49: spectra, matter" in text
+        assert ("Checkpoint  z = " in text) == (path == "run.zarr")
+
+        assert main(["power", path]) == 0
+        table = np.genfromtxt(io.StringIO(capsys.readouterr().out), names=True, skip_header=1)
+        for name, values in old["power"].to_dataset().isel(redshift=-1).variables.items():
+            if values.ndim and values.notnull().any():
+                np.testing.assert_allclose(table[name], values, rtol=1e-7, err_msg=name)
+    assert main(["simulate", "config.yaml", "--resume", "--output", "straight.zarr"]) == 0
+    assert "already complete" in capsys.readouterr().out
+    assert contents() == before
+
+
+@pytest.mark.parametrize("case", ["fluid"])
+def test_old_runs_are_drawn_and_compared(tmp_path, capsys):
+    released.unpack("massless", tmp_path / "massless")
+    words = ["straight.zarr", "--relative-to", "massless/straight.zarr"]
+    assert main(["power", *words]) == 0
+    table = np.genfromtxt(io.StringIO(capsys.readouterr().out), names=True, skip_header=1)
+    top, bottom = (opened(path)["power"].P_total.values[-1, :3] for path in words[::2])
+    np.testing.assert_allclose(table["P_total"], top / bottom, rtol=1e-7)
+    assert main(["plot", *words]) == 0
+    for name in "suppression", "spectra", "slices":
+        image = matplotlib.image.imread(f"straight-figures/{name}.png")
+        assert (np.ptp(image[..., :3], axis=2) > 0.1).mean() > 0.003
+
+
+@pytest.mark.parametrize("case", ["fluid"])
+@pytest.mark.parametrize("path", ["straight.zarr", "run.zarr"])
+def test_particles_are_exported(path):
+    assert main(["export", path, "--output", "snap.hdf5"]) == 0
+    old = opened(path)
+    last = old[f"snapshots/{len(old['snapshots'].children) - 1}"]
+    particles, box = last["particles"], old.attrs["config"]["box_size"]
+    with h5py.File("snap.hdf5") as file:
+        header, matter = file["Header"].attrs, file["PartType1"]
+        assert (header["BoxSize"], header["Time"]) == (1000 * box, last.attrs["a"])
+        assert header["MassTable"][1] == pytest.approx(particles.attrs["mass"] / 1e10)
+        np.testing.assert_array_equal(matter["ParticleIDs"], particles.id)
+        np.testing.assert_allclose(matter["Coordinates"], 1000 * particles.position, rtol=1e-6)
+        velocities = matter["Velocities"][:] * np.sqrt(header["Time"])
+        np.testing.assert_allclose(velocities, particles.velocity, rtol=1e-6)
