@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 
 if TYPE_CHECKING:
-    from dasknu.driver.analysis.linear import linear_theory
+    from dasknu.driver.analysis.estimators import field_spectrum, particle_spectrum
     from dasknu.driver.analysis.runs import open_run
-    from dasknu.driver.analysis.spectrum import field_spectrum, particle_spectrum
-    from dasknu.driver.api import simulate
+    from dasknu.driver.analysis.transfer_functions import linear_theory
     from dasknu.driver.config import Config, config_from_dict, load_config
+    from dasknu.driver.running.api import simulate
 
 __all__ = [
     "Config",
@@ -35,11 +35,11 @@ _HOMES = {
     "Config": "config",
     "config_from_dict": "config",
     "load_config": "config",
-    "field_spectrum": "analysis.spectrum",
-    "particle_spectrum": "analysis.spectrum",
-    "linear_theory": "analysis.linear",
+    "field_spectrum": "analysis.estimators",
+    "particle_spectrum": "analysis.estimators",
+    "linear_theory": "analysis.transfer_functions",
     "open_run": "analysis.runs",
-    "simulate": "api",
+    "simulate": "running.api",
 }
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 from running import simulate
 
-from dasknu.parallel.cluster import ClusterOptions, connect
+from dasknu.parallel.clusters.cluster import ClusterOptions, connect
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,1 +1,1 @@
-"""The bottom layer: chunks, their exchanges and the cluster. It holds no physics."""
+"""The bottom layer, which knows no physics: clusters, chunks, Fourier transforms and kernels."""

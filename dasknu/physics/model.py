@@ -6,12 +6,12 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-from dasknu.parallel.modes import Modes, Table
-from dasknu.physics.background import H0
-from dasknu.physics.cold import Cold
-from dasknu.physics.neutrinos.protocol import Method, Moment
+from dasknu.parallel.fourier.modes import Modes, Table
+from dasknu.physics.matter.component import ColdMatter
+from dasknu.physics.neutrinos.method import Method, Moment
 from dasknu.physics.state import MATTER, Part, Setting, State
-from dasknu.physics.stepping import Schedule, Step, midpoint, whole_steps
+from dasknu.physics.time_steps import Schedule, Step, midpoint, whole_steps
+from dasknu.physics.universe.background import H0
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Gravity:
 class Model:
     setting: Setting
     schedule: Schedule
-    cold: Cold
+    matter: ColdMatter
     neutrinos: Mapping[str, Method]
     """One method for each of the background's species, in their order, by the name of its part."""
     linear_sources: bool = False
     """Whether photons, massless neutrinos, dark energy and the metric pull too."""
 
     def initial_state(self) -> State:
-        parts = {MATTER: self.cold.initial(self.setting)} | {n: Part() for n in self.neutrinos}
+        parts = {MATTER: self.matter.initial(self.setting)} | {n: Part() for n in self.neutrinos}
         return State(self.setting.a_initial, 0, parts)
 
     def densities(self, a: float) -> dict[str, float]:
@@ -51,17 +51,17 @@ class Model:
     def gravity(self, state: State, a_kick: float) -> Gravity:
         """Solve ∇²ψ = (3/2) H₀² Σ Ω δ / a, for a kick that brings the momenta to `a_kick`."""
         a, parts, omega = state.a, state.parts, self.densities(state.a)
-        cold = self.cold.contrast(parts[MATTER], a)
+        cold = self.matter.contrast(parts[MATTER], a)
         hot = {name: m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()}
         contrasts = {MATTER: cold} | hot
         own, *others = (
             field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
             for name, field in contrasts.items()
         )
-        felt = self.cold.left_to_mesh(own, a)
+        felt = self.matter.left_to_mesh(own, a)
         if share := self._linear_share(parts[MATTER].scalars["a_kick"], a_kick, a):
             whole = own * Table(share.k, 1 + share.values)
-            own, felt = whole, felt + own * share if self.cold.pairs_at(a) else whole
+            own, felt = whole, felt + own * share if self.matter.pairs_at(a) else whole
         # On the finest grid, so that each component feels all that its own grid can hold.
         potential = reduce(add, sorted([own, *others], key=lambda field: -field.n))
         return Gravity(a, contrasts, potential, reduce(add, others, felt))
@@ -74,7 +74,7 @@ class Model:
         """
         if not self.linear_sources or a1 == a0:
             return None
-        setting, kick = self.setting, self.cold.integrator.kick(a0, a1, a)
+        setting, kick = self.setting, self.matter.integrator.kick(a0, a1, a)
         matter = 1.5 * H0**2 * setting.background.Omega_cb / a * setting.linear.delta_cb(a)
         return setting.table(setting.linear.impulse(a0, a1) / (kick * matter))
 
@@ -86,7 +86,7 @@ class Model:
             name: method.advance(old[name], gravity.moment(name), a_next)
             for name, method in self.neutrinos.items()
         }
-        parts[MATTER] = self.cold.advance(
+        parts[MATTER] = self.matter.advance(
             old[MATTER], gravity.on_matter, state.a, a_next, state.step
         )
         return State(a_next, state.step + 1, parts)
@@ -99,7 +99,7 @@ class Model:
         due = {name: m for name, m in self.neutrinos.items() if state.a in m.switches}
         if not due:
             return state
-        cold = self.cold.contrast(state.parts[MATTER], state.a)
+        cold = self.matter.contrast(state.parts[MATTER], state.a)
         parts = {name: m.switch(state.parts[name], state.a, cold) for name, m in due.items()}
         return replace(state, parts={**state.parts, **parts})
 
@@ -107,7 +107,7 @@ class Model:
         """The next step towards `a_output`, short of any switch and within every limit."""
         a, background = state.a, self.setting.background
         switches = (s for method in self.neutrinos.values() for s in method.switches)
-        stop = min(each for each in (a_output, self.cold.a_melted, *switches) if each > a)
+        stop = min(each for each in (a_output, self.matter.a_melted, *switches) if each > a)
         step = self.schedule.step(a, stop)
         for name, method in self.neutrinos.items():
             longest, limiter = method.longest_step(state.parts[name], a, a_output)
@@ -121,4 +121,4 @@ class Model:
 
     def digest(self, name: str, part: Part, reports: list[Any]) -> Part:
         """The part after its chunks' reports. Raises `RunError` if they show a failure."""
-        return (self.cold if name == MATTER else self.neutrinos[name]).digest(part, reports)
+        return (self.matter if name == MATTER else self.neutrinos[name]).digest(part, reports)

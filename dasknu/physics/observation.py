@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import Any
 
@@ -10,11 +10,11 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 
-from dasknu.parallel.blocks import Blocks, map_chunks, pack
-from dasknu.parallel.modes import Modes, to_grids
-from dasknu.physics import spectra
-from dasknu.physics.model import Model
-from dasknu.physics.neutrinos.protocol import View
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.fourier.modes import Modes, to_grids
+from dasknu.physics.fields import spectra
+from dasknu.physics.model import Gravity, Model
+from dasknu.physics.neutrinos.method import View
 from dasknu.physics.state import MATTER, State
 from dasknu.physics.units import LIGHT_SPEED
 
@@ -23,61 +23,73 @@ from dasknu.physics.units import LIGHT_SPEED
 class Observation:
     """Lazy: only what is submitted gets computed, and the state is left as it was."""
 
-    power: Blocks
-    """Each chunk's shell sums, for `power_spectra`."""
-    matter_delta: da.Array
-    particles: dd.DataFrame
-    neutrino_delta: da.Array | None = None
-    neutrino_velocity: list[da.Array] | None = None
-    """km/s."""
+    model: Model
+    state: State
 
+    @cached_property
+    def _gravity(self) -> Gravity:
+        return self.model.gravity(self.state, self.state.a)
 
-def observe(model: Model, state: State, spectrum_mesh: int) -> Observation:
-    cold, part, gravity = model.cold, state.parts[MATTER], model.gravity(state, state.a)
-    synchronised = cold.synchronised(part, gravity.on_matter, state.a)
-    density = cold.mesh.density(part.fields["particles"], cold.per_side**3)
-    delta = map_chunks("deposit", np.subtract, density, 1).array(cold.mesh.n)
-    contrast = cold.measured(part, spectrum_mesh)
-    sums = [spectra.cross_power(contrast, contrast)]
-    if not model.neutrinos:
-        return Observation(map_chunks("spectrum", pack, *sums), delta, synchronised)
+    @cached_property
+    def particles(self) -> dd.DataFrame:
+        """Of cold matter, with their momenta at this time."""
+        part, potential = self.state.parts[MATTER], self._gravity.on_matter
+        return self.model.matter.synchronised(part, potential, self.state.a)
 
-    views = [m.view(state.parts[n], gravity.moment(n)) for n, m in model.neutrinos.items()]
-    hot = _combined(views, _neutrino_shares(model, state.a))
-    sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
-    sums.append(spectra.cross_power(contrast, hot.contrast))
-    if hot.halves:
-        noise = (hot.halves[0] + hot.halves[1] * -1.0) * 0.5
-        sums.append(spectra.cross_power(noise, noise))
-    power = map_chunks("spectrum", pack, *sums)
-    return Observation(power, delta, synchronised, to_grids(hot.contrast)[0], hot.velocity)
+    @cached_property
+    def neutrinos(self) -> View | None:
+        """All massive species as one, with the velocity in km/s."""
+        methods, parts = self.model.neutrinos.items(), self.state.parts
+        views = [method.view(parts[name], self._gravity.moment(name)) for name, method in methods]
+        return _combined(views, _neutrino_shares(self.model, self.state.a)) if views else None
 
+    def grids(self) -> dict[str, tuple[da.Array, list[da.Array] | None]]:
+        """The density contrast of `matter` and `neutrinos`, each with its velocity if known."""
+        matter, particles = self.model.matter, self.state.parts[MATTER].fields["particles"]
+        density = matter.mesh.density(particles, matter.per_side**3)
+        delta = map_chunks("deposit", np.subtract, density, 1).array(matter.mesh.n)
+        if hot := self.neutrinos:
+            return {MATTER: (delta, None), "neutrinos": (to_grids(hot.contrast)[0], hot.velocity)}
+        return {MATTER: (delta, None)}
 
-def power_spectra(model: Model, a: float, n: int, chunks: list[Any]) -> dict[str, np.ndarray]:
-    """All spectra, in (Mpc/h)³, on the shells of an n³ grid; NaN where a field does not reach."""
-    setting, linear = model.setting, model.setting.linear
-    omega = model.densities(a)
-    f_cb = omega[MATTER] / sum(omega.values())
-    cold, shares = linear.delta_cb(a), _neutrino_shares(model, a)
-    hot: Any = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
-    transfers = {
-        "P_cb_linear": cold,
-        "P_nu_linear": hot if shares else np.full_like(cold, np.nan),
-        "P_total_linear": f_cb * cold + (1 - f_cb) * hot,
-    }
-    result = setting.linear_power(n, transfers)
+    def shell_sums(self, n: int) -> Blocks:
+        """Each chunk's share of `power_spectra`, with cold matter on an n³ mesh."""
+        contrast = self.model.matter.measured(self.state.parts[MATTER], n)
+        sums = [spectra.cross_power(contrast, contrast)]
+        if hot := self.neutrinos:
+            sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
+            sums.append(spectra.cross_power(contrast, hot.contrast))
+            if hot.halves:
+                noise = (hot.halves[0] + hot.halves[1] * -1.0) * 0.5
+                sums.append(spectra.cross_power(noise, noise))
+        return map_chunks("spectrum", pack, *sums)
 
-    names = "P_cb", "P_nu", "P_cb_nu", "P_nu_noise"
-    result |= {name: np.full(len(result["k"]), np.nan) for name in names}
-    for name, parts in zip(names, zip(*chunks, strict=True), strict=False):
-        total = np.sum(parts, axis=0)
-        result[name][: len(total)] = total / result["modes"][: len(total)]
-    result["P_total"] = f_cb**2 * result["P_cb"]
-    if shares:
-        result["P_total"] += (1 - f_cb) * (
-            2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"]
-        )
-    return result
+    def power_spectra(self, n: int, chunks: list[Any]) -> dict[str, np.ndarray]:
+        """All spectra, in (Mpc/h)³, on the shells of an n³ grid; NaN where a field ends."""
+        model, a = self.model, self.state.a
+        setting, linear = model.setting, model.setting.linear
+        omega = model.densities(a)
+        f_cb = omega[MATTER] / sum(omega.values())
+        cold, shares = linear.delta_cb(a), _neutrino_shares(model, a)
+        hot: Any = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
+        transfers = {
+            "P_cb_linear": cold,
+            "P_nu_linear": hot if shares else np.full_like(cold, np.nan),
+            "P_total_linear": f_cb * cold + (1 - f_cb) * hot,
+        }
+        result = setting.linear_power(n, transfers)
+
+        names = "P_cb", "P_nu", "P_cb_nu", "P_nu_noise"
+        result |= {name: np.full(len(result["k"]), np.nan) for name in names}
+        for name, parts in zip(names, zip(*chunks, strict=True), strict=False):
+            total = np.sum(parts, axis=0)
+            result[name][: len(total)] = total / result["modes"][: len(total)]
+        result["P_total"] = f_cb**2 * result["P_cb"]
+        if shares:
+            result["P_total"] += (1 - f_cb) * (
+                2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"]
+            )
+        return result
 
 
 def _neutrino_shares(model: Model, a: float) -> list[float]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.parallel.layout import Layout
-from dasknu.parallel.modes import Factor, Modes, Table
-from dasknu.physics.background import Background
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.fourier.modes import Factor, Modes, Table
+from dasknu.physics.fields.noise import Phases
+from dasknu.physics.fields.spectra import shell_averages
 from dasknu.physics.linear import LinearTheory
-from dasknu.physics.noise import Phases
-from dasknu.physics.spectra import shell_averages
+from dasknu.physics.universe.background import Background
 
 REPORT = "report"
 """The field in which a part leaves small per-chunk results for its own `digest`."""

@@ -1,4 +1,4 @@
-"""Have the first release write the small stores that tests/test_released.py holds dasknu to.
+"""Write the archive of small stores in tests/releases, made by the first release.
 
 The source comes from git, so this needs a clone with its history. For each case the archive gets
 `config.yaml`, the unfinished `run.zarr`, and `straight.zarr`, the same run with no stop.

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dasknu.driver.analysis.runs import open_run, ratios, spectra_of
+from dasknu.driver.analysis.runs import open_run, ratios, spectra_of, trusted
 from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.location import folder_at
 
@@ -51,28 +51,29 @@ def _legend(axis: Any, styles: dict[str, str], **options: Any) -> None:
     axis.legend(handles=axis.get_legend_handles_labels()[0] + keys, fontsize=8, **options)
 
 
-def _over_k(axis: Any, run: xr.DataTree, name: str) -> None:
-    """Label k, and shade it where the spectrum `name` is unconverged.
-
-    That is above half the Nyquist frequency of the mesh, or of a coarser neutrino grid.
-    """
-    config, (low, high) = run.attrs["config"], axis.get_xlim()
-    cells = config["gravity"]["mesh"]
-    if name == "P_nu":
-        cells = min(cells, config["neutrinos"]["grid"])
+def _over_k(axis: Any, limits: xr.DataArray) -> None:
+    """Label k, and shade it beyond the trusted `limits`: darker where no redshift's curve holds."""
+    low, high = axis.get_xlim()
     axis.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
     axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    limit = np.pi * cells / config["box_size"] / 2
-    axis.axvspan(min(limit, high), high, color="0.93", lw=0, zorder=-1)
+    for limit, grey in (limits.min(), "0.95"), (limits.max(), "0.88"):
+        axis.axvspan(np.clip(float(limit), low, high), high, color=grey, lw=0, zorder=-1)
     axis.set(xlabel=r"$k\ [h/\mathrm{Mpc}]$", xlim=(low, high))
 
 
+def _mark(axis: Any, k: xr.DataArray, curve: xr.DataArray, limit: float, colour: Any) -> None:
+    """A dot where one redshift's curve stops being trusted."""
+    if k[0] <= limit <= k[-1]:
+        axis.plot(limit, np.interp(np.log(limit), np.log(k), curve), "o", ms=3.5, color=colour)
+
+
 def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
-    spectra = spectra_of(run)
+    spectra = spectra_of(run).assign(trusted(run))
     titles = {"P_cb": "Cold matter", "P_nu": f"Neutrinos, {_label(run)}"}
     names = [name for name in titles if spectra[name].notnull().any()]
     axes = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=[3, 1.2])
     for name, (top, bottom) in zip(names, axes.T, strict=True):
+        limits = spectra[name.replace("P_", "k_trusted_")]
         for z, colour in zip(
             spectra["redshift"].values, _colours(spectra.sizes["redshift"]), strict=True
         ):
@@ -81,11 +82,12 @@ def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
             top.loglog(spectra["k"], power, color=colour, label=f"$z = {z:g}$")
             top.loglog(spectra["k"], linear, color=colour, ls=":")
             bottom.semilogx(spectra["k"], power / linear, color=colour)
+            _mark(bottom, spectra["k"], power / linear, float(limits.sel(redshift=z)), colour)
         bottom.axhline(1, color="0.6", lw=0.6, zorder=0)
         top.set(title=titles[name], ylabel=r"$P\ [(\mathrm{Mpc}/h)^3]$")
         bottom.set(ylabel="over linear")
         for axis in top, bottom:
-            _over_k(axis, run, name)
+            _over_k(axis, limits)
         top.set(xlabel="")
     _legend(
         axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6
@@ -123,7 +125,8 @@ def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> 
         one = ratio.sel(redshift=z)
         axis.semilogx(one["k"], one["P_total"], color=colour, label=f"$z = {z:g}$")
         axis.semilogx(one["k"], one["P_total_linear"], color=colour, ls=":")
-    _over_k(axis, run, "P_total")
+        _mark(axis, one["k"], one["P_total"], float(one["k_trusted_cb"]), colour)
+    _over_k(axis, ratio["k_trusted_cb"])
     axis.set(
         ylabel="Ratio of total matter power",
         title=f"{_label(run)} over {_label(reference)}",

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dasknu.driver.planning.plan import make_plan
 from dasknu.driver.store.location import folder_at
+from dasknu.driver.store.migration import stored_config
 from dasknu.driver.store.root import read_root
 from dasknu.errors import InputError
 
@@ -51,10 +53,23 @@ def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
     for key in "seed", "fixed_amplitude", "invert_phases", "file":
         if ours["initial_conditions"][key] != theirs["initial_conditions"][key]:
             logger.warning("The runs differ in initial_conditions.%s: the ratio is noisy.", key)
-    top, bottom = spectra_of(run), spectra_of(reference)
+    limits = ["k_trusted_cb", "k_trusted_nu"]
+    top, bottom = (spectra_of(each).drop_vars(limits, errors="ignore") for each in (run, reference))
     shells = slice(min(top.sizes["k"], bottom.sizes["k"]))
     top, bottom = top.isel(k=shells), bottom.isel(k=shells)
     ratio: Any = top.drop_vars(["modes", "P_nu_noise"]) / bottom.assign_coords(k=top["k"])
     if not ratio.sizes["redshift"]:
         raise InputError("The runs share no output redshift.")
-    return ratio.assign(modes=top["modes"])
+    # A ratio holds at least as far as both of its spectra do.
+    ours, theirs = xr.align(trusted(run), trusted(reference))
+    return ratio.assign(modes=top["modes"]).merge(np.fmin(ours, theirs))
+
+
+def trusted(run: xr.DataTree) -> xr.Dataset:
+    """`k_trusted_cb` and `k_trusted_nu` over `redshift`, also for a store that lacks them."""
+    spectra = spectra_of(run)
+    if "k_trusted_cb" in spectra:
+        return spectra[["k_trusted_cb", "k_trusted_nu"]]
+    limits = make_plan(stored_config(run.attrs)).k_trusted(spectra["redshift"].values.tolist())
+    columns = {name: ("redshift", values) for name, values in limits.items()}
+    return xr.Dataset(columns, {"redshift": spectra["redshift"]})

@@ -4,7 +4,8 @@ import logging
 
 import xarray as xr
 
-from dasknu.driver.analysis.runs import open_run, output_index, ratios, spectra_of
+from dasknu.driver.analysis.runs import open_run, output_index, ratios, spectra_of, trusted
+from dasknu.driver.planning.needs import trusted_text
 from dasknu.driver.store.variables import POWER
 from dasknu.errors import InputError
 
@@ -16,16 +17,21 @@ def run_table(path: str, redshift: float | None, relative_to: str | None) -> str
     z = float(spectra_of(run)["redshift"][output_index(run, redshift)])
     if relative_to is None:
         title = f"{path!r} at z = {z:g}; k in h/Mpc, P in (Mpc/h)^3"
-        return _table(title, spectra_of(run).sel(redshift=z))
+        return _run_table(title, spectra_of(run).assign(trusted(run)).sel(redshift=z))
     reference = open_run(relative_to)
     output_index(reference, z)
     title = f"{path!r} over {relative_to!r} at z = {z:g}; k in h/Mpc"
-    return _table(title, ratios(run, reference).sel(redshift=z, method="nearest"))
+    return _run_table(title, ratios(run, reference).sel(redshift=z, method="nearest"))
+
+
+def _run_table(title: str, spectra: xr.Dataset) -> str:
+    limits = [float(spectra[name]) for name in ("k_trusted_cb", "k_trusted_nu")]
+    return _table(f"{title}; {trusted_text(limits)}", spectra)
 
 
 def snapshot_table(path: str, redshift: float | None, mesh: int | None, h: float | None) -> str:
     """Of the particles in a GADGET or SWIFT snapshot, by mass."""
-    from dasknu.driver.analysis.spectrum import frame_spectrum, layout_for
+    from dasknu.driver.analysis.estimators import frame_spectrum, layout_for
     from dasknu.driver.gadget.snapshot import open_snapshot
 
     if h is not None and not 0.1 <= h <= 2:

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from dasknu.driver.config.keys import OneOf, Section
-from dasknu.driver.config.kinds import (
+from dasknu.driver.config.problems import shown
+from dasknu.driver.config.values.kinds import (
     BadValue,
     FilePath,
     Kind,
@@ -17,8 +18,7 @@ from dasknu.driver.config.kinds import (
     Values,
     exact_number,
 )
-from dasknu.driver.config.problems import shown
-from dasknu.physics.cosmology import MOST_SPECIES, Cosmology
+from dasknu.physics.universe.cosmology import MOST_SPECIES, Cosmology
 
 HUBBLE = OneOf("the expansion rate")
 BARYONS = OneOf("the baryon density")

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ConfigDict
 from pydantic.fields import FieldInfo
 
-from dasknu.driver.config.kinds import BadValue, Flag, Kind, Values, exact_number, typed_text
 from dasknu.driver.config.problems import closest, listed, shown
+from dasknu.driver.config.values.kinds import BadValue, Flag, Kind, Values, exact_number, typed_text
 
 T = TypeVar("T")
 

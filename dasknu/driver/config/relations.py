@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from decimal import ROUND_FLOOR, Context
 from typing import Any
 
-from dasknu.driver.config.kinds import Values
 from dasknu.driver.config.problems import Problem
-from dasknu.driver.config.units import converted
-from dasknu.physics.cosmology import (
+from dasknu.driver.config.values.kinds import Values
+from dasknu.driver.config.values.units import converted
+from dasknu.physics.universe.cosmology import (
     T_MASSIVE,
     Species,
     merged_species,

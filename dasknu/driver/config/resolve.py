@@ -18,10 +18,10 @@ from dasknu.driver.config.keys import (
     key_table,
     sections,
 )
-from dasknu.driver.config.kinds import BadValue, Values
 from dasknu.driver.config.problems import ConfigError, Problem, listed, shown
 from dasknu.driver.config.relations import check_relations, normalise
 from dasknu.driver.config.suggestions import suggest
+from dasknu.driver.config.values.kinds import BadValue, Values
 
 logger = logging.getLogger(__name__)
 

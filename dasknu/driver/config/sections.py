@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from dasknu.driver.config.keys import Follows, OnlyWith, Section
-from dasknu.driver.config.kinds import FilePath, Integer, ListOf, Number, Text
-from dasknu.driver.config.units import Duration, DurationOrSteps, Length, Size
+from dasknu.driver.config.values.kinds import FilePath, Integer, ListOf, Number, Text
+from dasknu.driver.config.values.units import Duration, DurationOrSteps, Length, Size
+from dasknu.physics.neutrinos import METHODS
 
 Auto = Literal["auto"]
 PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
@@ -107,7 +108,7 @@ class Gravity(Section):
 class Neutrinos(Section):
     """How massive neutrinos are followed. A massless cosmology checks this but does not use it."""
 
-    method: Literal["fluid", "linear_grid", "linear_response", "particles", "hybrid"] = Field(
+    method: Literal[*METHODS] = Field(  # type: ignore[valid-type]
         "fluid", description="See [Choosing a neutrino method](neutrinos.md)."
     )
     grid: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(

@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.footprint import format_bytes
 from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
+from dasknu.driver.planning.footprint import format_bytes
 from dasknu.errors import InputError, RunError
-from dasknu.parallel.threads import split
+from dasknu.parallel.kernels.threads import split
 
 PER_FILE = 2**27
 _ROWS = 2**21

@@ -8,9 +8,9 @@ import dask
 import numpy as np
 
 from dasknu.driver.gadget.snapshot import ROWS, Snapshot
-from dasknu.parallel.threads import split
+from dasknu.parallel.kernels.threads import split
+from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.linear import LinearTheory
-from dasknu.physics.matter import MOMENTUM, POSITION
 
 _REACH = 3
 """The highest wavenumber along an axis, in fundamentals."""

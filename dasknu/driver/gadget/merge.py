@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from dasknu.driver.gadget.snapshot import Snapshot
-from dasknu.parallel.blocks import map_chunks
-from dasknu.parallel.modes import Modes
-from dasknu.parallel.particles import columns_of, frame_of, migrate
-from dasknu.physics.matter import MOMENTUM, POSITION
-from dasknu.physics.mesh import Mesh
+from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.parallel.chunks.partitions import columns_of, frame_of, migrate
+from dasknu.parallel.fourier.modes import Modes
+from dasknu.physics.gravity.mesh import Mesh
+from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 
 _LABEL = "merge"
 _FLOWS = [f"weighted_{name}" for name in MOMENTUM]

@@ -14,11 +14,11 @@ from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
 from dasknu.driver.gadget.files import open_pieces, reading
 from dasknu.driver.gadget.piece import TYPES, Malformed, Piece
 from dasknu.errors import InputError
-from dasknu.parallel.blocks import PerChunk, map_chunks
-from dasknu.parallel.layout import Layout
-from dasknu.parallel.particles import fixed_point, frame_of, migrate
-from dasknu.parallel.threads import split
-from dasknu.physics.matter import MOMENTUM, POSITION, empty_frame
+from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.chunks.partitions import fixed_point, frame_of, migrate
+from dasknu.parallel.kernels.threads import split
+from dasknu.physics.gravity.motion import MOMENTUM, POSITION, empty_frame
 from dasknu.physics.units import CRITICAL_DENSITY, LIGHT_SPEED
 
 ROWS = 2**20

@@ -19,11 +19,11 @@ import pandas as pd
 from dasknu.driver.store import FORMAT_VERSION, READABLE_VERSIONS
 from dasknu.driver.store.folder import Folder
 from dasknu.errors import InputError, RunError
-from dasknu.parallel.blocks import PerChunk, map_chunks
-from dasknu.parallel.layout import Box, Layout, shape_of
-from dasknu.parallel.particles import columns_of, frame_of, outside
-from dasknu.parallel.redistribute import Region, make_plan
-from dasknu.parallel.runner import Runner
+from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
+from dasknu.parallel.chunks.layout import Box, Layout, shape_of
+from dasknu.parallel.chunks.partitions import columns_of, frame_of, outside
+from dasknu.parallel.chunks.redistribute import Region, make_plan
+from dasknu.parallel.chunks.runner import Runner
 from dasknu.physics.state import HOME, Part, State
 
 TOP, LABEL = "checkpoints", "checkpoint"

@@ -9,21 +9,21 @@ _FORMAT_1_GRAVITY = {"kernel": "plummer", "lattice_mesh": False, "linear_sources
 """What format 1 did, and had no keys for."""
 
 
-def first_format(attributes: Mapping[str, Any]) -> int:
+def first_format(attributes: Mapping[Any, Any]) -> int:
     """The format in which a store with these root attributes was begun."""
     return int(attributes.get("first_format_version", attributes["format_version"]))
 
 
-def stored_config(attributes: Mapping[str, Any]) -> Config:
+def stored_config(attributes: Mapping[Any, Any]) -> Config:
     return _as_begun(attributes["config"], attributes)
 
 
-def continued(config: Config, attributes: Mapping[str, Any]) -> Config:
-    """`config` for going on with a stored run: keys that its format lacked keep their old effect."""
+def continued(config: Config, attributes: Mapping[Any, Any]) -> Config:
+    """`config` for resuming a stored run: keys that its format lacked keep their old effect."""
     return _as_begun(config.to_dict(), attributes)
 
 
-def _as_begun(data: Mapping[str, Any], attributes: Mapping[str, Any]) -> Config:
+def _as_begun(data: Mapping[str, Any], attributes: Mapping[Any, Any]) -> Config:
     gravity = dict(data["gravity"])
     if first_format(attributes) == 1:
         gravity |= _FORMAT_1_GRAVITY

@@ -18,8 +18,10 @@ def _step(dtype: str, units: str, long_name: str) -> Variable:
     return Variable(("step",), dtype, units, long_name)
 
 
+REDSHIFT = Variable(("redshift",), "f8", "1", "redshift")
+
 POWER = {
-    "redshift": Variable(("redshift",), "f8", "1", "redshift"),
+    "redshift": REDSHIFT,
     "k": Variable(("k",), "f8", "h/Mpc", "mean wavenumber of the shell's modes"),
     "modes": Variable(("k",), "i8", "1", "modes in the shell, with k and -k counted apart"),
     "P_cb": _spectrum("power of cold dark matter and baryons"),

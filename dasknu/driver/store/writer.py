@@ -6,6 +6,7 @@ everything that it lists is on disk. A reader therefore sees a whole store at an
 
 import json
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -17,13 +18,16 @@ from dasknu.driver.store.arrays import METADATA, ArraySpec, group, write_whole
 from dasknu.driver.store.folder import PARTIAL, Folder
 from dasknu.driver.store.migration import first_format
 from dasknu.driver.store.root import CREATOR, read_root
-from dasknu.driver.store.variables import POWER, STEPS, Variable
+from dasknu.driver.store.variables import REDSHIFT, STEPS, Variable
 from dasknu.errors import InputError
 
 _PACKAGES = "dasknu", "classy", "dask", "distributed", "ducc0", "numba", "numpy", "zarr"
 
 _LOG_CHUNK = 4096
 """Fixed, so that a growing array's new chunks also suit a reader of its old metadata."""
+
+_FIXED_GROUPS = "steps", "snapshots"
+"""Every other group at the top holds statistics over `redshift`."""
 
 
 class Writer:
@@ -34,7 +38,7 @@ class Writer:
         self.attributes: dict[str, Any] = {}
         self.redshifts: list[float] = []
         self.steps: list[dict[str, Any]] = []
-        self._nodes = {name: group() for name in ("power", "steps", "snapshots")}
+        self._nodes = {name: group() for name in ("power", *_FIXED_GROUPS)}
         self._published: dict[str, Any] = {}
         self._steps_written = -1
         self._is_new = True
@@ -87,7 +91,7 @@ class Writer:
         for path, node in list(self._nodes.items()):
             top, _, rest = path.partition("/")
             is_later = rest and top == "snapshots" and int(rest.split("/")[0]) >= outputs
-            if is_later or (rest and top == "power" and not outputs):
+            if is_later or (rest and top not in _FIXED_GROUPS and not outputs):
                 del self._nodes[path]
             elif "redshift" in node.get("dimension_names", ()):
                 self._nodes[path] = node | {"shape": [outputs, *node["shape"][1:]]}
@@ -95,8 +99,8 @@ class Writer:
         self.sweep()
 
     def sweep(self) -> None:
-        """Delete the snapshots and spectra that were begun but are not published."""
-        for top in "snapshots", "power":
+        """Delete the snapshots and statistics that were begun but are not published."""
+        for top in {path.partition("/")[0] for path in self._nodes} - {"steps"}:
             for name in self.folder.names(top):
                 if name != METADATA and f"{top}/{name}" not in self._published:
                     self.folder.remove(f"{top}/{name}")
@@ -104,22 +108,31 @@ class Writer:
             if name.endswith(PARTIAL):
                 self.folder.remove(name)
 
-    def add_output(self, redshift: float, spectra: dict[str, Any], nodes: dict[str, Any]) -> None:
-        """Publish the next output: its spectra, and the `nodes` whose data is written.
+    def add_output(
+        self,
+        redshift: float,
+        nodes: Mapping[str, Any],
+        statistics: Mapping[str, Mapping[str, Any]],
+        variables: Mapping[str, Mapping[str, Variable]],
+    ) -> None:
+        """Publish the next output: the `nodes` whose data is written, and groups of statistics.
 
-        A variable over `redshift` alone is given for all outputs so far.
+        A variable over `redshift` and more is given for this output, and one over `redshift` alone
+        for all so far. Any other is the same at every output.
         """
         row, nodes = len(self.redshifts), dict(nodes)
-        for name, values in spectra.items():
-            path, variable = f"power/{name}", POWER[name]
-            if variable.dimensions == ("redshift",):
-                nodes |= self._write_log(path, variable, values)
-            elif "redshift" in variable.dimensions:
-                spec = ArraySpec(path, variable, (row + 1, len(values)), (1, len(values)))
-                nodes[path] = spec.write(self.folder, values, row)
-            elif not row:
-                nodes |= write_whole(self.folder, path, variable, values)
-        nodes |= self._write_log("power/redshift", POWER["redshift"], [*self.redshifts, redshift])
+        for top, columns in statistics.items():
+            nodes[top] = group()
+            nodes |= self._write_log(f"{top}/redshift", REDSHIFT, [*self.redshifts, redshift])
+            for name, values in columns.items():
+                path, variable, shape = f"{top}/{name}", variables[top][name], np.shape(values)
+                if variable.dimensions == ("redshift",):
+                    nodes |= self._write_log(path, variable, values)
+                elif "redshift" in variable.dimensions:
+                    spec = ArraySpec(path, variable, (row + 1, *shape), (1, *shape))
+                    nodes[path] = spec.write(self.folder, values, row)
+                elif path not in self._nodes:
+                    nodes |= write_whole(self.folder, path, variable, values)
         self.publish(nodes)
         self.redshifts.append(redshift)
 

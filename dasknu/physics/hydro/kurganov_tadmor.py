@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.parallel.jit import inline, kernel
-from dasknu.parallel.simd import load, maximum, minimum, store
+from dasknu.parallel.kernels.jit import inline, kernel
+from dasknu.parallel.kernels.simd import load, maximum, minimum, store
 from dasknu.physics.hydro import LEAST_DENSITY, Fluid, empty_like, tiles
 from dasknu.physics.hydro.tiles import WIDE
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dasknu.parallel import threads
-from dasknu.parallel.jit import inline, kernel
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import inline, kernel
+from dasknu.parallel.kernels.stencils import wrap
 from dasknu.physics.hydro import LEAST_DENSITY, Fluid
-from dasknu.physics.stencils import wrap
 
 PASSES = 2
 REACH = PASSES

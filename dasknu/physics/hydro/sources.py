@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dasknu.parallel import threads
-from dasknu.parallel.jit import inline, kernel
-from dasknu.parallel.simd import load, store
-from dasknu.physics.hydro import Fluid, empty_like, tiles
-from dasknu.physics.hydro.tiles import WIDE
-from dasknu.physics.stencils import (
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import inline, kernel
+from dasknu.parallel.kernels.simd import load, store
+from dasknu.parallel.kernels.stencils import (
     LANES,
     Weights,
     gradient,
@@ -24,6 +22,8 @@ from dasknu.physics.stencils import (
     row_scratch,
     wrap_row,
 )
+from dasknu.physics.hydro import Fluid, empty_like, tiles
+from dasknu.physics.hydro.tiles import WIDE
 
 _STRESS_REACH = 2
 

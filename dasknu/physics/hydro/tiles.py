@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.parallel import threads
-from dasknu.parallel.jit import inline
-from dasknu.parallel.simd import NATIVE, load, prefetch, store
-from dasknu.physics.stencils import LANES, wrap
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import inline
+from dasknu.parallel.kernels.simd import NATIVE, load, prefetch, store
+from dasknu.parallel.kernels.stencils import LANES, wrap
 
 _LARGEST = (12, 12, 160)
 

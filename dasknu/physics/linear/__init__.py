@@ -1,7 +1,19 @@
 """Linear theory from CLASS. Importing this package imports neither Dask nor CLASS."""
 
-from dasknu.physics.linear.compute import compute_background, compute_linear, load_linear
+from dasknu.physics.linear.compute import (
+    LinearRequest,
+    compute_background,
+    compute_linear,
+    load_linear,
+)
 from dasknu.physics.linear.precision import Precision
 from dasknu.physics.linear.theory import LinearTheory
 
-__all__ = ["LinearTheory", "Precision", "compute_background", "compute_linear", "load_linear"]
+__all__ = [
+    "LinearRequest",
+    "LinearTheory",
+    "Precision",
+    "compute_background",
+    "compute_linear",
+    "load_linear",
+]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from dasknu.physics.linear.process import Arrays
+from dasknu.physics.linear.boltzmann.invoke import Arrays
 
 logger = logging.getLogger(__name__)
 

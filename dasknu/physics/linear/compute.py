@@ -5,26 +5,37 @@ import time
 from collections.abc import Callable
 from dataclasses import astuple
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dasknu.errors import InputError, RunError
-from dasknu.physics.background import H0, Background, NeutrinoBackground
-from dasknu.physics.cosmology import Cosmology
-from dasknu.physics.linear import cache, parameters
-from dasknu.physics.linear.batches import ModeSet, solve
+from dasknu.physics.linear import cache
+from dasknu.physics.linear.boltzmann import parameters
+from dasknu.physics.linear.boltzmann.batches import ModeSet, solve
+from dasknu.physics.linear.boltzmann.invoke import Arrays, run_class
 from dasknu.physics.linear.precision import Precision
-from dasknu.physics.linear.process import Arrays, run_class
 from dasknu.physics.linear.sampling import Sampling, fine_wavenumbers
 from dasknu.physics.linear.tables import assemble
 from dasknu.physics.linear.theory import LinearTheory
+from dasknu.physics.universe.background import H0, Background, NeutrinoBackground
+from dasknu.physics.universe.cosmology import Cosmology
 
 logger = logging.getLogger(__name__)
 
 _BACKGROUND_LN_A = np.linspace(np.log(1e-7), 0, 801)
 _BACKGROUND_TIMEOUT = 120.0
 _DEFAULT = Precision()
+
+
+class LinearRequest(NamedTuple):
+    """The leading arguments of `compute_linear`."""
+
+    cosmology: Cosmology
+    k_min: float
+    k_max: float
+    a_min: float
+    precision: Precision
 
 
 def compute_background(cosmology: Cosmology) -> Background:

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.special import sici
 
-from dasknu.physics.background import Background, NeutrinoBackground
 from dasknu.physics.linear.sampling import MEMORY
+from dasknu.physics.universe.background import Background, NeutrinoBackground
 
 Array = NDArray[np.float64]
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from dasknu.physics.background import H0, Background
+from dasknu.physics.linear.boltzmann.invoke import Arrays
 from dasknu.physics.linear.free_streaming import Response
-from dasknu.physics.linear.process import Arrays
 from dasknu.physics.linear.sampling import Sampling
+from dasknu.physics.universe.background import H0, Background
 
 Array = NDArray[np.float64]
 

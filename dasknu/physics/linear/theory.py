@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
 
-from dasknu.physics.background import Background
-from dasknu.physics.cosmology import Cosmology
-from dasknu.physics.linear.closure import guarded_ratios
+from dasknu.physics.linear.boltzmann.invoke import Arrays
+from dasknu.physics.linear.boltzmann.parameters import primordial_shape
 from dasknu.physics.linear.free_streaming import hydrostatic_pressure_ratio
-from dasknu.physics.linear.parameters import primordial_shape
-from dasknu.physics.linear.process import Arrays
+from dasknu.physics.linear.guards import guarded_ratios
+from dasknu.physics.universe.background import Background
+from dasknu.physics.universe.cosmology import Cosmology
 
 Array = NDArray[np.float64]
 

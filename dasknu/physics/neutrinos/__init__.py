@@ -1,1 +1,10 @@
-"""Ways to follow one massive species, each in its own module behind `protocol.Method`."""
+"""Ways to follow one massive species: each is a `Recipe`, and the `Method` that it builds."""
+
+METHODS = {
+    "fluid": "fluid.recipe:FluidRecipe",
+    "linear_grid": "linear_grid:LinearGridRecipe",
+    "linear_response": "linear_response.recipe:LinearResponseRecipe",
+    "particles": "particles.recipe:ParticlesRecipe",
+    "hybrid": "particles.recipe:HybridRecipe",
+}
+"""The values of `neutrinos.method`. Only the one that a run names is imported."""

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from dasknu.driver.config.kinds import BadValue, exact_number
 from dasknu.driver.config.problems import ConfigError, Problem, listed, shown
-from dasknu.driver.config.text import read_text
+from dasknu.driver.config.reading.text import read_text
+from dasknu.driver.config.values.kinds import BadValue, exact_number
 
 _CAMB = (
     r"om[bcn]u?h2|omk|hubble|use_physical|temp_cmb|helium_fraction|mass(less|ive)_neutrinos"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dasknu.driver.config.class_ini.file import IniFile
-from dasknu.physics.cosmology import MOST_SPECIES, T_MASSIVE, early_number
+from dasknu.physics.universe.cosmology import MOST_SPECIES, T_MASSIVE, early_number
 
 MASSLESS = r"N_ur|Neff|N_eff|[Oo]mega_ur"
 MASSIVE = r"(N|m|T|deg|[Oo]mega)_ncdm"
@@ -79,7 +79,7 @@ def with_masses(relics: list[Relic], h: float, T_cmb: float) -> list[Relic]:
             sets[s] = {"N_ncdm": "1", "YHe": "0.25"} | {k: repr(x) for k, x in numbers.items()}
     if not sets:
         return relics
-    from dasknu.physics.linear.reading import read_by_class
+    from dasknu.physics.linear.boltzmann.reading import read_by_class
 
     relics = list(relics)
     for s, reading in zip(sets, read_by_class(*sets.values()), strict=True):

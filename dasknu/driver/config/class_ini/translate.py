@@ -15,14 +15,14 @@ from dasknu.driver.config.class_ini import dark_energy, features, species
 from dasknu.driver.config.class_ini.file import IniFile
 from dasknu.driver.config.cosmology import ClassParameters, CosmologySection
 from dasknu.driver.config.keys import key_table
-from dasknu.driver.config.kinds import BadValue
 from dasknu.driver.config.problems import Problem, closest
-from dasknu.driver.config.units import converted
+from dasknu.driver.config.values.kinds import BadValue
+from dasknu.driver.config.values.units import converted
 from dasknu.errors import DasknuError, InputError
-from dasknu.physics.cosmology import T_INSTANT, Cosmology, refused_class_parameter
+from dasknu.physics.universe.cosmology import T_INSTANT, Cosmology, refused_class_parameter
 
 if TYPE_CHECKING:
-    from dasknu.physics.linear.reading import Reading
+    from dasknu.physics.linear.boltzmann.reading import Reading
 
 # For each quantity: the names that dasknu shares with CLASS, CLASS's others, and its default.
 # CLASS's default densities are those of Planck's h: it keeps Ω, not Ω h², when h differs.
@@ -166,7 +166,7 @@ def _ask_class(file: IniFile, beside: Mapping[str, Any], idle: list[str]) -> "Re
     is_indirect = file.matching(rf"{_ANGLE}|S8|[Oo]mega_(g|ur)") or dark_energy.is_shared(file)
     if not (others or is_indirect):
         return None
-    from dasknu.physics.linear.reading import read_by_class
+    from dasknu.physics.linear.boltzmann.reading import read_by_class
 
     (reading,) = read_by_class(_for_class(file, beside))
     for key in [key for key in file.entries if key in reading.unread and key in others]:
@@ -209,8 +209,8 @@ def _with_neutrinos_beside(
     thermal = {k: v for k, v in beside.get("class_parameters", ()) if k in ("T_ncdm", "N_ur")}
     if not (thermal or beside.keys() & {"sum_m_nu", "m_nu", "T_nu", "deg_nu", "N_eff"}):
         return None
-    from dasknu.physics.linear.parameters import for_neutrinos
-    from dasknu.physics.linear.reading import read_by_class
+    from dasknu.physics.linear.boltzmann.parameters import for_neutrinos
+    from dasknu.physics.linear.boltzmann.reading import read_by_class
 
     final = {**keys, **beside}
     thermal = ({"T_ncdm": keys["T_ncdm"]} if "T_ncdm" in keys else {}) | thermal

@@ -1,0 +1,71 @@
+"""What a store holds and how its run went."""
+
+from collections import Counter
+from typing import Any
+
+from dasknu.driver.analysis.runs import open_run, trusted
+from dasknu.driver.planning.footprint import format_bytes
+from dasknu.driver.planning.needs import trusted_text
+from dasknu.driver.store import checkpoint
+from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.migration import stored_config
+from dasknu.driver.store.root import read_root
+from dasknu.driver.store.writer import Writer
+from dasknu.errors import InputError
+
+
+def describe(folder: Folder) -> str:
+    nodes = read_root(folder)["consolidated_metadata"]["metadata"]
+    store = Writer.reopen(folder)
+    attributes, config = store.attributes, store.attributes["config"]
+    status = attributes["status"]
+    if status == "running" and not folder.is_locked():
+        status += ", but no process holds it: it was killed"
+    if "error" in attributes:
+        status += f": {attributes['error']}"
+    rows = {
+        "Store": f"{folder}, {format_bytes(folder.used_bytes())}",
+        "Made by": "dasknu {versions[dasknu]}, format {format_version}".format(**attributes),
+        "Status": status,
+        "Cosmology": _pairs(config["cosmology"] | {k: attributes[k] for k in ("A_s", "sigma8")}),
+        "Box": f"{config['box_size']:g} Mpc/h, {config['matter']['particles']}³ particles",
+        "Gravity": _pairs(stored_config(attributes).to_dict()["gravity"]),
+        "Neutrinos": _pairs(config["neutrinos"])
+        if attributes["densities"]["Omega_nu"]
+        else "massless",
+    }
+    if steps := store.steps:
+        limiters = Counter(step["limiter"] for step in steps).most_common()
+        total = {
+            name: sum(s[name] for s in steps)
+            for name in ("wall_time", "fluid_steps", "cells_smoothed")
+        }
+        rows["Steps"] = (
+            f"{len(steps)} in {total['wall_time']:.1f} s, to z = {1 / steps[-1]['a'] - 1:.4g}"
+        )
+        rows["Limited by"] = ", ".join(f"{name} ({count})" for name, count in limiters)
+        if total["fluid_steps"]:
+            rows["Fluid"] = (
+                f"{total['fluid_steps']} steps, {total['cells_smoothed']} cells smoothed"
+            )
+    limits: Any = store.redshifts and trusted(open_run(folder.location)).to_array().values.T
+    for index, (redshift, limit) in enumerate(zip(store.redshifts, limits, strict=False)):
+        held = [
+            name
+            for name in ("matter", "neutrinos", "particles")
+            if f"snapshots/{index}/{name}" in nodes
+        ]
+        rows[f"Output {index}"] = (
+            f"z = {redshift:g}: {', '.join(['spectra', *held])}; {trusted_text(limit)}"
+        )
+    try:
+        if saved := checkpoint.latest(folder):
+            rows["Checkpoint"] = f"z = {1 / saved.a - 1:.4g}, step {saved.step}"
+    except InputError:
+        rows["Checkpoint"] = "damaged"
+    return "\n".join(f"{name:<12}{text}" for name, text in rows.items())
+
+
+def _pairs(section: dict[str, object]) -> str:
+    shown = {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in section.items()}
+    return ", ".join(f"{k} = {v}" for k, v in shown.items() if v not in (None, {}, []))

@@ -1,0 +1,1 @@
+"""From the bytes of a config file and its overrides to plain data."""

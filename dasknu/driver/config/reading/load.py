@@ -1,0 +1,119 @@
+"""A config from a file and `--set` overrides, with each problem traced to where it was typed."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dasknu.driver.config.keys import alternatives, key_table, sections
+from dasknu.driver.config.problems import ConfigError, Problem, shown
+from dasknu.driver.config.reading.document import parse_yaml
+from dasknu.driver.config.reading.text import read_text
+from dasknu.driver.config.schema import Config
+
+
+def config_from_dict(mapping: Mapping[str, Any]) -> Config:
+    """The config that `mapping`, shaped like the YAML file, describes. Raises `InputError`."""
+    return Config.model_validate(mapping)
+
+
+def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:
+    """Read a YAML file, and apply `key.path=value` overrides in order. Raises `InputError`."""
+    source = _Source(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path's may raise)
+    for override in overrides:
+        source.override(override)
+    try:
+        config = config_from_dict(source.data)
+    except ConfigError as error:
+        source.problems += [
+            replace(p, place=p.place or source.place(p.key)) for p in error.problems
+        ]
+    if source.problems:
+        raise ConfigError(source.problems)
+    return config
+
+
+class _Source:
+    """The data as typed, and the place that each dotted key came from."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        document = parse_yaml(read_text(path), self.line)
+        if not isinstance(document.data, dict):
+            found = "is empty" if document.data is None else "holds no `key: value` lines"
+            advice = "`dasknu example quickstart` prints a config to start from."
+            raise ConfigError([Problem("", f"the file {found}. {advice}", str(path))])
+        self.data: dict[str, Any] = document.data
+        self.problems = document.problems
+        self.places = {key: self.line(number) for key, number in document.lines.items()}
+        self.overridden: set[str] = set()
+        for section, key in ("cosmology", "class_ini"), ("initial_conditions", "file"):
+            inner = self.data.get(section)
+            if isinstance(inner, dict) and isinstance(name := inner.get(key), str) and name.strip():
+                # Inputs travel with the config that names them.
+                beside = path.absolute().parent / os.path.expanduser(name)  # noqa: PTH111
+                self.data[section] = inner | {key: str(beside)}
+        output = self.data.get("output")
+        if isinstance(output, dict | None):
+            self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | (output or {})
+
+    def line(self, number: int) -> str:
+        return f"{self.path}, line {number}"
+
+    def place(self, key: str) -> str:
+        """Where `key` was given; failing that, its other spelling or its section."""
+        table = key_table(Config)
+        others = [other.name for other in alternatives(table[key], table)] if key in table else []
+        for name in (key, *others, key.rpartition(".")[0]):
+            if name in self.places:
+                return self.places[name]
+        return str(self.path)
+
+    def override(self, text: str) -> None:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        place = f"--set {shown(text)}"
+        if not equals or not all(key.split(".")):
+            message = "write key.path=value, as in matter.particles=128."
+            self.problems.append(Problem("", message, place))
+            return
+        try:
+            document = parse_yaml(value, lambda line: place, key)
+        except ConfigError as error:
+            self.problems += error.problems
+            return
+        self.problems += document.problems
+        self.assign(key.split(".", 2), document.data, place)
+
+    def assign(self, names: list[str], value: Any, place: str) -> None:
+        key = ".".join(names)
+        if key in sections(Config) and isinstance(value, dict) and value:
+            for name, item in value.items():
+                self.assign([key, name], item, place)
+            return
+        parent = self.data
+        for depth, name in enumerate(names[:-1], start=1):
+            inner = parent.get(name)
+            if inner is None:
+                self.places[".".join(names[:depth])] = place
+            elif not isinstance(inner, dict):
+                message = f"{'.'.join(names[:depth])} holds a value, and no keys to set."
+                self.problems.append(Problem(key, message, place))
+                return
+            # A copy, since an alias may share the mapping.
+            parent[name] = dict(inner or {})
+            parent = parent[name]
+        parent[names[-1]] = value
+        self.places = {k: v for k, v in self.places.items() if not k.startswith(f"{key}.")}
+        self.places[key] = place
+        self.overridden.add(key)
+        table = key_table(Config)
+        if key in table and value is not None:
+            replaced = alternatives(table[key], table)
+            if key == "cosmology.sum_m_nu" and parent.get("m_nu") is not None:
+                # The file's species go with their masses.
+                replaced += [table["cosmology.T_nu"], table["cosmology.deg_nu"]]
+            for other in replaced:
+                if other.name not in self.overridden:
+                    parent.pop(other.leaf, None)
+                    self.places.pop(other.name, None)

@@ -1,0 +1,73 @@
+"""What the plan and the time loop ask of an output.
+
+Every output's module is imported to make a plan, so it loads Dask and Numba only to `measure`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+if TYPE_CHECKING:
+    from dasknu.driver.config import Config
+    from dasknu.driver.planning.plan import Plan
+    from dasknu.driver.store.folder import Folder
+    from dasknu.driver.store.variables import Variable
+    from dasknu.parallel.chunks.blocks import Blocks
+    from dasknu.parallel.chunks.runner import Runner
+    from dasknu.physics.footprint import Footprint
+    from dasknu.physics.observation import Observation
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One redshift of a run, and where it is written."""
+
+    plan: Plan
+    runner: Runner
+    seen: Observation
+    redshifts: Sequence[float]
+    """Of all outputs so far; the last is this one."""
+    folder: Folder
+    path: str
+    """Of this redshift's group in the store."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is to be published."""
+
+    nodes: Mapping[str, Any] = field(default_factory=dict)
+    """Zarr's metadata of what the workers wrote, by path."""
+    statistics: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By group and name, this redshift's values of the output's `variables`."""
+
+
+class Measurement(NamedTuple):
+    jobs: Sequence[Blocks]
+    """Computed together with those of the other outputs, so that they share their transforms."""
+    record: Callable[[list[Blocks]], Record]
+    """Called with the finished jobs. What it submits runs alone, and so shares no memory."""
+
+
+@dataclass(frozen=True)
+class Output:
+    config: Config
+
+    variables: ClassVar[Mapping[str, Mapping[str, Variable]]] = {}
+    """Its statistics, by their group at the top of the store."""
+
+    @staticmethod
+    def is_on(config: Config) -> bool:
+        raise NotImplementedError
+
+    def sizes(self) -> dict[str, int]:
+        """The side of each grid of its own that is cut into chunks, by its key."""
+        return {}
+
+    def footprint(self, plan: Plan) -> Footprint:
+        raise NotImplementedError
+
+    def measure(self, scene: Scene) -> Measurement:
+        raise NotImplementedError

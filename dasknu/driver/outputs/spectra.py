@@ -1,0 +1,42 @@
+"""The power spectra, which every run measures."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from dasknu.driver.config import Config
+from dasknu.driver.outputs.output import Measurement, Output, Record, Scene
+from dasknu.driver.store.variables import POWER
+from dasknu.errors import RunError
+from dasknu.physics.footprint import Footprint
+
+if TYPE_CHECKING:
+    from dasknu.driver.planning.plan import Plan
+
+
+class Spectra(Output):
+    variables: ClassVar = {"power": POWER}
+
+    @staticmethod
+    def is_on(config: Config) -> bool:
+        return True
+
+    def sizes(self) -> dict[str, int]:
+        return {"spectra.mesh": self.config.spectra.mesh}
+
+    def footprint(self, plan: "Plan") -> Footprint:
+        scratch = 16 * self.config.spectra.mesh**3 + 12 * plan.matter.scheme.n**3
+        return Footprint(scratch=scratch, stored=100_000)
+
+    def measure(self, scene: Scene) -> Measurement:
+        plan, seen = scene.plan, scene.seen
+
+        def record(jobs: list[Any]) -> Record:
+            sums = scene.runner.fetch(jobs[0])
+            if not all(np.isfinite(each).all() for chunk in sums for each in chunk):
+                z = scene.redshifts[-1]
+                raise RunError(f"a NaN or an infinity appeared in the spectra at z = {z:g}")
+            spectra = seen.power_spectra(plan.spectrum_size, sums)
+            return Record(statistics={"power": spectra | plan.k_trusted(scene.redshifts)})
+
+        return Measurement([seen.shell_sums(self.config.spectra.mesh)], record)

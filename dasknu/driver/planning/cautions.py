@@ -1,0 +1,60 @@
+"""What the user should know of a valid run's accuracy, each with the size of its error."""
+
+from collections.abc import Iterator
+from math import pi
+
+from dasknu.driver.planning.plan import Plan
+from dasknu.physics.time_steps import scale_factor
+
+
+def cautions(plan: Plan) -> list[str]:
+    found = [*_lattice(plan), *_large_scales(plan), *_steps(plan), *_start(plan)]
+    # The heaviest species makes nearly all of P_nu.
+    if heavy := max(plan.neutrinos, key=lambda each: each.mean.Omega, default=None):
+        found += heavy.cautions()
+    return found
+
+
+def _lattice(plan: Plan) -> Iterator[str]:
+    if plan.trust.is_distorted:
+        yield (
+            "With gravity.lattice_mesh off, this mesh distorts the growth of the particles' "
+            "lattice. P_cb can be off by a factor of up to 4 below half their Nyquist frequency."
+        )
+
+
+def _large_scales(plan: Plan) -> Iterator[str]:
+    """The sizes bound what CLASS gives for w0 from −1.2 to −0.75, and starts up to z = 199."""
+    cosmology, share = plan.spectrum.cosmology, min(1e-3 * plan.box_size / (2 * pi), 1)
+    size = 0.015 * (0.02 / plan.a_initial) ** 1.2 * share
+    size += 0.3 * share**1.7 * ((cosmology.w0, cosmology.wa) != (-1, 0))
+    if size > 0.005 and not plan.config.gravity.linear_sources:
+        yield (
+            f"With gravity.linear_sources off, P_cb can be off by up to {size:.1%} on the largest "
+            "scales of this box."
+        )
+
+
+def _steps(plan: Plan) -> Iterator[str]:
+    a = scale_factor(plan.redshifts[-1])
+    if abs(error := plan.trust.growth_error(a)) > 0.005:
+        yield (
+            f"On these steps, time_stepping.integrator: leapfrog puts P_cb up to {error:+.1%} off "
+            "on all scales. Raise time_stepping.accuracy, or use growth_exact."
+        )
+    if (error := plan.trust.step_error(plan.trust.k_lattice / 2, a)) > 0.02:
+        yield (
+            f"At time_stepping.accuracy: {plan.matter.accuracy:g}, the long steps can put P_cb "
+            f"{error:.0%} off at half the particles' Nyquist frequency. Raise it."
+        )
+
+
+def _start(plan: Plan) -> Iterator[str]:
+    k = plan.trust.k_lattice / 2
+    error, redshift = max((plan.trust.transient(k, scale_factor(z)), z) for z in plan.redshifts)
+    if error > 0.02:
+        cure = ", or use lpt_order: 2" * (plan.matter.lpt_order == 1)
+        yield (
+            f"The start leaves P_cb about {error:.0%} low at z = {redshift:g} and half the "
+            f"particles' Nyquist frequency. Raise initial_conditions.redshift{cure}."
+        )

@@ -1,0 +1,92 @@
+"""The memory and disk that a run takes, and the refusal of one that cannot fit."""
+
+from collections.abc import Sequence
+
+from dasknu.driver.planning.plan import Plan
+from dasknu.errors import InputError
+from dasknu.parallel.chunks.layout import Layout
+
+PROCESS_BYTES = 420 * 2**20
+"""Python with Dask, Numba and the kernels loaded."""
+
+_EQUATION_BYTES = 100
+"""The arrays of CLASS's Runge-Kutta integrator, for one equation of the neutrinos' hierarchy."""
+
+
+def format_bytes(count: float) -> str:
+    power = min(4, max(1, (int(count).bit_length() - 1) // 10))
+    return f"{count / 1024**power:.4g} {'KMGT'[power - 1]}iB"
+
+
+def worker_memory(plan: Plan, layout: Layout, workers: int) -> int:
+    """Peak bytes of the busiest worker: the state, and the dearest thing that is done with it."""
+    matter, species = plan.matter.footprint(), [each.footprint(layout) for each in plan.neutrinos]
+    # The potential stays while the neutrinos move.
+    neutrinos = 4 * plan.matter.scheme.n**3 + sum(each.added for each in species)
+    neutrinos += max((each.scratch for each in species), default=0)
+    outputs = [output.footprint(plan) for output in plan.outputs]
+    total = sum(each.held for each in (matter, *species, *outputs))
+    total += max(matter.scratch, neutrinos, *(each.scratch for each in outputs))
+    return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
+
+
+def output_bytes(plan: Plan) -> int:
+    return round(len(plan.redshifts) * sum(each.footprint(plan).stored for each in plan.outputs))
+
+
+def checkpoint_bytes(plan: Plan) -> int:
+    """Of one, or 0 if the run takes none."""
+    parts = plan.matter.footprint(), *(each.footprint(Layout()) for each in plan.neutrinos)
+    is_on = plan.config.execution.checkpoint_every != "never"
+    return round(sum(each.held for each in parts)) * is_on
+
+
+def check_memory(plan: Plan, layout: Layout, limits: Sequence[int]) -> None:
+    """Refuse a run that needs more than the workers' `limits`, in bytes."""
+    workers = min(len(limits), layout.count)
+    need, have = worker_memory(plan, layout, workers), min(limits[:workers])
+    if need <= have:
+        return
+    cures = []
+    if have > PROCESS_BYTES:
+        share = (have - PROCESS_BYTES) / (need - PROCESS_BYTES)
+        sizes = plan.sizes.items()
+        cures.append(", ".join(f"{key}: {int(n * share ** (1 / 3))}" for key, n in sizes))
+        for more in range(workers + 1, 10_000):
+            if worker_memory(plan, plan.layout(more), more) <= have:
+                cures.append(f"{more} such workers")
+                break
+    cures.append(f"{format_bytes(need)} for each worker")
+    raise InputError(
+        f"This run needs {format_bytes(need)} of memory on each of its {workers} worker(s), and "
+        f"one has {format_bytes(have)}. It would fit with {'; or with '.join(cures)}."
+    )
+
+
+def check_hierarchy(plan: Plan, limit: int) -> None:
+    """Refuse a precision at which one of CLASS's modes needs more than `limit` bytes."""
+    species, linear = plan.neutrinos, plan.linear.precision
+    need = _EQUATION_BYTES * len(species) * linear.momentum_bins * linear.l_max
+    if need > limit:
+        raise InputError(
+            f"CLASS needs {format_bytes(need)} of memory at this precision, and a worker has "
+            f"{format_bytes(limit)}. Lower linear.momentum_bins or linear.l_max."
+        )
+
+
+def check_disk(plan: Plan, free: int) -> None:
+    """Refuse a run whose outputs and two checkpoints need more than `free` bytes."""
+    outputs = output_bytes(plan)
+    checkpoints = 2 * checkpoint_bytes(plan)
+    if outputs + checkpoints <= free:
+        return
+    cures = [f"{format_bytes(outputs + checkpoints - free)} more space", "another --output"]
+    if outputs <= free:
+        cures.append("execution.checkpoint_every: never")
+    if checkpoints <= free:
+        cures.append("fewer output.redshifts, or output.fields and output.particles off")
+    raise InputError(
+        f"This run needs {format_bytes(outputs)} of disk for outputs and "
+        f"{format_bytes(checkpoints)} for checkpoints, and {plan.config.output.path} has "
+        f"{format_bytes(free)} free. It would fit with {'; or with '.join(cures)}."
+    )

@@ -1,0 +1,1 @@
+"""Carrying out a plan: admission, attempts, the time loop and stopping."""

@@ -1,0 +1,145 @@
+"""The time loop and its scheduled actions: outputs, checkpoints, the log and the stop rule."""
+
+import logging
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any
+
+from dasknu.driver.monitoring.dashboard import RunPage
+from dasknu.driver.monitoring.progress import Progress
+from dasknu.driver.outputs.output import Output, Record, Scene
+from dasknu.driver.planning.plan import Plan
+from dasknu.driver.running.pipeline import Pipeline
+from dasknu.driver.running.stopping import StopRule
+from dasknu.driver.store import checkpoint
+from dasknu.driver.store.arrays import group
+from dasknu.driver.store.writer import Writer
+from dasknu.errors import RunStopped
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.physics.model import Model
+from dasknu.physics.observation import Observation
+from dasknu.physics.time_steps import scale_factor
+
+logger = logging.getLogger(__name__)
+
+_PUBLISH_SECONDS = 30.0
+"""Between updates of the step log on disk."""
+
+
+class Loop:
+    """One attempt at a run, on one set of workers."""
+
+    def __init__(
+        self, plan: Plan, model: Model, runner: Runner, writer: Writer, page: RunPage
+    ) -> None:
+        self.plan, self.model, self.runner = plan, model, runner
+        self.writer, self.page = writer, page
+        self.pipeline = Pipeline(model, runner, self._log_step)
+        self.progress = Progress()
+        self._status: dict[str, Any] = {"title": plan.config.output.path}
+        self._saved_step, self._saved_at = 0, time.monotonic()
+        self._published_at = time.monotonic()
+        self._save_seconds = 0.0
+
+    def run(self, stop: StopRule) -> None:
+        """Go on from the pipeline's state to the last output. Raises `RunStopped` on the way."""
+        pipeline, writer = self.pipeline, self.writer
+        first = self._saved_step = pipeline.state.step
+        with self.progress:
+            for redshift in self.plan.redshifts[len(writer.redshifts) :]:
+                a_output = scale_factor(redshift)
+                pipeline.restart_clock()
+                while pipeline.state.a < a_output:
+                    if pipeline.state.step > first:
+                        self._between_steps(stop)
+                    pipeline.step(a_output)
+                self._output(redshift)
+        # A run that ends before today can be extended.
+        if pipeline.state.a < 1 and self.plan.config.execution.checkpoint_every != "never":
+            self._checkpoint()
+            writer.finish("complete")
+        else:
+            writer.finish("complete")
+            checkpoint.clear(writer.folder)
+
+    def _between_steps(self, stop: StopRule) -> None:
+        last = self.writer.steps[-1]["wall_time"] if self.writer.steps else 0.0
+        # One step is still running, and one more would follow before the next chance.
+        if reason := stop.reason(2 * last + self._save_seconds):
+            if not self.writer.folder.is_atomic:
+                raise RunStopped(f"Stopped by {reason}, where no checkpoint can be kept.")
+            self._checkpoint()
+            z = 1 / self.pipeline.state.a - 1
+            raise RunStopped(f"Stopped by {reason} at z = {z:.4g}. Continue with --resume.")
+        if self._is_checkpoint_due():
+            self._checkpoint()
+        elif time.monotonic() > self._published_at + _PUBLISH_SECONDS:
+            self.writer.publish()
+            self._published_at = time.monotonic()
+
+    def _is_checkpoint_due(self) -> bool:
+        every = self.plan.config.execution.checkpoint_every
+        if isinstance(every, timedelta):
+            return time.monotonic() - self._saved_at >= every.total_seconds()
+        return every != "never" and self.pipeline.state.step - self._saved_step >= int(every)
+
+    def _checkpoint(self) -> None:
+        state, writer = self.pipeline.settle(), self.writer
+        began = time.monotonic()
+        # The store must hold every step and output that the checkpoint counts on.
+        writer.publish()
+        checkpoint.save(writer.folder, self.runner, state, len(writer.redshifts), self.plan.starts)
+        self._saved_step, self._saved_at = state.step, time.monotonic()
+        self._save_seconds = self._saved_at - began
+        self.pipeline.restart_clock()
+        logger.info("Checkpoint at z = %.4g, step %d.", 1 / state.a - 1, state.step)
+
+    def _output(self, redshift: float) -> None:
+        seen, writer = Observation(self.model, self.pipeline.settle()), self.writer
+        path, redshifts = f"snapshots/{len(writer.redshifts)}", [*writer.redshifts, redshift]
+        scene = Scene(self.plan, self.runner, seen, redshifts, writer.folder, path)
+        records = _recorded(scene, self.plan.outputs)
+        nodes = {path: group(redshift=redshift, a=seen.state.a)}
+        statistics: dict[str, Any] = {}
+        variables: dict[str, Any] = {}
+        for output, record in zip(self.plan.outputs, records, strict=True):
+            nodes |= record.nodes
+            for top, values in record.statistics.items():
+                statistics[top] = statistics.get(top, {}) | values
+                variables[top] = variables.get(top, {}) | output.variables[top]
+        writer.add_output(redshift, nodes, statistics, variables)
+        spectra = statistics["power"]
+        shown = {
+            name: spectra[name] for name in ("k", "P_cb", "P_nu", "P_cb_linear", "P_nu_linear")
+        }
+        spectra = {name: values.tolist() for name, values in shown.items()}
+        self._status["spectra"] = spectra | {"redshift": redshift}
+        self.page.update(self._status)
+        logger.info("Wrote the output at z = %g.", redshift)
+
+    def _log_step(self, row: dict[str, Any]) -> None:
+        self.writer.steps.append(row)
+        clock = self.model.schedule.clock
+        first = clock(self.model.setting.a_initial)
+        last = clock(scale_factor(self.plan.redshifts[-1]))
+        self.progress.update(row, (clock(row["a"]) - first) / (last - first))
+        self._status |= {
+            "redshift": 1 / row["a"] - 1,
+            "step": row["step"],
+            "step_time": row["wall_time"],
+            "limiter": row["limiter"],
+        }
+        self.page.update(self._status)
+
+
+def _recorded(scene: Scene, outputs: Sequence[Output]) -> list[Record]:
+    """Compute the jobs of all outputs at once, and then let each record its own."""
+    measurements = [output.measure(scene) for output in outputs]
+    jobs = {(i, j): job for i, each in enumerate(measurements) for j, job in enumerate(each.jobs)}
+    done = scene.runner.submit(jobs)
+    scene.runner.wait(done.values())
+    return [
+        each.record([done[i, j] for j in range(len(each.jobs))])
+        for i, each in enumerate(measurements)
+    ]

@@ -1,0 +1,90 @@
+"""Keeps the workers busy: each step is submitted while the one before it still runs."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from math import nan
+from typing import Any
+
+from dasknu.parallel.chunks.blocks import Blocks
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.physics.model import Model
+from dasknu.physics.state import MATTER, REPORT, State
+
+_HISTORY = 16
+"""Steps that the scheduler may remember."""
+
+
+class Pipeline:
+    """Holds the submitted state. `on_step` gets each step's row of the log when it has ended."""
+
+    def __init__(
+        self, model: Model, runner: Runner, on_step: Callable[[dict[str, Any]], None]
+    ) -> None:
+        self.model, self.runner, self._on_step = model, runner, on_step
+        self.state = State(0.0, 0, {})
+        self._running: tuple[dict[str, Any], Blocks] | None = None
+        self._mark = time.perf_counter()
+
+    def begin(self) -> None:
+        """Start from the initial conditions."""
+        self.adopt(self.model.initial_state())
+        self.adopt(self.model.switch(self.state))
+
+    def adopt(self, lazy: State) -> None:
+        """Compute a state that no step made, and go on from it."""
+        self._digest(self._submit(lazy))
+        self.settle()
+
+    def settle(self) -> State:
+        """The state, once the workers have it whole."""
+        self.runner.wait(self.state.fields().values())
+        self._close_step()
+        return self.state
+
+    def restart_clock(self) -> None:
+        """Leave the time since the last step out of the next one's."""
+        self._mark = time.perf_counter()
+
+    def step(self, a_output: float) -> None:
+        """Submit one step towards `a_output`, and wait only for what sets the next one."""
+        if self.state.step % _HISTORY == 0:
+            self.state = self.state.with_fields(self.runner.cut_history(self.settle().fields()))
+        a, limiter = self.model.next_step(self.state, a_output)
+        reports = self._submit(self.model.advance(self.state, a))
+        self._close_step()
+        # Only pair forces need matter's report before the next step.
+        matter = reports[MATTER] if self.model.matter.pairs else reports.pop(MATTER)
+        self._digest(reports)
+        fluids = [self.state.parts[name].scalars for name in reports if name != MATTER]
+        row = {
+            "step": self.state.step,
+            "a": a,
+            "limiter": limiter,
+            "pair_steps": self.state.parts[MATTER].scalars.get("pair_steps", 0),
+            "fluid_steps": sum(each.get("substeps", 0) for each in fluids),
+            "cells_smoothed": sum(each.get("cells_smoothed", 0) for each in fluids),
+            "least_density": min((each.get("least_density", nan) for each in fluids), default=nan),
+        }
+        self._running = row, matter
+        if self.model.is_switching(a):
+            self.adopt(self.model.switch(self.settle()))
+
+    def _submit(self, lazy: State) -> dict[str, Blocks]:
+        """Make `lazy` the state, which lets go of the old one, and return its parts' reports."""
+        held = self.runner.submit(lazy.fields())
+        self.state = lazy.with_fields({k: v for k, v in held.items() if k[1] != REPORT})
+        return {part: value for (part, field), value in held.items() if field == REPORT}
+
+    def _digest(self, reports: dict[str, Blocks]) -> None:
+        for name, blocks in reports.items():
+            part = self.model.digest(name, self.state.parts[name], self.runner.fetch(blocks))
+            self.state = replace(self.state, parts={**self.state.parts, name: part})
+
+    def _close_step(self) -> None:
+        if self._running is None:
+            return
+        (row, matter), self._running = self._running, None
+        self.model.matter.check(row["a"], self.runner.fetch(matter))
+        began, self._mark = self._mark, time.perf_counter()
+        self._on_step(row | {"wall_time": self._mark - began})

@@ -1,0 +1,1 @@
+"""Grids and particles cut into chunks: their graphs, their exchanges, and running those."""

@@ -1,0 +1,212 @@
+"""Graphs over chunks, and the Dask arrays and dataframes that they make.
+
+Every task here belongs to one chunk and carries a label, such as "deposit". The collections are
+ordinary ones that any Dask scheduler can compute. `Runner` uses the chunks and labels to pin the
+tasks to workers and to fuse them. Dask's own operations on them are in `chunkwise.py`.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from operator import getitem
+from typing import Any
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import List, Task, TaskRef
+from dask.utils import key_split
+
+from dasknu.parallel.chunks.layers import ChunkLayer, Key, NotChunkwise, new_name
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.internals.dask import Frame, unwrap, wrap, wrapped_in
+from dasknu.parallel.kernels.threads import split
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """One lazy value of any type for each chunk, in the order of their ranks."""
+
+    graph: HighLevelGraph
+    name: str
+    keys: list[Key]
+    layout: Layout
+
+    @property
+    def label(self) -> str:
+        return getattr(self.graph.layers.get(self.name), "label", None) or key_split(self.name)
+
+    def item(self, index: int) -> "Blocks":
+        """One element of each chunk's tuple."""
+        return map_chunks(self.label, getitem, self, index)
+
+    def array(self, n: int, index: int | None = None, fourier: bool = False) -> da.Array:
+        """The values, or one element of each, as an n³ float32 grid or its complex64 modes."""
+        name, layout = new_name(self.label), self.layout
+        cuts = itertools.product(range(layout.px), range(layout.py))
+        keys = [(name, 0, i, j) if fourier else (name, i, j, 0) for i, j in cuts]
+        tasks = [
+            Task(new, _element, TaskRef(old), index)
+            for new, old in zip(keys, self.keys, strict=True)
+        ]
+        graph = extend([self], name, ChunkLayer(tasks, self.label, range(layout.count)))
+        meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
+        return da.Array(graph, name, _chunks(n, layout, fourier), meta=meta)
+
+    def arrays(self, n: int, count: int, fourier: bool = False) -> list[da.Array]:
+        """The first `count` elements of each chunk's tuple, as grids."""
+        return [self.array(n, index, fourier) for index in range(count)]
+
+    def frame(self, like: Frame | pd.DataFrame) -> dd.DataFrame:
+        """The values as the partitions of a dataframe with the columns of `like`."""
+        return wrap(self, like, new_name(self.label))
+
+
+Collection = Blocks | da.Array | Frame
+
+
+@dataclass(frozen=True)
+class PerChunk:
+    """An argument of `map_chunks` that differs from chunk to chunk."""
+
+    values: Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Inbox:
+    """An argument of `map_chunks`: for each chunk, the list of messages sent to it."""
+
+    graph: HighLevelGraph
+    name: str
+    keys: list[list[Key]]
+    layout: Layout
+
+
+def pack(*values: Any) -> tuple[Any, ...]:
+    """For `map_chunks`: several values as one."""
+    return values
+
+
+def _element(value: Any, index: int | None) -> Any:
+    return value if index is None else value[index]
+
+
+def _sizes(n: int, parts: int) -> tuple[int, ...]:
+    return tuple(stop - start for start, stop in split(n, parts))
+
+
+@lru_cache(maxsize=256)
+def _chunks(n: int, layout: Layout, fourier: bool) -> tuple[tuple[int, ...], ...]:
+    if fourier:
+        return (n,), _sizes(n, layout.px), _sizes(n // 2 + 1, layout.py)
+    return _sizes(n, layout.px), _sizes(n, layout.py), (n,)
+
+
+def blocks_of(collection: Collection) -> Blocks:
+    """The chunks behind a grid, its modes or a dataframe. Raises `NotChunkwise` for others."""
+    if isinstance(collection, Blocks):
+        return collection
+    if isinstance(collection, da.Array):
+        return _of_array(collection)
+    if isinstance(collection, Frame):
+        return unwrap(collection) or _of_derived_frame(collection)
+    raise NotChunkwise(type(collection).__name__, "is neither a grid nor a dataframe")
+
+
+def _of_array(array: da.Array) -> Blocks:
+    counts, shape = array.numblocks, array.shape
+    if len(shape) == 3 and isinstance(shape[0], int):
+        fourier = shape[2] != shape[0]
+        layout = Layout(*(counts[1:] if fourier else counts[:2]))
+        if array.chunks == _chunks(shape[0], layout, fourier):
+            keys = [(array.name, *index) for index in itertools.product(*map(range, counts))]
+            return Blocks(array.dask, array.name, keys, layout)
+    raise NotChunkwise(array.name, f"has the chunks {array.chunks}, which are no grid's pencils")
+
+
+def _of_derived_frame(frame: Frame) -> Blocks:
+    """The graphs of the dataframes that `frame` comes from, and one layer for Dask's own tasks."""
+    sources, frame = wrapped_in(frame), frame.optimize(fuse=False)
+    keys = frame.__dask_keys__()
+    name = keys[0][0]
+    if not sources or len(keys) != sources[0].layout.count:
+        raise NotChunkwise(name, "does not have one partition for each chunk")
+    known = {key for source in sources for key in source.graph}
+    tasks = {key: task for key, task in frame.__dask_graph__().items() if key not in known}
+    return Blocks(extend(sources, name, MaterializedLayer(tasks)), name, keys, sources[0].layout)
+
+
+def rewrap(blocks: Blocks, like: Collection) -> Any:
+    """`blocks` as the same kind of collection as `like`."""
+    if isinstance(like, Frame):
+        return blocks.frame(like)
+    if isinstance(like, da.Array):
+        meta = np.empty((0, 0, 0), like.dtype)
+        return da.Array(blocks.graph, blocks.name, like.chunks, meta=meta)
+    return blocks
+
+
+def extend(sources: Sequence[Blocks | Inbox], name: str, layer: Layer) -> HighLevelGraph:
+    """The graphs of `sources`, with one more layer that depends on them."""
+    layers: dict[str, Any] = {}
+    dependencies: dict[str, Any] = {}
+    for source in sources:
+        layers.update(source.graph.layers)
+        dependencies.update(source.graph.dependencies)
+    layers[name] = layer
+    dependencies[name] = {source.name for source in sources}
+    return HighLevelGraph(layers, dependencies)
+
+
+def check_layouts(sources: Sequence[Blocks | Inbox], layout: Layout) -> None:
+    for source in sources:
+        if source.layout != layout:
+            raise NotChunkwise(source.name, f"has the chunks of {source.layout}, not of {layout}")
+
+
+def map_chunks(
+    label: str, function: Callable[..., Any], *args: Any, layout: Layout | None = None
+) -> Blocks:
+    """Call `function` for each chunk, with that chunk's share of every collection in `args`.
+
+    `function` must not change its arguments. `layout` is needed if none is a collection.
+    """
+    args = tuple(blocks_of(arg) if isinstance(arg, Collection) else arg for arg in args)
+    sources = [arg for arg in args if isinstance(arg, Blocks | Inbox)]
+    layout = layout or sources[0].layout
+    check_layouts(sources, layout)
+
+    def share(arg: Any, rank: int) -> Any:
+        if isinstance(arg, Blocks):
+            return TaskRef(arg.keys[rank])
+        if isinstance(arg, Inbox):
+            return List(*map(TaskRef, arg.keys[rank]))
+        return arg.values[rank] if isinstance(arg, PerChunk) else arg
+
+    name, ranks = new_name(label), range(layout.count)
+    tasks = [Task((name, rank), function, *(share(arg, rank) for arg in args)) for rank in ranks]
+    graph = extend(sources, name, ChunkLayer(tasks, label, ranks))
+    return Blocks(graph, name, [(name, rank) for rank in ranks], layout)
+
+
+def exchange(
+    label: str,
+    cut: Callable[..., Any],
+    routes: Sequence[tuple[int, int, Any]],
+    *collections: Collection,
+) -> Inbox:
+    """For each route (source, target, what), send `cut(what, *source's chunks)` to the target."""
+    sources = [blocks_of(collection) for collection in collections]
+    name, layout = new_name(label), sources[0].layout
+    check_layouts(sources, layout)
+    inboxes: list[list[Key]] = [[] for _ in range(layout.count)]
+    tasks = []
+    for source, target, what in routes:
+        key = (name, source, target)
+        tasks.append(Task(key, cut, what, *(TaskRef(each.keys[source]) for each in sources)))
+        inboxes[target].append(key)
+    layer = ChunkLayer(tasks, label, (route[0] for route in routes), [route[1] for route in routes])
+    return Inbox(extend(sources, name, layer), name, inboxes, layout)

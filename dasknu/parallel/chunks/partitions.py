@@ -1,0 +1,202 @@
+"""Particles as a dataframe with one partition per chunk of a mesh.
+
+The columns x, y and z are uint32 fractions of the box, so they wrap by overflow. A particle
+belongs to the chunk that holds the mesh point below it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from dasknu.errors import RunError
+from dasknu.parallel.chunks.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
+from dasknu.parallel.chunks.layout import Box, Layout, shape_of
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import inline, kernel
+from dasknu.parallel.kernels.sorting import bits, counting_sort, permuted
+
+Columns = dict[str, np.ndarray]
+
+
+def columns_of(frame: pd.DataFrame) -> Columns:
+    """Read-only views of a partition's columns."""
+    return {str(name): column.to_numpy() for name, column in frame.items()}
+
+
+def frame_of(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """A partition that shares its memory with `columns`."""
+    return pd.DataFrame(columns, copy=False)
+
+
+def fixed_point(coordinates: np.ndarray, box_size: float) -> np.ndarray:
+    """Finite coordinates, wrapped into the box, as uint32 fractions of it."""
+    fractions = np.mod(coordinates.astype(np.float64) / box_size, 1)
+    return np.rint(fractions * 2**32).astype(np.int64).astype(np.uint32)
+
+
+@inline
+def cell_of(position: int, n: int) -> int:
+    """The mesh point at or below a uint32 position, on an axis with n points."""
+    return (np.int64(position) * n) >> 32  # type: ignore[return-value]
+
+
+def outside(x: np.ndarray, y: np.ndarray, box: Box) -> np.ndarray:
+    """Which of the positions lie outside a chunk."""
+    marks = np.empty(len(x), np.bool_)
+    threads.over(len(x), _mark_outside, marks, x, y, box[2][1], *box[0], *box[1])
+    return marks
+
+
+def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataFrame:
+    """Send the particles that left their chunk of an n³ mesh to their new one.
+
+    Only neighbouring chunks exchange messages, unless particles may have gone `anywhere`.
+    """
+    blocks = blocks_of(particles)
+    layout, ranks = blocks.layout, range(blocks.layout.count)
+    if layout.count == 1:
+        return particles
+    peers = [
+        [r for r in ranks if r != rank] if anywhere else layout.neighbours(rank) for rank in ranks
+    ]
+    leavers = map_chunks(
+        blocks.label, _leavers, blocks, n, layout, PerChunk(ranks), PerChunk(peers)
+    )
+    routes = [(rank, peer, peer) for rank in ranks for peer in peers[rank]]
+    inbox = exchange("migrate", _parcel, routes, leavers)
+    return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles)
+
+
+def sort_by_row(particles: dd.DataFrame, n: int) -> dd.DataFrame:
+    """Order each partition by the row of the mesh that a particle is in, for the cache's sake."""
+    boxes = PerChunk(blocks_of(particles).layout.real(n))
+    return map_chunks("sort", _sort, particles, n, boxes).frame(particles)
+
+
+def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
+    """For each chunk, x, y and z of the others' particles within `distance` (of the box's side)."""
+    boxes, routes = blocks_of(particles).layout.real(n), []
+    for target, box in enumerate(boxes):
+        spans = [
+            (start / n - distance, (stop - start) / n + 2 * distance) for start, stop in box[:2]
+        ]
+        reach = [(round(start * 2**32), round(length * 2**32)) for start, length in spans]
+        for source, other in enumerate(boxes):
+            touches = (
+                (first / n - start) % 1 < length or (start - first / n) % 1 < (last - first) / n
+                for (start, length), (first, last) in zip(spans, other, strict=False)
+            )
+            if source != target and all(touches):
+                routes.append((source, target, reach))
+    return exchange("ghosts", _near, routes, particles)
+
+
+def _leavers(
+    frame: pd.DataFrame, n: int, layout: Layout, rank: int, peers: list[int]
+) -> tuple[np.ndarray, dict[int, list[np.ndarray]]]:
+    """The rows that leave, and their columns by target."""
+    columns = columns_of(frame)
+    rows = np.flatnonzero(outside(columns["x"], columns["y"], layout.real(n)[rank]))
+    i, j = (
+        np.searchsorted(
+            [stop for _, stop in threads.split(n, cuts)],
+            (columns[axis][rows].astype(np.int64) * n) >> 32,
+            side="right",
+        )
+        for axis, cuts in (("x", layout.px), ("y", layout.py))
+    )
+    targets = i * layout.py + j
+    chosen = {peer: rows[targets == peer] for peer in peers}
+    if sum(map(len, chosen.values())) < len(rows):
+        raise RunError(
+            "a particle crossed a whole chunk in one step: use fewer execution.chunks, or raise "
+            "time_stepping.accuracy"
+        )
+    return rows, {peer: [c[picked] for c in columns.values()] for peer, picked in chosen.items()}
+
+
+def _parcel(peer: int, leavers: tuple[np.ndarray, dict[int, Any]]) -> list[np.ndarray]:
+    return leavers[1][peer]
+
+
+def _settle(
+    frame: pd.DataFrame, leavers: tuple[np.ndarray, Any], parcels: list[list[np.ndarray]]
+) -> pd.DataFrame:
+    gone, old = leavers[0], list(columns_of(frame).values())
+    staying = len(frame) - len(gone)
+
+    def join(index: int) -> np.ndarray:
+        arrivals = np.concatenate([parcel[index] for parcel in parcels])
+        column = np.empty(staying + len(arrivals), arrivals.dtype)
+        _copy_except(bits(column), bits(old[index]), gone)
+        column[staying:] = arrivals
+        return column
+
+    return frame_of(dict(zip(frame.columns, threads.each(join, len(old)), strict=True)))
+
+
+def _sort(frame: pd.DataFrame, n: int, box: Box) -> pd.DataFrame:
+    old, (nx, ny, _) = columns_of(frame), shape_of(box)
+    rows = np.empty(len(frame), np.uint32)
+    threads.over(len(frame), _find_rows, rows, old["x"], old["y"], n, box[0][0], box[1][0], ny)
+    places, _ = counting_sort(rows, nx * ny)
+    del rows
+    return frame_of({name: permuted(column, places) for name, column in old.items()})
+
+
+def _near(reach: list[tuple[int, int]], frame: pd.DataFrame) -> list[np.ndarray]:
+    columns, chosen = columns_of(frame), np.ones(len(frame), np.bool_)
+    for axis, (start, length) in zip("xy", reach, strict=True):
+        if length < 2**32:
+            chosen &= columns[axis] - np.uint32(start % 2**32) < length
+    return [columns[axis][chosen] for axis in "xyz"]
+
+
+@kernel
+def _mark_outside(
+    start: int,
+    stop: int,
+    outside: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    n: int,
+    x0: int,
+    x1: int,
+    y0: int,
+    y1: int,
+) -> None:
+    outside, x, y = outside[start:stop], x[start:stop], y[start:stop]
+    for p in range(len(x)):
+        i, j = cell_of(x[p], n), cell_of(y[p], n)
+        outside[p] = (i < x0) | (i >= x1) | (j < y0) | (j >= y1)
+
+
+@kernel
+def _copy_except(new: np.ndarray, old: np.ndarray, gone: np.ndarray) -> None:
+    start = 0
+    for skipped in range(len(gone) + 1):
+        stop = gone[skipped] if skipped < len(gone) else len(old)
+        source, target = old[start:stop], new[start - skipped :]
+        for p in range(len(source)):
+            target[p] = source[p]
+        start = stop + 1
+
+
+@kernel
+def _find_rows(
+    start: int,
+    stop: int,
+    rows: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    n: int,
+    x0: int,
+    y0: int,
+    ny: int,
+) -> None:
+    rows, x, y = rows[start:stop], x[start:stop], y[start:stop]
+    for p in range(len(rows)):
+        rows[p] = (cell_of(x[p], n) - x0) * ny + cell_of(y[p], n) - y0

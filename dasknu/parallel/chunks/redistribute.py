@@ -1,0 +1,116 @@
+"""Move rectangular regions between chunks: the one exchange behind ghosts and transposes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dasknu.parallel.chunks.blocks import Blocks, Collection, PerChunk, exchange, map_chunks
+from dasknu.parallel.chunks.layout import Span, shape_of
+from dasknu.parallel.kernels import threads
+
+Region = tuple[slice, ...]
+Spans = Sequence[Span]
+Overlaps = Callable[[Span, Span], list[tuple[slice, slice]]]
+"""Given a source's and a target's span on one axis: the parts they share, as slices of each."""
+
+_THREADED_COPY = 1 << 18
+"""Elements from which a copy is worth sharing between threads."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which regions go where."""
+
+    routes: list[tuple[int, int, list[Region]]]
+    """Source, target, and the regions of the source."""
+    places: list[list[list[Region]]]
+    """For each target and each message to it, where the regions go."""
+    shapes: list[tuple[int, ...]]
+
+
+def shifted(source: Span, target: Span, shift: int = 0, within: Span | None = None) -> list[Any]:
+    """The overlap of two spans if source index i is target index i + shift, and i is `within`."""
+    low, high = within or source
+    start = max(source[0], low, target[0] - shift)
+    stop = min(source[1], high, target[1] - shift)
+    if start >= stop:
+        return []
+    offset = shift - target[0]
+    return [(slice(start - source[0], stop - source[0]), slice(start + offset, stop + offset))]
+
+
+def make_plan(
+    sources: Sequence[Spans], targets: Sequence[Spans], overlaps: Sequence[Overlaps] = ()
+) -> Plan:
+    """Match every source with every target, by a rule for each axis; by default, equal indices."""
+    rules = [cache(rule) for rule in overlaps or [shifted] * len(sources[0])]
+    routes = []
+    places: list[list[list[Region]]] = [[] for _ in targets]
+    for (source, have), (target, want) in product(enumerate(sources), enumerate(targets)):
+        shared = (rule(*spans) for rule, *spans in zip(rules, have, want, strict=True))
+        parts = [tuple(zip(*part, strict=True)) for part in product(*shared)]
+        if parts:
+            routes.append((source, target, [part[0] for part in parts]))
+            places[target].append([part[1] for part in parts])
+    for rank, messages in enumerate(places):
+        if not messages:
+            # A chunk that gets nothing still needs a message, to learn the arrays' types.
+            nothing = (slice(0, 0),) * len(rules)
+            routes.append((rank, rank, [nothing]))
+            messages.append([nothing])
+    return Plan(routes, places, [shape_of(box) for box in targets])
+
+
+def redistribute(
+    label: str, message: str, plan: Plan, grids: Sequence[Collection], add: bool = False
+) -> Blocks:
+    """For each chunk, a tuple of new arrays put together from `grids`, which travel together.
+
+    An element of `grids` may hold a tuple of arrays. With `add`, the arrays start from zero and
+    regions are summed; otherwise the regions must cover them. `message` labels the sending tasks.
+    """
+    inbox = exchange(message, _cut, plan.routes, *grids)
+    return map_chunks(label, _assemble, inbox, PerChunk(plan.places), PerChunk(plan.shapes), add)
+
+
+def flatten(*values: Any) -> tuple[np.ndarray, ...]:
+    """Arrays and tuples of arrays as one tuple."""
+    return tuple(a for value in values for a in (value if isinstance(value, tuple) else (value,)))
+
+
+def _cut(regions: list[Region], *values: Any) -> list[list[np.ndarray]]:
+    return [[array[region] for region in regions] for array in flatten(*values)]
+
+
+def _assemble(
+    messages: list[list[list[np.ndarray]]],
+    places: list[list[Region]],
+    shape: tuple[int, ...],
+    add: bool,
+) -> tuple[np.ndarray, ...]:
+    allocate = np.zeros if add else np.empty
+    arrays = tuple(allocate(shape, pieces[0].dtype) for pieces in messages[0])
+    for message, regions in zip(messages, places, strict=True):
+        for array, pieces in zip(arrays, message, strict=True):
+            for piece, region in zip(pieces, regions, strict=True):
+                copy_into(array[region], piece, add)
+    return arrays
+
+
+def copy_into(target: np.ndarray, source: np.ndarray, add: bool = False) -> None:
+    """Copy or add `source` to `target`, threaded if they are large."""
+
+    def rows(start: int, stop: int) -> None:
+        if add:
+            target[start:stop] += source[start:stop]
+        else:
+            target[start:stop] = source[start:stop]
+
+    if source.size < _THREADED_COPY:
+        rows(0, len(source))
+    else:
+        threads.over(len(source), rows)

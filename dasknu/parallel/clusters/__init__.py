@@ -1,0 +1,1 @@
+"""Starting, joining and tuning the Dask cluster that a run computes on."""

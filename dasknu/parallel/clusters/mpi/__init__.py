@@ -1,0 +1,1 @@
+"""A cluster formed from the ranks of an MPI launch."""

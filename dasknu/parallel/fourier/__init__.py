@@ -1,0 +1,1 @@
+"""The distributed Fourier transform, and fields as lazy sums of filtered modes."""

@@ -1,0 +1,1 @@
+"""Tools for writing Numba kernels: compiling, vectors, threads, stencils and sorting."""

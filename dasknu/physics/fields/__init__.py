@@ -1,0 +1,1 @@
+"""Random fields on a grid: the white noise behind them, and their spectra."""

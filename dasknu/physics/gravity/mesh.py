@@ -1,0 +1,181 @@
+"""The mesh between particles and gravity: density in, accelerations out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from dasknu.parallel.chunks.blocks import Blocks, Collection, PerChunk, map_chunks
+from dasknu.parallel.chunks.ghosts import Ghosts
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.chunks.partitions import columns_of
+from dasknu.parallel.fourier.modes import Modes, to_grids, to_modes
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import kernel
+from dasknu.parallel.kernels.simd import store
+from dasknu.parallel.kernels.stencils import (
+    LANES,
+    Weights,
+    gradient,
+    gradient_weights,
+    row_scratch,
+    wrap_row,
+)
+from dasknu.physics.gravity import assignment
+from dasknu.physics.gravity.assignment import Patch
+from dasknu.physics.gravity.influence import optimised
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """An n³ mesh over a box of side `box_size` (Mpc/h)."""
+
+    n: int
+    box_size: float
+    layout: Layout
+    order: int = 2
+    """Of the assignment's spline."""
+    gradient_order: int = 4
+    interlaced: bool = False
+    """Average the density with that of particles moved by half a cell, to cancel aliases."""
+    optimal: bool = False
+    """Use the optimal influence function, not the plain inverse Laplacian."""
+    damping: float = 0.0
+    """Weaken the force by exp(−damping (k × cell)⁴)."""
+    home: int | None = None
+    """The size of the mesh whose chunks hold the particles, if that is another."""
+
+    @property
+    def cell(self) -> float:
+        """Mpc/h."""
+        return self.box_size / self.n
+
+    def for_spectra(self, n: int) -> "Mesh":
+        """The mesh on which the same particles' spectrum is measured."""
+        return replace(self, n=n, order=4, interlaced=True, home=self.home or self.n)
+
+    def _ghosts(self, more: int = 0) -> Ghosts:
+        mismatch = 0 if self.home in (None, self.n) else ceil(self.n / (self.home or 1)) + 1
+        reach = (self.order + 1) // 2 + self.interlaced + mismatch
+        return Ghosts(self.n, self.layout, reach + more)
+
+    def _patches(self, ghosts: Ghosts, offset: float = 0.0) -> PerChunk:
+        boxes = ghosts.boxes()
+        return PerChunk([assignment.patch_of(self.n, box, self.order, offset) for box in boxes])
+
+    def density(
+        self, particles: Collection, count: int, weight: str | None = None, offset: float = 0.0
+    ) -> da.Array:
+        """The density of `count` particles over its mean, each weighted by the column `weight`."""
+        ghosts, mass = self._ghosts(), self.n**3 / count
+        patches = self._patches(ghosts, offset)
+        return ghosts.fold(map_chunks("deposit", _deposit, particles, patches, mass, weight))
+
+    def contrast(self, particles: Collection, count: int, weight: str | None = None) -> Modes:
+        """The particles' density contrast, with the assignment's smoothing undone."""
+
+        def modes(offset: float) -> Modes:
+            return to_modes(self.density(particles, count, weight, offset), self.box_size)
+
+        field = modes(0.0)
+        if self.interlaced:
+            field = (field + modes(0.5).along(partial(phase_shift, self.cell / 2))) * 0.5
+        return self.deconvolved(field)
+
+    def deconvolved(self, field: Modes) -> Modes:
+        return field.along(partial(assignment.inverse_window, self.cell, self.order))
+
+    def force_fields(self, label: str, potential: Modes) -> list[Blocks]:
+        """For each chunk, the `ForceField`s of `potential` (in units of c²), to be averaged."""
+        ghosts, fields = self._ghosts(self.gradient_order // 2), []
+        weights = gradient_weights(self.gradient_order, -1 / self.cell)
+        # Reading the mesh at a particle smooths once more.
+        potential = self.deconvolved(potential.on(self.n))
+        if self.damping:
+            potential = potential * partial(_damped, self.damping * self.cell**4)
+        if self.optimal:
+            potential = optimised(potential, self.order, self.gradient_order, self.interlaced)
+        for offset in (0.0, 0.5)[: 1 + self.interlaced]:
+            moved = potential.along(partial(phase_shift, -self.cell / 2)) if offset else potential
+            padded, patches = ghosts.fill(label, to_grids(moved)), self._patches(ghosts, offset)
+            fields.append(map_chunks(label, _force_field, padded, weights, patches))
+        return fields
+
+    def read(self, label: str, particles: dd.DataFrame, fields: Sequence[Modes]) -> Blocks:
+        """Up to three fields at the particles: the first columns of each chunk's (N, 4) array."""
+        ghosts = self._ghosts()
+        padded = ghosts.fill(
+            label, to_grids(*(self.deconvolved(each.on(self.n)) for each in fields))
+        )
+        return map_chunks(label, _read, particles, padded, self._patches(ghosts))
+
+
+@dataclass(frozen=True)
+class ForceField:
+    """−∇ψ (h/Mpc) on one chunk, with the three components of each point side by side."""
+
+    vectors: np.ndarray
+    patch: Patch
+
+
+def phase_shift(distance: float, k: np.ndarray) -> np.ndarray:
+    """The factor that turns f(x) into f(x + distance)."""
+    return np.exp(1j * k * distance)
+
+
+def _damped(scale: float, k: np.ndarray) -> np.ndarray:
+    return np.exp(-scale * k**4)
+
+
+def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None) -> np.ndarray:
+    columns = columns_of(frame)
+    weights = columns[weight] if weight else None
+    return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights)
+
+
+def _read(frame: pd.DataFrame, grids: Sequence[np.ndarray], patch: Patch) -> np.ndarray:
+    vectors, columns = np.zeros(3 * grids[0].size + 1, np.float32), columns_of(frame)
+    for axis, grid in enumerate(grids):
+        vectors[axis:-1:3] = grid.reshape(-1)
+    return assignment.read(patch, [columns[axis] for axis in "xyz"], vectors)
+
+
+def _force_field(padded: tuple[np.ndarray], weights: Weights, patch: Patch) -> ForceField:
+    (potential,) = padded
+    nx, _, nz = potential.shape
+    # Points are read four numbers at a time, so the last one needs a spare.
+    vectors = np.empty(3 * potential.size + 1, np.float32)
+    vectors[-1] = 0
+    threads.over(
+        nx, lambda *span: _gradient(*span, vectors, potential, weights, row_scratch(4, nz))
+    )
+    return ForceField(vectors, patch)
+
+
+@kernel
+def _gradient(
+    start: int,
+    stop: int,
+    vectors: np.ndarray,
+    potential: np.ndarray,
+    weights: Weights,
+    rows: np.ndarray,
+) -> None:
+    _, ny, nz = potential.shape
+    padded, x, y, z = rows[0], rows[1], rows[2], rows[3]
+    for i in range(start, stop):
+        for j in range(ny):
+            wrap_row(padded, potential[i, j])
+            for first in range(0, nz, LANES):
+                k = min(first, nz - LANES)
+                components = gradient(potential, padded, i, j, k, weights)
+                for axis in range(3):
+                    store(rows[1 + axis], k, components[axis])
+            out = vectors[3 * (i * ny + j) * nz :]
+            for k in range(nz):
+                out[3 * k], out[3 * k + 1], out[3 * k + 2] = x[k], y[k], z[k]

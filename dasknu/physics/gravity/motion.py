@@ -1,0 +1,155 @@
+"""Cold matter as particles.
+
+Their columns are the position x, y, z (uint32 fractions of the box), the momentum per mass
+px, py, pz (a dx/dτ in units of c, float32) and an id.
+"""
+
+from typing import NamedTuple
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks
+from dasknu.parallel.chunks.partitions import columns_of, frame_of, migrate
+from dasknu.parallel.fourier.modes import Modes
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import inline, kernel
+from dasknu.parallel.kernels.simd import prefetch
+from dasknu.physics.gravity.assignment import (
+    BATCH,
+    Patch,
+    Positions,
+    batch_scratch,
+    interpolate,
+    locate,
+)
+from dasknu.physics.gravity.mesh import ForceField, Mesh
+
+LABEL = "kick-drift"
+POSITION, MOMENTUM = ("x", "y", "z"), ("px", "py", "pz")
+
+
+class Relativistic(NamedTuple):
+    """For fast particles, whose kick gains, and whose drift loses, the factor √(1 + p²/a²)."""
+
+    a_force: float
+    a_momenta: float
+    """Of the new ones."""
+    gauge_loss: float
+    """See `Background.gauge_loss`."""
+
+
+def empty_frame(count: int) -> pd.DataFrame:
+    """The columns and types for `count` particles."""
+    types = dict.fromkeys(POSITION, "u4") | dict.fromkeys(MOMENTUM, "f4")
+    types["id"] = "u4" if count <= 2**32 else "u8"
+    return pd.DataFrame({name: np.empty(0, dtype) for name, dtype in types.items()})
+
+
+def kick_drift(
+    particles: dd.DataFrame,
+    mesh: Mesh,
+    potential: Modes,
+    kick: float,
+    drift: float,
+    relativistic: Relativistic | None = None,
+) -> tuple[dd.DataFrame, Blocks]:
+    """p −= kick ∇ψ, then x += drift p; both factors in Mpc/h.
+
+    Returns the particles, each in its new chunk, and each chunk's sum of p².
+    """
+    *earlier, last = mesh.force_fields(LABEL, potential)
+    kick, chunks = kick / (1 + len(earlier)), blocks_of(particles)
+    for force in earlier:
+        chunks = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic).item(0)
+    moved = map_chunks(LABEL, _kick_drift, chunks, last, kick, drift / mesh.box_size, relativistic)
+    frame = moved.item(0).frame(particles)
+    if drift:
+        frame = migrate(frame, mesh.home or mesh.n, anywhere=bool(relativistic))
+    return frame, moved.item(1)
+
+
+def _kick_drift(
+    frame: pd.DataFrame, force: ForceField, kick: float, drift: float, fast: Relativistic | None
+) -> tuple[pd.DataFrame, float]:
+    old = columns_of(frame)
+    new = old | {name: np.empty_like(old[name]) for name in POSITION + MOMENTUM}
+    arrays = [
+        tuple(c[name] for name in names) for c in (old, new) for names in (POSITION, MOMENTUM)
+    ]
+    squares = np.empty(-(-len(frame) // BATCH))
+    scales = fast and tuple(
+        map(np.float32, (fast.a_force**-2, fast.a_momenta**-2, fast.gauge_loss))
+    )
+    factors = np.float32(kick), np.float32(drift * 2**32), scales
+
+    def batches(start: int, stop: int) -> None:
+        scratch = (
+            np.empty(4 * BATCH, np.float32),
+            np.empty(BATCH, np.float32),
+            *batch_scratch(force.patch),
+        )
+        _advance(start, stop, squares, *arrays, force.vectors, force.patch, *factors, *scratch)
+
+    threads.over(len(squares), batches)
+    return frame_of(new), float(squares.sum())
+
+
+@kernel
+def _advance(
+    start: int,
+    stop: int,
+    squares: np.ndarray,
+    x_old: Positions,
+    p_old: Positions,
+    x_new: Positions,
+    p_new: Positions,
+    vectors: np.ndarray,
+    patch: Patch,
+    kick: float,
+    drift: float,
+    scales: tuple[float, float, float] | None,
+    force: np.ndarray,
+    gamma: np.ndarray,
+    indices: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    for batch in range(start, stop):
+        first, square = batch * BATCH, np.float32(0)
+        count = locate(indices, shares, x_old, first, patch)
+        for axis in range(3):
+            # Twelve streams in short bursts are more than the processor follows by itself.
+            for p in range(first, first + BATCH, 16):
+                prefetch(x_new[axis], p)
+                prefetch(p_old[axis], p)
+                prefetch(p_new[axis], p)
+        interpolate(force, vectors, count, patch, indices, shares)
+        if scales is not None:
+            _lorentz(gamma, p_old, first, count, scales[0])
+            for p in range(count):
+                gamma[p] -= scales[2] * (gamma[p] - np.float32(1) / gamma[p])
+        for axis in range(3):
+            p0, p1, f = p_old[axis][first:], p_new[axis][first:], force[axis:]
+            for p in range(count):
+                factor = kick if scales is None else kick * gamma[p]
+                p1[p] = momentum = p0[p] + factor * f[4 * p]
+                square += momentum * momentum
+        if scales is not None:
+            _lorentz(gamma, p_new, first, count, scales[1])
+        for axis in range(3):
+            x0, x1, p1 = x_old[axis][first:], x_new[axis][first:], p_new[axis][first:]
+            for p in range(count):
+                if scales is None:
+                    x1[p] = x0[p] + np.int32(np.rint(drift * p1[p]))
+                else:
+                    # A fast particle can go round the box in one step.
+                    x1[p] = x0[p] + np.int64(drift * p1[p] / gamma[p])
+        squares[batch] = square
+
+
+@inline
+def _lorentz(gamma: np.ndarray, momenta: Positions, first: int, count: int, scale: float) -> None:
+    x, y, z = momenta[0][first:], momenta[1][first:], momenta[2][first:]
+    for p in range(count):
+        gamma[p] = np.sqrt(np.float32(1) + scale * (x[p] * x[p] + y[p] * y[p] + z[p] * z[p]))

@@ -1,0 +1,1 @@
+"""The calls to CLASS: its parameters, its process, and batches of modes."""

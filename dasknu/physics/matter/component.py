@@ -1,0 +1,95 @@
+"""Cold matter as a component: its particles, the forces on them, and their step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import dask.dataframe as dd
+
+from dasknu.errors import RunError
+from dasknu.parallel.chunks.partitions import sort_by_row
+from dasknu.parallel.fourier.modes import Modes
+from dasknu.physics.gravity import motion
+from dasknu.physics.gravity.mesh import Mesh
+from dasknu.physics.gravity.pairs.force import PairForce
+from dasknu.physics.matter import lpt
+from dasknu.physics.state import HOME, REPORT, Part, Setting
+from dasknu.physics.time_steps import Integrator, midpoint
+
+_SORT_EVERY = 12
+"""Steps between sorts of the particles into the mesh's order."""
+
+
+@dataclass(frozen=True)
+class ColdMatter:
+    per_side: int
+    """Of the particles."""
+    mesh: Mesh
+    integrator: Integrator
+    lpt_order: int = 2
+    pairs: PairForce | None = None
+    source: Callable[[], dd.DataFrame] | None = None
+    """Gives the first particles, in place of perturbation theory."""
+    lattice_mesh: Mesh | None = None
+    """Gives the whole force, in place of `mesh` and `pairs`, before `a_melted`."""
+    a_melted: float = 0.0
+
+    def initial(self, setting: Setting) -> Part:
+        if self.source:
+            particles = self.source()
+        else:
+            particles = lpt.lagrangian(setting, self.per_side, self.mesh, self.lpt_order)
+        return Part({"particles": particles}, {"a_kick": setting.a_initial, HOME: self.mesh.n})
+
+    def _mesh_at(self, a: float) -> Mesh:
+        return self.lattice_mesh if self.lattice_mesh and a < self.a_melted else self.mesh
+
+    def pairs_at(self, a: float) -> PairForce | None:
+        return self.pairs if a >= self.a_melted else None
+
+    def contrast(self, part: Part, a: float) -> Modes:
+        """The density contrast that is the source of gravity."""
+        return self._mesh_at(a).contrast(part.fields["particles"], self.per_side**3)
+
+    def measured(self, part: Part, n: int) -> Modes:
+        """The density contrast on an n³ grid, with next to no aliases."""
+        return self.mesh.for_spectra(n).contrast(part.fields["particles"], self.per_side**3)
+
+    def left_to_mesh(self, potential: Modes, a: float) -> Modes:
+        """The part of the particles' own potential that they feel through the mesh."""
+        return pairs.left_to_mesh(potential) if (pairs := self.pairs_at(a)) else potential
+
+    def _kick_drift(
+        self, part: Part, potential: Modes, a: float, a_kick: float, drift: float
+    ) -> Any:
+        kick = self.integrator.kick(part.scalars["a_kick"], a_kick, a)
+        return motion.kick_drift(part.fields["particles"], self._mesh_at(a), potential, kick, drift)
+
+    def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
+        """Kick the momenta to the step's middle, then drift to its end."""
+        middle, pairs = midpoint(a, a_next), self.pairs_at(a)
+        drift = 0.0 if pairs else self.integrator.drift(a, a_next)
+        particles, squares = self._kick_drift(part, potential, a, middle, drift)
+        part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
+        if pairs:
+            part = pairs.advance(part, a, a_next)
+        elif self.pairs:
+            part = self.pairs.waiting(part, middle)
+        if step % _SORT_EVERY == _SORT_EVERY - 1:
+            part = part.updated({"particles": sort_by_row(part.fields["particles"], self.mesh.n)})
+        return part
+
+    def synchronised(self, part: Part, potential: Modes, a: float) -> dd.DataFrame:
+        """The particles with their momenta brought up to `a`."""
+        particles, _ = self._kick_drift(part, potential, a, a, 0.0)
+        return pairs.synchronised(part, particles, a) if (pairs := self.pairs_at(a)) else particles
+
+    def check(self, a: float, reports: list[Any]) -> None:
+        """Raises `RunError` if the chunks' reports of the step to `a` show a failure."""
+        if not isfinite(sum(each.squares if self.pairs else each for each in reports)):
+            raise RunError(f"a NaN or an infinity appeared in the particles at z = {1 / a - 1:.4g}")
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        """Take in the pairs' reports, which set the next step's sub-steps."""
+        return part.updated(strongest=max(each.strongest for each in reports))

@@ -1,0 +1,78 @@
+"""How cold matter is to be followed, known before anything runs."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.footprint import Footprint, particle_bytes
+from dasknu.physics.gravity.lattice import Scheme, lattice_scheme
+from dasknu.physics.time_steps import Integrator
+
+if TYPE_CHECKING:
+    from dasknu.physics.matter.component import ColdMatter
+
+
+@dataclass(frozen=True)
+class Pairs:
+    split: float | None
+    """Their reach, in cells. None is the whole box."""
+    softening: float
+    """Mpc/h."""
+    is_spline: bool
+
+
+@dataclass(frozen=True)
+class MatterRecipe:
+    box_size: float
+    """Mpc/h."""
+    per_side: int
+    """Of the particles."""
+    scheme: Scheme
+    pairs: Pairs | None
+    integrator: Integrator
+    accuracy: float
+    lpt_order: int | None
+    """None for particles from a file."""
+    a_melted: float
+    """Until when `matched` gives the force; 0 if it never does."""
+
+    @property
+    def matched(self) -> Scheme | None:
+        """What should give the force while the particles form a lattice, if not `scheme`."""
+        if self.pairs and not self.pairs.split:
+            return None
+        return lattice_scheme(self.scheme, self.per_side, self.pairs.split if self.pairs else None)
+
+    def footprint(self) -> Footprint:
+        particles = self.per_side**3
+
+        def on_mesh(scheme: Scheme) -> int:
+            # New positions and momenta, the potential and the force.
+            cells = scheme.n**3
+            return 24 * particles + 20 * cells + scheme.interlaced * (24 * particles + 12 * cells)
+
+        scratch = on_mesh(self.scheme)
+        if self.a_melted and self.matched:
+            scratch = max(scratch, on_mesh(self.matched))
+        if self.pairs:
+            # The particles before and after a sub-step, the cell lists and the forces.
+            scratch = max(scratch, 72 * particles + 4 * self.scheme.n**3)
+        return Footprint(held=particle_bytes(particles), scratch=scratch)
+
+    def build(self, layout: Layout) -> "ColdMatter":
+        from dasknu.physics.gravity.mesh import Mesh
+        from dasknu.physics.gravity.pairs.force import PairForce
+        from dasknu.physics.gravity.pairs.softening import Softening
+        from dasknu.physics.matter.component import ColdMatter
+
+        mesh = Mesh(box_size=self.box_size, layout=layout, **self.scheme._asdict())
+        matter = ColdMatter(self.per_side, mesh, self.integrator, self.lpt_order or 2)
+        if pairs := self.pairs:
+            radius = pairs.split * mesh.cell if pairs.split else None
+            softening, count = Softening(pairs.softening, pairs.is_spline), self.per_side**3
+            force = PairForce(mesh, count, softening, radius, self.integrator, self.accuracy)
+            matter = replace(matter, pairs=force)
+        if self.a_melted and self.matched:
+            matched = replace(mesh, **self.matched._asdict(), home=mesh.n)
+            matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
+        return matter

@@ -1,0 +1,1 @@
+"""Neutrinos as a non-linear fluid on a grid."""

@@ -1,0 +1,122 @@
+"""What the fluid states about itself before anything runs: its start, steps, memory and reach."""
+
+from collections.abc import Sequence
+from math import inf, sqrt
+from typing import TYPE_CHECKING
+
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.footprint import Footprint
+from dasknu.physics.matter.trust import Trust
+from dasknu.physics.neutrinos.method import Method
+from dasknu.physics.neutrinos.recipe import Recipe
+from dasknu.physics.time_steps import whole_steps
+
+if TYPE_CHECKING:
+    from dasknu.physics.state import Setting
+
+COURANT = 0.5
+"""The share of a cell that the fastest signal crosses in a step."""
+
+_TYPICAL_FLOW = 0.005
+"""The fastest flow today, in units of c. It grows about as √a."""
+
+_GHOSTS = 10
+"""Cells that a cut adds to a chunk's width."""
+
+_TESTED_MASSES, _FINEST_TESTED_CELL = (0.05, 0.4), 0.5
+"""In eV for one neutrino, and in Mpc/h: what scripts/validation/compare_methods.py covers."""
+
+_TRUSTED_RMS = {"polytropic": 0.95, "linear_ratio": 0.7, "linear_power": 0.4, "perfect": 0.0}
+"""Each closure holds up to the wavenumber below which cold matter has this linear rms."""
+
+
+def sound_speed(w: float, density: float = 1.0) -> float:
+    """An upper bound, in units of c, where D is `density`: that of an adiabatic gas."""
+    return sqrt(min(5 * w / 3, 1 / 3)) * density ** (1 / 3)
+
+
+def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[float]) -> float:
+    """The latest scale factor from which P_ν reaches every output within 1% of a full run's.
+
+    `mass` is in eV and `cell` in Mpc/h. The start leaves sound waves that the growing solution
+    must outgrow, which takes heavier species longer. And the free-streaming wavenumber,
+    0.45 `mass` √a h/Mpc, must then be below a tenth of the Nyquist frequency: modes that cluster
+    remember their start. The factors are measured, by `scripts/validation/accuracy.py start`.
+    """
+    first = min((a for a in outputs if a > a_initial), default=a_initial)
+    outgrown = first * min(0.2 * sqrt(0.1 / mass), 0.22)
+    return max(a_initial, min(outgrown, (0.7 / (cell * mass)) ** 2))
+
+
+class FluidRecipe(Recipe):
+    def safe_start(self) -> float:
+        return latest_start(self.mean.equivalent_mass, self.cell, self.a_initial, self.outputs)
+
+    def footprint(self, layout: Layout) -> Footprint:
+        n, cells = self.n, self.n**3
+        padded = cells * (1 + _GHOSTS * (layout.px > 1) * layout.px / n)
+        padded *= 1 + _GHOSTS * (layout.py > 1) * layout.py / n
+        # The sources and what the previous sub-step left; the kicked and the new fluid; the ghosts.
+        copies = 32 + 16 * (self.keys.scheme == "kurganov_tadmor") + 28 * (layout.count > 1)
+        return Footprint(20 * cells, 12 * cells, 20 * cells + copies * padded, 16 * cells)
+
+    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
+        speed = sound_speed(self.mean.w(a)) + _TYPICAL_FLOW * a**0.5
+        count = whole_steps(self.accuracy * span * speed / (COURANT * self.cell))
+        return count / self.max_subcycles, count
+
+    def cautions(self) -> list[str]:
+        found, mass, cell = [], self.mean.equivalent_mass, self.cell
+        lightest, heaviest = _TESTED_MASSES
+        these = f"Neutrinos of {mass:.3g} eV on cells of {cell:.3g} Mpc/h"
+        if not 0.95 * lightest <= mass <= 1.05 * heaviest or cell < 0.95 * _FINEST_TESTED_CELL:
+            found.append(
+                f"{these} are outside the fluid's tested range: {lightest} to {heaviest} eV each, "
+                f"on cells of {_FINEST_TESTED_CELL} Mpc/h or more. Check its non-linear P_nu with "
+                "neutrinos.method: particles."
+            )
+        if mass > 0.12 and cell < 0.95 * 4:
+            found.append(
+                f"{these} feel the cores of clusters. Near half the Nyquist frequency, their late "
+                "P_nu can then change by more than 1% with the time steps, and by 20% with "
+                "neutrinos.scheme. Check it with kurganov_tadmor."
+            )
+        if self.a_start > (safe := self.safe_start()) * (1 + 1e-9):
+            found.append(
+                f"The neutrinos start to evolve after z = {1 / safe - 1:.3g}, so P_nu at the "
+                "earliest outputs may be more than 1% from that of a start at the initial redshift."
+            )
+        if self.keys.closure == "perfect":
+            found.append(
+                "neutrinos.closure: perfect has no stress, and is wrong even in linear theory: its "
+                "P_nu is 20 to 200% too high."
+            )
+        return found
+
+    def k_trusted(self, a: float, trust: Trust) -> float:
+        keys = self.keys
+        closure = trust.k_of_rms(_TRUSTED_RMS[keys.closure], a)
+        if a <= self.a_start:
+            return min(self.k_nyquist, trust.k_cb(a), max(closure, trust.k_of_rms(0.45, a)))
+        is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
+        grid = self.k_nyquist * (0.45 if is_sharp else 0.15)
+        return min(grid, trust.k_cb(a), closure, 0.15 * (keys.force_cutoff or inf))
+
+    def build(self, setting: "Setting", species: int) -> Method:
+        from dasknu.physics.neutrinos.fluid.closure import Closure
+        from dasknu.physics.neutrinos.fluid.solver import Fluid
+
+        keys = self.keys
+        index = None if keys.polytropic_index == "auto" else keys.polytropic_index
+        return Fluid(
+            setting,
+            species,
+            self.n,
+            Closure(keys.closure, index, keys.stress_weight == "local"),
+            self.a_start,
+            self.gradient_order,
+            self.accuracy,
+            self.max_subcycles,
+            keys.scheme,
+            keys.force_cutoff,
+        )

@@ -1,0 +1,245 @@
+"""Neutrinos as a non-linear fluid on a grid.
+
+With D = ρ/ρ̄, Π = P/ρ̄, r = a³ρ̄(a)/ρ̄(1) and J = a r (D + Π) u:
+
+    D'   = −∂·J/(a r) + 3ℋ(wD − Π)
+    J_i' = −∂_j[J_i J_j/(a r (D + Π))] − a r [∂_i Π + ∂_j(W σ_ij) + (D + Π) ∂_i ψ]
+
+The first term of each is the drift, and the rest is the kick. ψ is lowered by
+`Background.gauge_loss`.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from math import inf, isfinite, log, sqrt
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from dasknu.errors import RunError
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
+from dasknu.parallel.kernels import threads
+from dasknu.physics import time_steps
+from dasknu.physics.fields import spectra
+from dasknu.physics.hydro import update as hydro
+from dasknu.physics.hydro.smoothing import Survey
+from dasknu.physics.hydro.sources import Kick
+from dasknu.physics.neutrinos.fluid.closure import Closure
+from dasknu.physics.neutrinos.fluid.recipe import COURANT, sound_speed
+from dasknu.physics.neutrinos.method import Method, Moment, View
+from dasknu.physics.state import REPORT, Part
+from dasknu.physics.units import LIGHT_SPEED
+
+FIELDS = ("delta", "jx", "jy", "jz")
+
+_PLAUSIBLE = 6.0
+"""A cell faster than sound by more than this many times the rms speed is smoothed."""
+
+_RUNAWAY = 0.2
+"""A speed, in units of c, that no bulk flow reaches unless the scheme has failed."""
+
+
+@dataclass(frozen=True)
+class Fluid(Method):
+    """The method for one species. Until `a_start` it follows matter by the linear ratio."""
+
+    closure: Closure
+    a_start: float
+    gradient_order: int = 4
+    accuracy: float = 1.0
+    max_subcycles: int = 8
+    scheme: str = "maccormack"
+    force_cutoff: float | None = None
+    """The k (h/Mpc) at which the force on the fluid has fallen, as a Gaussian, to 1/e."""
+
+    @property
+    def switches(self) -> tuple[float, ...]:
+        return (self.a_start,)
+
+    def _w(self, a: float) -> float:
+        return float(self.mean.w(a))
+
+    def _ar(self, a: Any) -> Any:
+        return a * self.mean.r(a)
+
+    def _inertia(self, a: float) -> float:
+        """J/(D u)."""
+        return float(self._ar(a)) * (1 + self._w(a))
+
+    def _linear(self, a: float, matter: Modes) -> tuple[Modes, Modes]:
+        """δ and the velocity's potential, from the noise at first and from matter later."""
+        setting, linear = self.setting, self.setting.linear
+        delta, theta = linear.delta_nu(a, self.species), linear.theta_nu(a, self.species)
+        if a == setting.a_initial:
+            fields = [setting.realised(self.n, each) for each in (delta, theta)]
+        else:
+            fields = [matter * setting.table(each / linear.delta_cb(a)) for each in (delta, theta)]
+        return fields[0], fields[1].inverse_laplacian()
+
+    def _linear_fields(self, a: float, matter: Modes) -> tuple[Modes, list[Modes]]:
+        delta, potential = (field.on(self.n) for field in self._linear(a, matter))
+        return delta, [potential.derivative(axis) for axis in range(3)]
+
+    def switch(self, part: Part, a: float, matter: Modes) -> Part:
+        delta, velocity = self._linear_fields(a, matter)
+        fluid = to_grids(delta, *(component * self._inertia(a) for component in velocity))
+        fields: dict[str, Any] = dict(zip(FIELDS, fluid, strict=True))
+        fields[REPORT] = self._report(hydro.survey(fluid), fluid[0])
+        return Part(fields, {"a": a, "a_kick": a, "turn": 0})
+
+    def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
+        if not part.fields:
+            return self._linear(a, matter)[0]
+        return to_modes(part.fields["delta"], self.setting.box_size)
+
+    def _courant_step(self, part: Part, a: float) -> tuple[float, str]:
+        sound, flow = sound_speed(self._w(a), part.scalars["densest"]), part.scalars["fastest"]
+        step = COURANT * self.cell / (sound + flow) / self.accuracy
+        return step, "sound" if sound > flow else "flow"
+
+    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+        if not part.fields:
+            return inf, ""
+        step, limiter = self._courant_step(part, a)
+        return self.max_subcycles * step, limiter
+
+    def _kick(self, a0: float, a1: float, a_force: float) -> Kick:
+        impulse = time_steps.integral(self.setting.background, self._ar, a0, a1)
+        scheme = self.cell, self.gradient_order, self.closure.local_stress
+        return Kick(impulse, 3 * log(a1 / a0), self._w(a_force), *scheme)
+
+    def _drift(self, part: Part, a0: float, a1: float, turn: int) -> hydro.Drift:
+        time = time_steps.integral(self.setting.background, lambda a: 1 / self._ar(a), a0, a1)
+        plausible = sound_speed(self._w(a1)) + _PLAUSIBLE * part.scalars["rms_speed"]
+        return hydro.Drift(time, turn, plausible * self._inertia(a1), self.scheme)
+
+    def _closed(self, part: Part, a: float, delta: da.Array, modes: Modes) -> tuple[Modes, Modes]:
+        boost = Table(*np.array(part.scalars["boost"])) if "boost" in part.scalars else None
+        pressure, stress = self.closure.fields(self.setting, self.species, a, delta, modes, boost)
+        return self._sharpened(pressure), self._sharpened(stress)
+
+    def _sharpened(self, source: Modes) -> Modes:
+        """A source of force, raised by as much as MacCormack's divergence will lose of it."""
+        if self.scheme != "maccormack" or self.gradient_order == 2:
+            return source
+        return source * partial(_sharpening, self.cell)
+
+    def _report(self, survey: Blocks, delta: da.Array) -> Blocks:
+        """Each chunk's survey, and its share of the spectrum if the closure needs that."""
+        if not self.closure.needs_boost:
+            return map_chunks(survey.label, pack, survey)
+        modes = to_modes(delta, self.setting.box_size)
+        return map_chunks("spectrum", pack, survey, spectra.cross_power(modes, modes))
+
+    def _sources(self, part: Part, now: Moment) -> list[da.Array]:
+        closed = self._closed(part, now.a, part.fields["delta"], now.own)
+        speed2 = 3 * self.mean.adiabatic_sound_speed_squared(now.a)
+        pull = 1 - speed2 * self.setting.background.gauge_loss(now.a)
+        potential = now.potential.on(self.n) * pull
+        if self.force_cutoff:
+            potential = potential * partial(_gaussian, self.force_cutoff)
+        return to_grids(self._sharpened(potential), *closed)
+
+    def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
+        """The potential at `a`, inside a gravity step, from its value now and one step ago."""
+        if "potential" not in part.fields:
+            return potential
+        lever = (a - a_now) / (a_now - part.scalars["a_potential"])
+        chunks = map_chunks(self.scheme, _extrapolate, potential, part.fields["potential"], lever)
+        return chunks.array(potential.shape[0])
+
+    def advance(self, part: Part, now: Moment, a_next: float) -> Part:
+        if not part.fields:
+            return part
+        background = self.setting.background
+        tau0, tau1 = background.tau(now.a), background.tau(a_next)
+        count = time_steps.whole_steps((tau1 - tau0) / self._courant_step(part, now.a)[0])
+        inner = background.a_of_tau(np.linspace(tau0, tau1, count + 1)[1:-1])
+
+        fluid = [part.fields[name] for name in FIELDS]
+        survey: Any = None
+        a_kick, turn = part.scalars["a_kick"], int(part.scalars["turn"])
+        sources = self._sources(part, now)
+        potential = sources[0]
+        for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
+            if a0 > now.a:
+                closed = self._closed(part, a0, fluid[0], to_modes(fluid[0], self.setting.box_size))
+                sources = [self._extrapolated(part, potential, now.a, a0), *to_grids(*closed)]
+            middle = time_steps.midpoint(a0, a1)
+            kick, drift = self._kick(a_kick, middle, a0), self._drift(part, a0, a1, turn)
+            fluid, survey = hydro.kick_drift(fluid, sources, kick, drift, survey)
+            a_kick, turn = middle, turn + 1
+
+        fields = dict(zip(FIELDS, fluid, strict=True))
+        fields[REPORT] = self._report(survey, fluid[0])
+        part = part.updated(fields, a=a_next, a_kick=a_kick, turn=turn, substeps=count)
+        # A sliver of a step, as between two close outputs, would make a poor base line.
+        is_sliver = "a_potential" in part.scalars and a_next < 1.002 * now.a
+        if self.max_subcycles > 1 and not is_sliver:
+            part = part.updated({"potential": potential}, a_potential=now.a)
+        return part
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        survey, a = Survey.merge([each[0] for each in reports]), part.scalars["a"]
+        inertia = self._inertia(part.scalars["a_kick"])
+        where = f"in the neutrino fluid at z = {1 / a - 1:.4g}"
+        hint = "raise time_stepping.accuracy, or use a coarser neutrinos.grid"
+        if survey.least <= 0:
+            raise RunError(f"the density fell to zero or below {where}: {hint}")
+        if not isfinite(survey.energy):
+            raise RunError(f"a NaN or an infinity appeared {where}: {hint}")
+        fastest = survey.fastest / inertia
+        if fastest > _RUNAWAY:
+            speed = f"a cell moves at {fastest * LIGHT_SPEED:.3g} km/s"
+            raise RunError(f"the time step collapsed {where}, where {speed}: {hint}")
+        if self.closure.needs_boost:
+            linear = self.setting.linear.delta_nu(a, self.species)
+            boost = self.setting.boost([each[1] for each in reports], linear)
+            part = part.updated(boost=[boost.k.tolist(), boost.values.tolist()])
+        return part.updated(
+            densest=survey.greatest,
+            least_density=survey.least,
+            fastest=fastest,
+            rms_speed=sqrt(survey.energy / self.n**3) / inertia,
+            cells_smoothed=survey.smoothed,
+        )
+
+    def view(self, part: Part, now: Moment) -> View:
+        if not part.fields:
+            contrast, flow = self._linear_fields(now.a, now.matter)
+            return View(contrast, to_grids(*flow))
+        kick = self._kick(part.scalars["a_kick"], now.a, now.a)
+        fluid = [part.fields[name] for name in FIELDS]
+        delta, *current = hydro.kick_only(fluid, self._sources(part, now), kick)
+        inertia = self._inertia(now.a)
+        velocity = [map_chunks(hydro.LABEL, _velocity, delta, j, inertia) for j in current]
+        return View(to_modes(delta, self.setting.box_size), [v.array(self.n) for v in velocity])
+
+
+def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
+    return np.exp(-((k / cutoff) ** 2))
+
+
+def _sharpening(cell: float, k: np.ndarray) -> np.ndarray:
+    """Averaged over directions, a central divergence is (kΔ)²/10 low; the next term is mostly
+    the gradient's.
+
+    The correction fades above half the Nyquist frequency, where it would only raise noise.
+    """
+    square = (k * cell) ** 2
+    return 1 + (0.1 * square + 0.015 * square**2) / (1 + (square / 5) ** 3)
+
+
+def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:
+    out, new, old = np.empty(now.size, now.dtype), now.reshape(-1), earlier.reshape(-1)
+    threads.in_blocks(
+        now.size, lambda at: np.add(new[at], lever * (new[at] - old[at]), out=out[at])
+    )
+    return out.reshape(now.shape)
+
+
+def _velocity(delta: np.ndarray, current: np.ndarray, inertia: float) -> np.ndarray:
+    return current / ((1 + delta) * inertia)

@@ -1,0 +1,1 @@
+"""Linear neutrinos in the potential of the non-linear matter."""

@@ -1,0 +1,89 @@
+"""What the model asks of a neutrino method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dasknu.parallel.fourier.modes import Modes
+    from dasknu.physics.state import Part, Setting
+    from dasknu.physics.universe.background import NeutrinoBackground
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The fields at the start of a step."""
+
+    a: float
+    matter: Modes
+    """The cold matter's density contrast."""
+    own: Modes
+    """This species' density contrast, as its `contrast` gave it."""
+    potential: Modes
+    """Of all species, in units of c²."""
+
+
+@dataclass(frozen=True)
+class View:
+    """A species at an output."""
+
+    contrast: Modes
+    velocity: list[Any] | None = None
+    """The three grids of its peculiar velocity, in units of c."""
+    halves: tuple[Modes, Modes] | None = None
+    """Two estimates of the contrast with independent noise, whose cross-spectrum has none."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """How one species is followed. Only `contrast` must be overridden.
+
+    A method holds no state: it maps one `Part` to the next, and builds graphs without waiting.
+    Its part starts empty. Whatever it puts there is pinned to the workers and checkpointed.
+    """
+
+    setting: Setting
+    species: int
+    """Its index in the background's."""
+    n: int
+    """Cells per side of its grid."""
+
+    @property
+    def mean(self) -> NeutrinoBackground:
+        return self.setting.background.species[self.species]
+
+    @property
+    def cell(self) -> float:
+        """Mpc/h."""
+        return self.setting.box_size / self.n
+
+    @property
+    def switches(self) -> tuple[float, ...]:
+        """Scale factors at which a step must end and `switch` be called; may hold the first."""
+        return ()
+
+    def switch(self, part: Part, a: float, matter: Modes) -> Part:
+        """Change how the species is represented."""
+        return part
+
+    def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
+        """δρ/ρ̄, the source of gravity."""
+        raise NotImplementedError
+
+    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+        """The longest gravity step from `a`, in conformal time (Mpc/h), and what limits it."""
+        return inf, ""
+
+    def advance(self, part: Part, now: Moment, a_next: float) -> Part:
+        """The part at `a_next`."""
+        return part
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        """Take in each chunk's value of the field `REPORT`. Raises `RunError` if it is unsound."""
+        return part
+
+    def view(self, part: Part, now: Moment) -> View:
+        """The species on its own grid, with its momenta brought up to `now.a`."""
+        return View(now.own.on(self.n))

@@ -1,0 +1,1 @@
+"""Neutrinos as particles: all of them, or only the slow ones of a hybrid."""

@@ -1,0 +1,102 @@
+"""What neutrino particles and the hybrid state about themselves before anything runs."""
+
+from math import hypot, pi
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.footprint import Footprint, particle_bytes
+from dasknu.physics.matter.trust import Trust
+from dasknu.physics.neutrinos.method import Method
+from dasknu.physics.neutrinos.recipe import Recipe
+
+if TYPE_CHECKING:
+    from dasknu.physics.state import Setting
+
+_STREAMING = 0.15
+"""The share of a cell that a particle with q = T crosses in a step, at an output."""
+
+_HYBRID_REDSHIFT = 10.0
+
+_FORGETTING = 5.2
+"""The expansion after which P_ν is within 5% of one that had the true start."""
+
+
+def streaming_step(temperature: float, cell: float, a: float, a_output: float) -> float:
+    """The longest step (Mpc/h) of particles with the thermal momentum per mass `temperature`.
+
+    Kicks sample the potential along a path. Spaced by Δτ, they miss (k v Δτ)²/4.6 of δ, where v is
+    the speed at q = T. Particles soon forget that error, so only steps near an output are short.
+    """
+    speed = temperature / hypot(temperature, a_output)
+    return _STREAMING * cell / speed * (a_output / a) ** 2
+
+
+class ParticlesRecipe(Recipe):
+    @property
+    def per_side(self) -> int:
+        return 2 * self.n if self.keys.particles == "auto" else int(self.keys.particles)
+
+    def sizes(self) -> dict[str, int]:
+        return super().sizes() | {"neutrinos.particles": self.per_side}
+
+    def footprint(self, layout: Layout) -> Footprint:
+        count, cells = self.per_side**3, self.n**3
+        held = particle_bytes(count) + 8 * count * self.keys.weighted
+        # At an output: new momenta and two halves' weights; at first, the fields at each particle.
+        return Footprint(held, 24 * cells, max(held + 8 * count, 44 * count), 4 * cells)
+
+    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
+        thermal = self.mean.temperature / self.mean.mass
+        return self.accuracy * span / streaming_step(thermal, self.cell, a, a_output), 0
+
+    def _remembers_start(self, a: float) -> bool:
+        """They start as a heated, moving gas, and not with CLASS's dependence on momentum."""
+        return self.a_start < a < _FORGETTING * self.a_start
+
+    def cautions(self) -> list[str]:
+        if not (early := list(filter(self._remembers_start, self.outputs))):
+            return []
+        return [
+            f"Neutrino particles are still forgetting their start at z = {1 / early[-1] - 1:.3g}, "
+            "so P_nu there can be up to 10% low on any scale."
+        ]
+
+    def k_trusted(self, a: float, trust: Trust) -> float:
+        if self._remembers_start(a):
+            return 0.0
+        if a <= self.a_start and self.a_start > self.a_initial:
+            return min(self.k_nyquist, trust.k_of_rms(0.4, a))
+        return min(0.45 * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
+
+    def _k_of_noise(self, a: float, trust: Trust) -> float:
+        """Where the scatter of one shell's P_ν reaches 3%."""
+        mass, k = self.mean.equivalent_mass, 2 * pi / self.box_size * np.arange(1.0, self.n)
+        # Where they stream freely, neutrinos follow the potential.
+        signal = trust.spectrum.power(k, a) / (1 + k / (0.75 * mass * a**0.5)) ** 4
+        noise = (self.box_size / self.per_side) ** 3
+        if self.keys.weighted:
+            # The weights' variance is that of the momenta that the potential gives or takes.
+            gained = trust.spectrum.momentum_variance(k[0], a)
+            noise *= min(0.08 * gained * (self.mean.mass / self.mean.temperature) ** 2, 1.0)
+        scatter = 2 * np.sqrt(noise * (noise + signal) / (4 * pi * np.arange(1, self.n) ** 2))
+        is_noisy = np.append(scatter > 0.03 * signal, True)
+        return 2 * pi / self.box_size * (int(is_noisy.argmax()) + 1)
+
+    def build(self, setting: "Setting", species: int) -> Method:
+        from dasknu.physics.neutrinos.particles.sampled import Particles
+
+        sampling = self.per_side, self.keys.weighted, self.accuracy
+        return Particles(setting, species, self.n, *sampling)
+
+
+class HybridRecipe(ParticlesRecipe):
+    def safe_start(self) -> float:
+        return max(self.a_initial, 1 / (1 + _HYBRID_REDSHIFT))
+
+    def build(self, setting: "Setting", species: int) -> Method:
+        from dasknu.physics.neutrinos.particles.hybrid import Hybrid
+
+        sampling = self.per_side, self.keys.weighted, self.accuracy, self.keys.momentum_cut
+        return Hybrid(setting, species, self.n, *sampling, self.a_start)

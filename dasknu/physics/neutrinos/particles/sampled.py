@@ -1,0 +1,151 @@
+"""Neutrinos as particles that sample their phase space. No closure is needed: this is the truth.
+
+With δf weights, particles deposit only the distribution's departure from the background, which
+removes nearly all shot noise. Spectra lose the rest by crossing two halves of the particles.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import exp, inf, isfinite
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+
+from dasknu.errors import RunError
+from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
+from dasknu.parallel.chunks.partitions import migrate, sort_by_row
+from dasknu.parallel.fourier.modes import Modes
+from dasknu.physics import time_steps
+from dasknu.physics.gravity import motion
+from dasknu.physics.gravity.mesh import Mesh
+from dasknu.physics.neutrinos.method import Method, Moment, View
+from dasknu.physics.neutrinos.particles import thermal
+from dasknu.physics.neutrinos.particles.recipe import streaming_step
+from dasknu.physics.state import HOME, REPORT, Part
+
+LABEL = "neutrinos"
+
+_GRADIENT_ORDER = 8
+"""Free-streaming δ is proportional to the force: order 4 puts P_ν 15% low at half the Nyquist k."""
+
+_SCATTER = 0.3
+"""The variance of the δf weights, for each unit that the mean (q/T)² has gained."""
+
+_SORTED_CELLS = 64**3
+"""A grid up to this size stays in the cache, however the particles are ordered."""
+
+
+@dataclass(frozen=True)
+class Particles(Method):
+    per_side: int
+    weighted: bool = True
+    accuracy: float = 1.0
+    q_max: float = thermal.Q_MAX
+    """The highest momentum that is sampled, in units of the temperature."""
+
+    @property
+    def switches(self) -> tuple[float, ...]:
+        return (self.setting.a_initial,)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(self.n, self.setting.box_size, self.setting.layout, 2, _GRADIENT_ORDER)
+
+    @property
+    def _temperature(self) -> float:
+        """T/m today: the thermal momentum per mass."""
+        return self.mean.temperature / self.mean.mass
+
+    def switch(self, part: Part, a: float, matter: Modes) -> Part:
+        linear = self.setting.linear
+        return self.released(a, linear.delta_nu(a, self.species), linear.theta_nu(a, self.species))
+
+    def released(self, a: float, delta: np.ndarray, theta: np.ndarray) -> Part:
+        """Particles for the transfer functions of a heated and moving Fermi-Dirac distribution."""
+        setting, mesh, count = self.setting, self._mesh, self.per_side
+        recipe = count, setting.noise.seed, self.species, self._temperature, self.q_max
+        boxes, meta = PerChunk(setting.layout.real(count)), motion.empty_frame(count**3)
+        drawn = map_chunks(LABEL, thermal.draw, boxes, *recipe, layout=setting.layout)
+        particles = migrate(drawn.frame(meta), self.n, anywhere=True)
+
+        def gradient(divergence: Modes) -> Any:
+            potential = divergence.inverse_laplacian()
+            return mesh.read(LABEL, particles, [potential.derivative(axis) for axis in range(3)])
+
+        # Heating by Θ raises the number by 3Θ, and the energy by 3(1 + w)Θ.
+        heating = setting.realised(self.n, delta / (3 * (1 + self.mean.w(a))))
+        fields = gradient(setting.realised(self.n, theta)), mesh.read(LABEL, particles, [heating])
+        if self.weighted:
+            chunks = map_chunks(LABEL, thermal.tagged, particles, *fields, a, self._temperature)
+            particles = chunks.frame(meta.assign(crowding=meta["px"], excess=meta["px"]))
+        else:
+            shift = gradient(heating * (-3 / setting.box_size))
+            chunks = map_chunks(LABEL, thermal.moved, particles, *fields, shift, a)
+            particles = migrate(chunks.frame(meta), self.n, anywhere=True)
+        return Part({"particles": particles}, {"a_kick": a, HOME: self.n})
+
+    def _subtracted(self, part: Part) -> float:
+        """How much of the background the δf weights take off. Any share leaves δ unbiased.
+
+        That holds while the particles cover the background's momenta. Flows as fast as the thermal
+        speed carry them off it, and the whole share would then add both noise and false structure.
+        """
+        if not self.weighted:
+            return 0.0
+        gained = part.scalars.get("squares", 0.0) - part.scalars.get("first_squares", 0.0)
+        return exp(-_SCATTER * max(gained, 0) / self.per_side**3 / self._temperature**2)
+
+    def _deposited(
+        self, part: Part, particles: dd.DataFrame, a: float, mesh: Mesh, half: int | None
+    ) -> Modes:
+        energy, share = thermal.mean_energy(a, self._temperature, self.q_max)
+        recipe = a, self._temperature, self._subtracted(part), self.per_side, half
+        weighed = map_chunks("deposit", thermal.weighed, particles, *recipe)
+        return mesh.contrast(weighed, self.per_side**3, "weight") * (share / energy)
+
+    def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
+        if not part.fields:
+            return self.setting.realised(self.n, self.setting.linear.delta_nu(a, self.species))
+        return self._deposited(part, part.fields["particles"], a, self._mesh, None)
+
+    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+        if not part.fields:
+            return inf, ""
+        return streaming_step(
+            self._temperature, self.cell, a, a_output
+        ) / self.accuracy, "streaming"
+
+    def _kicked(self, part: Part, now: Moment, a_kick: float, drift: float) -> Any:
+        background, a = self.setting.background, now.a
+        kick = time_steps.integral(background, np.positive, part.scalars["a_kick"], a_kick)
+        speeds = motion.Relativistic(a, a_kick, background.gauge_loss(a))
+        particles = part.fields["particles"]
+        return motion.kick_drift(particles, self._mesh, now.potential, kick, drift, speeds)
+
+    def advance(self, part: Part, now: Moment, a_next: float) -> Part:
+        if not part.fields:
+            return part
+        middle = time_steps.midpoint(now.a, a_next)
+        drift = time_steps.integral(self.setting.background, np.reciprocal, now.a, a_next)
+        particles, squares = self._kicked(part, now, middle, drift)
+        if self.n**3 > _SORTED_CELLS * self.setting.layout.count:
+            particles = sort_by_row(particles, self.n)
+        return part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        if not isfinite(squares := sum(reports)):
+            z = 1 / part.scalars["a_kick"] - 1
+            raise RunError(
+                f"a NaN or an infinity appeared in the neutrino particles at z = {z:.4g}"
+            )
+        first = part.scalars.get("first_squares", squares)
+        return part.updated(squares=squares, first_squares=first)
+
+    def view(self, part: Part, now: Moment) -> View:
+        if not part.fields:
+            return View(now.own)
+        particles, _ = self._kicked(part, now, now.a, 0.0)
+        mesh = self._mesh.for_spectra(self.n)
+        first, second = (self._deposited(part, particles, now.a, mesh, half) for half in (0, 1))
+        return View((first + second) * 0.5, halves=(first, second))

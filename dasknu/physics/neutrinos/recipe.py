@@ -1,0 +1,87 @@
+"""What a neutrino method states about itself before anything runs."""
+
+from dataclasses import dataclass
+from math import pi
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.footprint import Footprint
+from dasknu.physics.matter.trust import Trust
+from dasknu.physics.neutrinos import METHODS
+from dasknu.physics.universe.background import NeutrinoBackground
+
+if TYPE_CHECKING:
+    from dasknu.physics.neutrinos.method import Method
+    from dasknu.physics.state import Setting
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """For one species. Only `build` and `k_trusted` must be overridden.
+
+    `dasknu plan` stays quick if a recipe's module loads neither Dask nor Numba.
+    """
+
+    keys: Any
+    """The config's section `neutrinos`."""
+    mean: NeutrinoBackground
+    box_size: float
+    """Mpc/h."""
+    a_initial: float
+    outputs: tuple[float, ...]
+    """Their scale factors, ascending."""
+    accuracy: float
+    max_subcycles: int
+    gradient_order: int
+    chosen_start: float | None = None
+    """The scale factor that the user, or a checkpoint, gives for `a_start`."""
+
+    @property
+    def n(self) -> int:
+        """Cells per side of its grid."""
+        return int(self.keys.grid)
+
+    @property
+    def cell(self) -> float:
+        """Mpc/h."""
+        return self.box_size / self.n
+
+    @property
+    def k_nyquist(self) -> float:
+        """h/Mpc."""
+        return pi / self.cell
+
+    @property
+    def a_start(self) -> float:
+        """The scale factor at which it starts to evolve."""
+        return self.chosen_start or self.safe_start()
+
+    def safe_start(self) -> float:
+        return self.a_initial
+
+    def sizes(self) -> dict[str, int]:
+        """The side of each grid or lattice that is cut into chunks, by its key."""
+        return {"neutrinos.grid": self.n}
+
+    def footprint(self, layout: Layout) -> Footprint:
+        return Footprint(added=4 * self.n**3, stored=4 * self.n**3)
+
+    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
+        """The steps of gravity, and of its own, that it takes for `span` (Mpc/h) from `a`."""
+        return 1, 0
+
+    def cautions(self) -> list[str]:
+        """What the user should know of its accuracy."""
+        return []
+
+    def k_trusted(self, a: float, trust: Trust) -> float:
+        """Up to where (h/Mpc) its spectrum holds to 5% of a converged run with particles."""
+        raise NotImplementedError
+
+    def build(self, setting: "Setting", species: int) -> "Method":
+        raise NotImplementedError
+
+
+def recipe_of(name: str) -> type[Recipe]:
+    return resolve_name(f"{__package__}.{METHODS[name]}")

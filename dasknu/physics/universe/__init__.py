@@ -1,0 +1,1 @@
+"""The cosmology: its parameters, and its expansion."""

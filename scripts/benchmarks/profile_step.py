@@ -1,0 +1,65 @@
+"""Where a step's time goes: Dask's record of each task, by its name, in U.
+
+Takes the arguments of `--set`, applied to a 128³ run of 0.3 eV in 512 Mpc/h.
+"""
+
+import sys
+from collections import Counter
+
+from dask.utils import key_split
+from distributed import get_task_stream
+from measure import QUICKSTART, Yardstick
+
+from dasknu.driver.config import load_config
+from dasknu.driver.planning.plan import cluster_options, make_plan
+from dasknu.driver.running.build import build_model
+from dasknu.driver.running.pipeline import Pipeline
+from dasknu.driver.running.simulate import linear_theory
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.clusters.cluster import connect
+from dasknu.parallel.clusters.interpreter import tune_process
+
+WARM_UP, STEPS = 4, 16
+
+
+def main():
+    tune_process()
+    config = load_config(QUICKSTART, ["box_size=512", "matter.particles=128", *sys.argv[1:]])
+    yardstick, log = Yardstick(config.gravity.mesh), []
+    with connect(cluster_options(config)) as cluster:
+        workers = [worker.address for worker in cluster.workers()]
+        plan = make_plan(config)
+        layout = plan.layout(len(workers))
+        model = build_model(plan, linear_theory(plan, cluster), layout)
+        pipeline = Pipeline(
+            model, Runner(cluster.client, layout, workers, lambda: workers), log.append
+        )
+        pipeline.begin()
+        for _ in range(WARM_UP):
+            pipeline.step(1.0)
+        pipeline.settle()
+        yardstick.sample(9)
+        with get_task_stream(cluster.client) as stream:
+            pipeline.restart_clock()
+            for _ in range(STEPS):
+                pipeline.step(1.0)
+            pipeline.settle()
+        yardstick.sample(9)
+    unit = yardstick.unit
+    busy, counts = Counter(), Counter()
+    for task in stream.data:
+        name = key_split(task["key"])
+        counts[name] += 1 / STEPS
+        for part in task["startstops"]:
+            if part["action"] == "compute":
+                busy[name] += (part["stop"] - part["start"]) / STEPS / len(workers) / unit
+    total = sum(row["wall_time"] for row in log[WARM_UP:]) / STEPS / unit
+    print(f"U = {1000 * unit:.3g} ms\n{'task':<16}{'count':>6}{'U':>8}")
+    for name, value in busy.most_common():
+        print(f"{name:<16}{counts[name]:>6.1f}{value:>8.2f}")
+    print(f"{'between tasks':<22}{total - busy.total():>8.2f}")
+    print(f"{'step':<16}{counts.total():>6.1f}{total:>8.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+"""dasknu's speed and memory against its targets. Run it on two otherwise idle cores.
+
+U is the time of one single-threaded ducc0 real FFT of a float32 grid of the run's size.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import measure
+import numpy as np
+from verdicts import choose_and_run
+
+from dasknu.parallel.clusters.interpreter import tune_process
+from dasknu.parallel.fourier.local_fft import real_to_complex
+from dasknu.parallel.kernels import threads
+from dasknu.physics.gravity.pairs.cell_list import short_range
+from dasknu.physics.gravity.pairs.softening import Softening
+
+# The paper's way: one global step, with the fluid live from the start.
+LIVE = {
+    "neutrinos__closure": "linear_ratio",
+    "neutrinos__start_redshift": 49,
+    "time_stepping__max_subcycles": 1,
+}
+
+
+@cache
+def warm_up():
+    """Fill the caches of linear theory and of compiled kernels."""
+    brief = {"box_size": 128, "output__redshifts": [0], "time_stepping__accuracy": 0.4}
+    measure.simulate(16, execution__chunks=[2, 2], neutrinos__closure="linear_ratio", **brief)
+    measure.simulate(16, cosmology__sum_m_nu=0, **brief)
+
+
+@cache
+def live(n, last_redshift):
+    warm_up()
+    return measure.simulate(n, output__redshifts=[last_redshift], **LIVE)
+
+
+def show(verdicts, name, value, limit, run):
+    verdicts.check(f"{name} (U = {1000 * run.unit:.1f} ms)", value, limit, ".1f")
+
+
+def fft(verdicts):
+    """dasknu's own real FFT on one thread, in U."""
+    tune_process()
+    threads.configure(1)
+    for n in 128, 256, 300:
+        yardstick, times = measure.Yardstick(n), []
+        for _ in range(6):
+            yardstick.sample()
+            start = time.perf_counter()
+            real_to_complex(yardstick.grid, (0, 1, 2))
+            times.append(time.perf_counter() - start)
+        verdicts.check(f"{n}³", np.median(times) / yardstick.unit, 1, ".2f")
+
+
+def step(verdicts):
+    """One 128³ step with the fluid, in U: the median from z = 49 to 0."""
+    run = live(128, 0)
+    show(verdicts, "One worker", run.step, 14, run)
+
+
+def pencils(verdicts):
+    """The same on 2 × 2 chunks over two worker processes, from z = 49 to 19."""
+    warm_up()
+    settings = {"execution__workers": 2, "execution__chunks": [2, 2], "output__redshifts": [19]}
+    run = measure.simulate(128, **settings, **LIVE)
+    show(verdicts, "Two workers", run.step, 30, run)
+
+
+def default(verdicts):
+    """A default 128³ run from z = 49 to 0, caches warm, in U."""
+    warm_up()
+    run = measure.simulate(128, output__redshifts=[0])
+    steps = f"{run.steps.sizes['step']} steps, {int(run.steps.fluid_steps.sum())} of the fluid"
+    show(verdicts, f"Time loop: {steps}", run.loop, 1000, run)
+    show(verdicts, "Whole command", run.seconds / run.unit, 1800, run)
+
+
+def matter(verdicts):
+    """One matter-only step at 256³, in U: the median from z = 49 to 0."""
+    warm_up()
+    run = measure.simulate(256, cosmology__sum_m_nu=0, output__redshifts=[0])
+    show(verdicts, "dasknu", run.step, 6, run)
+    python = os.environ.get("PYSCO_PYTHON") or (find_spec("pysco") and sys.executable)
+    if not python:
+        print("pysco-nbody is not installed here, and $PYSCO_PYTHON names no other Python.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder) / "seconds"
+        script = Path(__file__).with_name("pysco_step.py")
+        rival = measure.watch([python, script, "256", result], 256)
+        print(f"PySCo: {float(result.read_text()) / rival.unit:.1f}")
+
+
+def p3m(verdicts):
+    """A default 128³ P³M run with the fluid from z = 49 to 0, and the pair kernel's rate."""
+    measure.simulate(16, box_size=128, gravity__method="p3m", output__redshifts=[19])
+    run = measure.simulate(128, gravity__method="p3m", output__redshifts=[0])
+    steps = f"{run.steps.sizes['step']} steps, {int(run.steps.pair_steps.sum())} of the pairs"
+    show(verdicts, f"Whole command: {steps}", run.seconds / run.unit, 20_000, run)
+    threads.configure(1)
+    rng = np.random.default_rng(0)
+    haloes = np.repeat(rng.random((3, 2000)), 100, axis=1) + rng.normal(0, 0.004, (3, 200_000))
+    points = list((np.hstack([haloes, rng.random((3, 200_000))]) % 1 * 2**32).astype("u4"))
+    rates = {"plummer": 0, "spline": 0}
+    for kernel in [*rates] * 4:  # The first call loads the kernels.
+        # The default softening, for a mesh of twice the particles.
+        softening, start = Softening(2 / 148 / 25, kernel == "spline"), time.perf_counter()
+        _, pairs = short_range(points, len(points[0]), ((0, 148),) * 3, 4 / 148, softening)
+        rates[kernel] = max(rates[kernel], pairs / (time.perf_counter() - start))
+    for kernel, rate in rates.items():
+        print(f"{kernel}: {rate:.2e} pair interactions a second on one core, sorting included")
+
+
+def linear(verdicts):
+    """Linear theory for the 128³ run with an empty cache: the whole command, in U."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = measure.watch(measure.command_for("linear", 128, {}), 128, {"DASKNU_CACHE": folder})
+    show(verdicts, "dasknu linear", run.seconds / run.unit, 1500, run)
+
+
+def memory(verdicts):
+    """Peak memory of all processes, and how far `dasknu plan` is from it."""
+    warm_up()
+    early = {"output__redshifts": [40]}
+    cases = {
+        "256³": (256, {"output__redshifts": [0]}),
+        "256³, a 128³ fluid, particles written": (
+            256,
+            early | {"neutrinos__grid": 128, "output__particles": True},
+        ),
+        "192³, massless": (192, {"cosmology__sum_m_nu": 0, "output__redshifts": [9]}),
+        "96³, P³M": (96, early | {"gravity__method": "p3m"}),
+        "96³, neutrino particles": (96, early | {"neutrinos__method": "particles"}),
+        "192³, two workers": (192, early | {"execution__workers": 2}),
+    }
+    for name, (n, settings) in cases.items():
+        peak = measure.simulate(n, **settings).peak_bytes
+        if name == "256³":
+            verdicts.check("256³, equal grids: bytes for each cell", peak / n**3, 160, ".0f")
+        error = measure.plan(n, **settings)["memory_bytes"] / peak - 1
+        verdicts.check(f"{name}: the plan against {peak / 2**20:.0f} MiB", error, 0.2, "+.0%")
+
+
+def scaling(verdicts):
+    """The step with the fluid at 320³ over that at 128³, each in its own U."""
+    # Some 60 steps: a dozen give U too few samples, and its drift then decides the result.
+    small, large = live(128, 0), live(320, 35)
+    verdicts.check(f"{large.step:.1f} U over {small.step:.1f} U", large.step / small.step, 1, ".2f")
+
+
+if __name__ == "__main__":
+    choose_and_run(__doc__, [fft, step, pencils, default, matter, p3m, linear, memory, scaling])

@@ -1,0 +1,186 @@
+"""Each remedy that a refusal names is applied, and must work."""
+
+import re
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from ini_files import PLAIN, config_of
+from running import QUICKSTART, attempt
+from snapshots import write_types
+
+from dasknu import InputError, load_config, particle_spectrum
+from dasknu.driver.cli import main
+from dasknu.driver.planning import footprint
+from dasknu.driver.planning.plan import make_plan
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.linear.boltzmann import parameters
+
+ONE = "N_ncdm = 1\nm_ncdm = 0.06\n"
+FLUID = "Omega_Lambda = 0\nw0_fld = -0.9\n"
+
+
+@pytest.mark.parametrize(
+    ("lines", "advice", "cured"),
+    [
+        ("h = 0.6", "twice, first on line 1. Keep one", ""),
+        ("100*theta_s = 1.04", "conflicts with h. Keep one", ""),
+        ("N_ur = 2\nNeff = 3", "Keep one", "Neff = 3"),
+        ("Omega_fld = 0\nOmega_Lambda = 0.7", "Keep one", "Omega_Lambda = 0.7"),
+        ("m_ncdm = 0.06", "N_ncdm is 0. Set that, or remove it", ONE),
+        ("N_ncdm = 1", "needs m_ncdm, omega_ncdm or Omega_ncdm. Add one", ONE),
+        (f"{ONE}N_eff = 2.5", "Write Neff for all", f"{ONE}Neff = 2.5"),
+        (f"{ONE}N_eff = 2.5", "or N_ur for the massless", f"{ONE}N_ur = 2.5"),
+        (f"{ONE}Neff = 1", "Raise it to 1.0133", f"{ONE}Neff = 1.0133"),
+        ("Omega_k = 0.1\nf_idm = 0.1\nOmega_scf = -1\nic = bi", "Remove it", "f_bi = 1"),
+        ("Gamma_dcdm = 1", "Remove it", ""),
+        (f"{FLUID}cs2_fld = 0.1\nfluid_equation_of_state = EDE", "Remove it", FLUID),
+        ("Omega_Lambda = 0.3\nw0_fld = -0.9", "Replace it by Omega_Lambda = 0", FLUID),
+        ("alpah_s = 0.01", "Did you mean alpha_s?", "alpha_s = 0.01"),
+    ],
+)
+def test_the_advice_on_a_class_file(tmp_path, lines, advice, cured):
+    with pytest.raises(InputError, match=re.escape(advice)):
+        config_of(tmp_path, PLAIN + lines)
+    assert config_of(tmp_path, PLAIN + cured).cosmology.h == 0.7
+
+
+def passed(name, key, value):
+    """A name in class_parameters that belongs to a `key` of the cosmology."""
+    cure = [f"cosmology.class_parameters.{name}=null", f"cosmology.{key}={value}"]
+    return [f"cosmology.class_parameters.{name}=1"], f"remove it, and set .*cosmology.{key}", cure
+
+
+FOUR = "cosmology.m_nu=[0.02, 0.02, 0.02, 1]"
+
+
+@pytest.mark.parametrize(
+    ("faults", "advice", "cures"),
+    [
+        passed("100*theta_s", "h", 0.67),
+        passed("omega_b", "Omega_b", 0.04),
+        passed("omega_cdm", "Omega_cdm", 0.25),
+        passed("S8", "sigma8", 0.8),
+        passed("n_s", "n_s", 0.9),
+        passed("Omega_g", "T_cmb", 2.7),
+        passed("Neff", "N_eff", 3.5),
+        passed("m_ncdm", "m_nu", 0.1),
+        passed("w0_fld", "w0", -0.9),
+        (["cosmology.h=70"], "use the key H0", ["cosmology={h: null, H0: 70}"]),
+        ([FOUR], "give 4.0529. Raise N_eff to that", ["cosmology.N_eff=4.0529"]),
+        (["cosmology.T_nu=0.8"], "give 4.7344. Raise N_eff", ["cosmology.N_eff=4.7344"]),
+        (["cosmology.T_nu=[0.5, 0.6]"], "or just one", ["cosmology.T_nu=0.5"]),
+        (["cosmology.deg_nu=2"], "or give m_nu", ["cosmology.m_nu=0.1"]),
+        (
+            ["cosmology={T_nu: 0.7, class_parameters: {T_ncdm: 0.7}}"],
+            "Keep one",
+            ["cosmology.T_nu="],
+        ),
+        (["cosmology.class_parameters.T_ncdm=0.8"], "Raise N_eff", ["cosmology.N_eff=5"]),
+        (["cosmology.N_eff=0"], "Make it positive", ["cosmology.N_eff=0.1"]),
+        (
+            ["cosmology.Omega_m=0.05"],
+            "give Omega_cdm instead",
+            ["cosmology={Omega_m: , Omega_cdm: .05}"],
+        ),
+        (["cosmology.Omega_cdm=0.99"], "Lower it", ["cosmology.Omega_cdm=0.9"]),
+        (["cosmology.wa=1"], "Make the sum negative", ["cosmology.wa=0.9"]),
+        (
+            ["output.redshifts=60"],
+            "raise initial_conditions.redshift",
+            ["initial_conditions.redshift=60"],
+        ),
+        (["initial_conditions.rescale_mass=on"], "Remove it", ["initial_conditions=null"]),
+        (["gravity.split=5"], "choose p3m", ["gravity.method=p3m"]),
+        (["gravity.method=pp"], "at most 40 matter.particles", ["matter.particles=40"]),
+        (["gravity={method: p3m, mesh: 12}"], "13.5 cells. Use more", ["gravity.mesh=14"]),
+        (["gravity={method: p3m, mesh: 12}", "matter.particles=8"], "or pp", ["gravity.method=pp"]),
+        (
+            ["gravity={method: p3m, mesh: 130, softening: 2}"],
+            r"at most (\S+),",
+            ["gravity.softening={}"],
+        ),
+        (
+            ["gravity={method: p3m, mesh: 126, softening: 2}"],
+            r"at most (\S+),",
+            ["gravity.softening={}"],
+        ),
+        (
+            ["gravity={method: p3m, mesh: 125, softening: 2}"],
+            r"at most (\S+),",
+            ["gravity.softening={}"],
+        ),
+        (["execution.chunks=[99, 1]"], "Use fewer, or auto", ["execution.chunks=auto"]),
+        (["execution.chunks=[17, 1]"], r"at most (\d+) along", ["execution.chunks=[{}, 1]"]),
+    ],
+)
+def test_the_advice_on_a_config(faults, advice, cures):
+    def check(overrides):
+        config = load_config(QUICKSTART, overrides)
+        parameters.common(config.cosmology.to_physics())
+        assert make_plan(config).layout(1).count
+
+    with pytest.raises(InputError, match=advice) as caught:
+        check(faults)
+    number = "".join(re.search(advice, str(caught.value)).groups())
+    check([*faults, *(cure.replace("{}", number) for cure in cures)])
+
+
+@pytest.mark.parametrize("method", ["fluid", "particles"])
+def test_the_sizes_and_workers_that_would_fit_do_fit(method):
+    big, have = ["matter.particles=512", f"neutrinos.method={method}"], 2**31
+    with pytest.raises(InputError) as caught:
+        footprint.check_memory(make_plan(load_config(QUICKSTART, big)), Layout(), [have])
+    sizes = [f"{key}={n}" for key, n in re.findall(r"(\w+\.\w+): (\d+)", str(caught.value))]
+    footprint.check_memory(make_plan(load_config(QUICKSTART, big + sizes)), Layout(), [have])
+    workers = int(re.search(r"(\d+) such workers", str(caught.value))[1])
+    config = load_config(QUICKSTART, big)
+    plan = make_plan(config)
+    footprint.check_memory(plan, plan.layout(workers), [have] * workers)
+
+
+@pytest.mark.parametrize(
+    ("advice", "cure"),
+    [
+        ("checkpoint_every: never", "execution.checkpoint_every=never"),
+        ("output.particles off", "output={fields: false, particles: false, redshifts: 0}"),
+    ],
+)
+def test_the_advice_on_a_full_disk(advice, cure):
+    free = 16_000_000
+    with pytest.raises(InputError, match=advice):
+        footprint.check_disk(make_plan(load_config(QUICKSTART, ["neutrinos.grid=16"])), free)
+    footprint.check_disk(make_plan(load_config(QUICKSTART, ["neutrinos.grid=16", cure])), free)
+
+
+def test_a_spectrum_beyond_the_memory_cap_is_refused_with_a_mesh_that_fits(tmp_path):
+    x = np.random.default_rng(1).random((64, 3)) * 100
+    path = write_types(tmp_path / "snap.hdf5", {1: (x, x, 1e5)}, box=100, a=1)
+    program = f"""
+import contextlib, io, re, resource, psutil
+import dasknu.driver.analysis.spectrum
+from dasknu.driver.cli import main
+main(["power", {str(path)!r}])
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**28, -1))
+with contextlib.redirect_stderr(io.StringIO()) as said:
+    assert main(["power", {str(path)!r}, "--mesh", "512"]) == 2
+mesh = re.search(r"fit with a mesh of (\\d+)", said.getvalue())[1]
+assert int(mesh) > 100 and main(["power", {str(path)!r}, "--mesh", mesh]) == 0
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
+
+
+def test_what_cannot_fit_is_refused_at_once(store, straight, monkeypatch, capsys):
+    with pytest.raises(InputError, match="needs 1024 TiB"):
+        particle_spectrum(np.zeros((1, 3)), 100, 41285)
+    fine = {"linear__momentum_bins": 5000, "linear__l_max": 2000}
+    assert attempt(store, execution__memory_limit="600MB", **fine) == 2
+    assert "Lower linear.momentum_bins" in capsys.readouterr().err
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
+    target = store.with_name("snap.hdf5")
+    assert main(["export", straight.encoding["source"], "--output", str(target)]) == 2
+    assert "needs 112 KiB" in capsys.readouterr().err
+    assert not list(store.parent.glob("snap*"))

@@ -1,0 +1,197 @@
+"""Launches under a real mpiexec on this host, and the Slurm script against stand-ins."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from dasknu.parallel.clusters.mpi import launcher
+
+SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+MPIEXEC = shutil.which("mpiexec", path=SEARCH_PATH)
+SLURM_JOB = Path(__file__).parents[3] / "scripts" / "slurm_job.sh"
+
+PROGRAM = """
+import json, os, signal, socket, sys, time
+from dasknu.errors import DasknuError, InputError
+from dasknu.parallel.clusters.mpi import world
+from dasknu.parallel.clusters.cluster import ClusterOptions
+from dasknu.parallel.clusters.mpi.launcher import size_and_rank
+from dasknu.parallel.clusters.mpi.job import run_under_mpi
+
+rank = size_and_rank()[1]
+options = ClusterOptions(mpi=True, dashboard=False)
+{code}
+try:
+    sys.exit(run_under_mpi(options, globals().get("main")))
+except DasknuError as error:
+    print(error, file=sys.stderr)
+    sys.exit(error.exit_code)
+"""
+
+
+@contextmanager
+def launch(ranks, code):
+    if MPIEXEC is None:
+        pytest.skip("no mpiexec")
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-c", PROGRAM.format(code=code)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    with subprocess.Popen(command, text=True, **pipes) as job:
+        try:
+            yield job
+        finally:
+            if job.poll() is None:
+                for process in psutil.Process(job.pid).children(recursive=True):
+                    with suppress(psutil.NoSuchProcess):
+                        process.kill()
+                job.kill()
+
+
+def run(ranks, code=""):
+    with launch(ranks, code) as job:
+        output, errors = job.communicate(timeout=90)
+    return job.returncode, output, errors
+
+
+def test_a_good_run_is_silent():
+    code = """
+from urllib.request import ProxyHandler, build_opener
+from dasknu.driver.monitoring.dashboard import RunPage
+options = ClusterOptions(mpi=True, dashboard_port=0, threads=3)
+def main(cluster):
+    page = RunPage(cluster)
+    status = build_opener(ProxyHandler({})).open(page.url).status
+    print(status, [(worker.host, worker.threads) for worker in cluster.workers()])
+    return 0
+"""
+    assert run(3, code) == (0, "200 [('127.0.0.1', 3)]\n", "")
+
+
+def test_a_job_on_loopback_outlives_signals_and_a_killed_worker():
+    code = """
+def main(cluster):
+    stops = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1}
+    caught = set()
+    for number in stops:
+        signal.signal(number, lambda number, _: caught.add(number))
+    print(json.dumps(list(cluster.client.run(os.getpid).values())), flush=True)
+    while caught != stops or len(cluster.workers()) != 1:
+        time.sleep(0.05)
+    return cluster.client.submit(abs, -75).result()
+"""
+
+    def listening(process):
+        return {c.laddr for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+
+    with launch(4, code) as job:
+        workers = json.loads(job.stdout.readline())
+        assert len(workers) == 2
+        mpiexec = psutil.Process(job.pid)
+        everyone = set().union(*map(listening, mpiexec.children(recursive=True)))
+        # The ranks inherit the launcher's control socket.
+        assert {address.ip for address in everyone - listening(mpiexec)} == {"127.0.0.1"}
+        for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+            job.send_signal(number)
+        os.kill(workers[0], signal.SIGKILL)
+        _, errors = job.communicate(timeout=60)
+    assert job.returncode == 75
+    assert len(errors.splitlines()) == 1 and "signal 9" in errors
+
+
+def test_an_exception_ends_the_job_while_a_task_runs():
+    code = """
+def main(cluster):
+    busy = cluster.client.submit(time.sleep, 600)
+    time.sleep(0.2)
+    raise KeyError("oops")
+"""
+    exit_code, _, errors = run(3, code)
+    assert exit_code == 1
+    assert errors.count("Traceback") == 1 and "oops" in errors
+
+
+@pytest.mark.parametrize(
+    ("ranks", "code", "message"),
+    [
+        (2, "", "at least 3 ranks"),
+        (3, "def options(): raise InputError('bad config')", "bad config"),
+        (3, "socket.gethostname = lambda: f'node{rank}'", "lo (127.0.0.1)"),
+        (2, "sys.modules['mpi4py'] = None", "dasknu[mpi]"),
+        (1, "os.environ['MPI4PY_LIBMPI'] = 'nonesuch.so'", "no MPI library"),
+        (
+            2,
+            "mpi_world.START_TIMEOUT = 0.2\nif rank == 0: time.sleep(60)",
+            "Not all 2 MPI ranks",
+        ),
+        (
+            3,
+            "options = ClusterOptions(worker_timeout=1, dashboard=False)\nsys.executable = 'true'",
+            "No worker reached",
+        ),
+    ],
+    ids=["too few", "config", "hosts", "no mpi4py", "no library", "no rank", "no worker"],
+)
+def test_a_bad_launch_is_reported_once(ranks, code, message):
+    exit_code, _, errors = run(ranks, code)
+    assert len(errors.splitlines()) == 1 and message in errors
+    # mpiexec kills a rank that is stuck before MPI starts, and reports that signal.
+    assert exit_code == 2 or (exit_code != 0 and "Not all" in message)
+
+
+@pytest.mark.parametrize(
+    ("environment", "ranks", "reports"),
+    [
+        ({}, 0, True),
+        ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, 0, True),
+        ({"PMI_SIZE": "1", "PMI_RANK": "0"}, 0, True),
+        ({"PMI_SIZE": "4", "PMI_RANK": "0"}, 4, False),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "1"}, 4, True),
+        ({"SLURM_STEP_NUM_TASKS": "6", "SLURM_PROCID": "5"}, 6, False),
+    ],
+)
+def test_launcher_is_detected(environment, ranks, reports, monkeypatch):
+    monkeypatch.setattr(launcher.os, "environ", environment)
+    assert (launcher.launched_by_mpi(), launcher.is_reporting_rank()) == (ranks, reports)
+
+
+def test_detection_loads_neither_dask_nor_mpi():
+    code = "import sys, dasknu.parallel.launcher; assert not {'dask', 'mpi4py'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("srun", "scontrol", "restarts", "exit_code", "asks_to_requeue"),
+    [
+        ("exit 0", 0, 0, 0, False),
+        ("exit 1", 0, 0, 1, False),
+        ("exit 75", 0, 0, 0, True),
+        ("kill -USR1 $PPID; exit 75", 0, 0, 0, True),
+        ("kill -TERM $PPID; exit 75", 0, 0, 75, False),
+        ("exit 75", 0, 50, 75, False),
+        ("exit 75", 1, 0, 75, True),
+    ],
+)
+def test_slurm_job(srun, scontrol, restarts, exit_code, asks_to_requeue, tmp_path):
+    for name, body in {"srun": srun, "scontrol": f"exit {scontrol}"}.items():
+        (tmp_path / name).write_text(f'#!/bin/sh\nprintf "%s|" "$@" > "$0.called"\n{body}\n')
+        (tmp_path / name).chmod(0o755)
+    environment = {
+        "PATH": str(tmp_path),
+        "SLURM_JOB_ID": "42",
+        "SLURM_JOB_NUM_NODES": "4",
+        "SLURM_RESTART_COUNT": str(restarts),
+    }
+    job = subprocess.run([SLURM_JOB, "my run.yaml"], env=environment, capture_output=True)
+    assert job.returncode == exit_code
+    arguments = (tmp_path / "srun.called").read_text()
+    assert arguments.startswith("--ntasks=6|")
+    assert arguments.endswith("dasknu|simulate|my run.yaml|--mpi|--resume|")
+    requeue = tmp_path / "scontrol.called"
+    assert (requeue.exists() and requeue.read_text() == "requeue|42|") == asks_to_requeue

@@ -1,0 +1,168 @@
+"""P³M against direct summation, and that against Ewald's sum in NumPy."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from chunked import chunk_values, particles, values
+from running import QUICKSTART, assert_identical, attempt, simulate
+from scipy.integrate import cumulative_trapezoid
+from scipy.special import erfc
+
+from dasknu.driver.config import load_config
+from dasknu.driver.planning.plan import make_plan
+from dasknu.errors import InputError
+from dasknu.parallel.chunks.blocks import blocks_of
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.gravity.pairs.cell_list import short_range
+from dasknu.physics.gravity.pairs.softening import Softening
+from dasknu.physics.state import Part
+from dasknu.physics.universe.background import H0
+
+SIDE = 16
+
+
+def clustered(count, seed=0):
+    """Half in haloes of many sizes, some across the walls, and half in the field."""
+    rng = np.random.default_rng(seed)
+    centres, sizes = rng.random((20, 3)) ** 2, np.geomspace(0.003, 0.05, 20)
+    halo = rng.integers(20, size=count // 2)
+    members = centres[halo] + sizes[halo, None] * rng.standard_t(4, (count // 2, 3))
+    return np.concatenate([members, rng.random((count - count // 2, 3))]) % 1
+
+
+POINTS = clustered(SIDE**3)
+
+
+def accelerations(layout, *overrides):
+    """On `POINTS`, in units where a particle pulls with 1/r² in a box of side 1."""
+    settings = ["box_size=1", f"matter.particles={SIDE}", "gravity.lattice_mesh=false", *overrides]
+    plan = make_plan(load_config(QUICKSTART, settings))
+    cold, pull = plan.matter.build(layout), 1.5 * H0**2 * plan.background.Omega_cb
+    frame = particles(POINTS, cold.mesh.n, layout)
+    part = Part({"particles": frame}, {"a_kick": 0.9, "a_pairs": 0.9})
+    potential = cold.left_to_mesh(cold.contrast(part, 1.0).inverse_laplacian() * pull, 1.0)
+    kicked = values(cold.synchronised(part, potential, 1.0)).sort_values("id")
+    unit = cold.integrator.kick(0.9, 1.0, 1.0) * pull / (4 * np.pi * len(POINTS))
+    return kicked[["px", "py", "pz"]].to_numpy("f8") / unit
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return accelerations(Layout(2, 1), "gravity.method=pp")
+
+
+def relative_errors(forces, reference):
+    return np.linalg.norm(forces - reference, axis=1) / np.linalg.norm(reference, axis=1)
+
+
+def enclosed(kernel, r, softening):
+    """The share of a particle's mass within r, from the density that defines the kernel."""
+    if kernel == "plummer":
+        return (1 + (softening / r) ** 2) ** -1.5
+    u = np.linspace(0, 1, 20001)
+    density = 8 / np.pi * np.where(u < 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3)
+    mass = cumulative_trapezoid(4 * np.pi * u**2 * density, u, initial=0)
+    return np.interp(r / (2.8 * softening), u, mass)
+
+
+@pytest.mark.parametrize("kernel", ["spline", "plummer"])
+def test_two_particles_pull_as_their_kernel_s_density_says(kernel):
+    radius, softening, r = 0.1, 0.004, np.geomspace(2e-4, 0.05, 40)
+    found = []
+    for each in r:
+        x = [np.array([0.3, 0.3 + each * share]) * 2**32 for share in (0.6, 0.0, 0.8)]
+        settings = ((0, 40),) * 3, radius, Softening(softening, kernel == "spline")
+        found.append(short_range([c.astype("u4") for c in x], 2, *settings)[0][0, 2] / 0.8)
+    cloud = r * (35 - 42 * (r / radius) ** 2 + 15 * (r / radius) ** 4) / (8 * radius**3)
+    np.testing.assert_allclose(found + cloud, enclosed(kernel, r, softening) / r**2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kernel", ["spline", "plummer"])
+def test_direct_summation_against_ewald_s_sum(kernel):
+    exact = accelerations(Layout(2, 1), "gravity.method=pp", f"gravity.kernel={kernel}")
+    targets, alpha, softening = np.arange(0, len(POINTS), 200), 5.0, 1 / SIDE / 25
+    d = (POINTS - POINTS[targets, None] + 0.5) % 1 - 0.5
+    r = np.maximum(np.linalg.norm(d, axis=-1, keepdims=True), 1e-4)
+    forces = (d * (enclosed(kernel, r, softening) - 1) / r**3).sum(axis=1)
+    for image in product((-1, 0, 1), repeat=3):
+        r = np.maximum(np.linalg.norm(d + image, axis=-1, keepdims=True), 1e-4)
+        screen = erfc(alpha * r) + 2 * alpha * r / np.sqrt(np.pi) * np.exp(-((alpha * r) ** 2))
+        forces += ((d + image) * screen / r**3).sum(axis=1)
+    k = 2 * np.pi * np.array([each for each in product(range(-6, 7), repeat=3) if any(each)])
+    square = (k**2).sum(axis=1)
+    waves = np.exp(1j * k @ POINTS.T).sum(axis=1) * np.exp(-1j * POINTS[targets] @ k.T)
+    forces += (waves.imag * 4 * np.pi * np.exp(-square / (4 * alpha**2)) / square) @ k
+    assert relative_errors(exact[targets], forces).max() < 5e-4
+
+
+def test_p3m_is_within_one_per_cent_and_conserves_momentum(exact):
+    forces = accelerations(Layout(), "gravity.method=p3m")
+    assert np.sqrt(np.mean(relative_errors(forces, exact) ** 2)) < 0.01
+    for each in forces, exact:
+        assert np.abs(each.sum(axis=0)).max() < 1e-6 * np.abs(each).sum()
+
+
+@pytest.mark.parametrize("layout", [Layout(2, 2), Layout(3, 2), Layout(8, 1)], ids=str)
+def test_chunks_do_not_change_the_force(layout):
+    settings = "gravity.method=p3m", "gravity.split=5", "gravity.interlaced=true"
+    whole = accelerations(Layout(), *settings)
+    assert relative_errors(accelerations(layout, *settings), whole).max() < 1e-3
+
+
+def test_each_refinement_of_the_mesh_lowers_the_error(exact):
+    settings = ["gravity.method=p3m", "gravity.assignment=cic", "gravity.influence=plain"]
+    errors = []
+    for more in (
+        "split=4.5",
+        "influence=optimal",
+        "assignment=tsc",
+        "assignment=pcs",
+        "interlaced=true",
+    ):
+        settings.append(f"gravity.{more}")
+        errors.append(
+            np.sqrt(np.mean(relative_errors(accelerations(Layout(), *settings), exact) ** 2))
+        )
+    assert (np.diff(errors) < 0).all()
+
+
+def test_p3m_evaluates_few_pairs():
+    # With this split the cells end where the chunks do, so none is cut short.
+    settings = [f"matter.particles={SIDE}", "gravity.method=p3m", "gravity.split=4"]
+    config = load_config(QUICKSTART, settings)
+    pairs = make_plan(config).matter.build(Layout(2, 1)).pairs
+    frame = particles(np.random.default_rng(0).random((SIDE**3, 3)), 2 * SIDE, Layout(2, 1))
+    assert blocks_of(frame).layout.count == 2
+    count = sum(each[1] for each in chunk_values(pairs.forces(frame)))
+    cells = int(2 * SIDE / config.gravity.split)
+    assert count == pytest.approx(27 * SIDE**6 / cells**3, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["gravity.method=pp"], "would never finish"),
+        (["gravity.method=p3m", "gravity.mesh=8"], "three times gravity.split"),
+        (["gravity.method=p3m", "gravity.softening=2"], "tenth of the short-range"),
+        (["gravity.softening=0.1"], "has no effect"),
+    ],
+)
+def test_impossible_settings(overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_config(QUICKSTART, overrides)
+
+
+def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
+    settings = {"matter__particles": 12, "box_size": 48, "spectra__mesh": 24, "neutrinos__grid": 12}
+    # Only `pp` takes sub-steps for the whole force, so long steps would part the two.
+    settings["time_stepping__accuracy"] = 2
+    direct = simulate(tmp_path / "pp.zarr", gravity__method="pp", gravity__mesh=24, **settings)
+    settings |= {"gravity__method": "p3m", "execution__chunks": [2, 1]}
+    tree = simulate(tmp_path / "p3m.zarr", **settings)
+    assert tree["steps"].pair_steps.max() > 2
+    np.testing.assert_allclose(tree["power"].P_cb[:, :5], direct["power"].P_cb[:, :5], rtol=0.02)
+    velocity = tree["snapshots/2/particles"].velocity.values
+    assert np.abs(velocity.mean(axis=0)).max() < 1e-3 * velocity.std()
+    assert attempt(tmp_path / "again.zarr", **settings, output__redshifts=[49, 1]) == 0
+    assert_identical(simulate(tmp_path / "again.zarr", "--resume", **settings), tree)
