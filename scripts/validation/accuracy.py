@@ -43,6 +43,21 @@ def linear(verdicts):
         verdicts.check(f"{mass} eV: P_nu against CLASS", worst(p.P_nu / p.P_nu_linear), 0.025)
 
 
+def horizon(verdicts):
+    """A_s / 1000, 128³ in 10 Gpc/h with one neutrino of 0.06 eV: the first three shells."""
+    for w0, wa in (-1, 0), (-0.75, -0.86), (-0.9, 0.1), (-1.2, -0.2):
+        cosmology = {"cosmology__w0": w0, "cosmology__wa": wa, "cosmology__m_nu": [0.06]}
+        tree = run(
+            cosmology__A_s=2.3e-12,
+            box_size=10_000,
+            matter__particles=128,
+            output__redshifts=[3, 0],
+            **cosmology,
+        )
+        p = power(tree, [3, 0]).isel(k=slice(3))
+        verdicts.check(f"w0 = {w0}, wa = {wa}: P_cb", worst(p.P_cb / p.P_cb_linear), 0.005)
+
+
 def euclid(verdicts):
     """The Euclid comparison at 128³, z = 0."""
     massive, massless = power(run("euclid")), power(run("euclid", cosmology__sum_m_nu=0))
@@ -97,4 +112,4 @@ def start(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [linear, euclid, heavy, steps, start])
+    choose_and_run(__doc__, [linear, horizon, euclid, heavy, steps, start])

@@ -10,6 +10,7 @@ import ducc0.nufft
 import numpy as np
 import pandas as pd
 from accuracy import EUCLID, band, nyquist
+from paper.sheets import sheet
 from runs import CONFIGS, power, run, up_to, worst
 from scipy.integrate import simpson
 from scipy.spatial import KDTree
@@ -25,6 +26,9 @@ from dasknu.physics.units import LIGHT_SPEED
 from dasknu.physics.universe.background import H0
 
 SIDE, BOX = 32, 64.0
+GADGET = {1: 326.4, 2: 153.45, 3: 80.46, 5: 35.72, 10: 9.390}
+"""P in (Mpc/h)³ within 10% of each k (h/Mpc), from one TreePM run of GADGET-4 (commit 1e171a4)."""
+
 TIMES = np.linspace(0.02, 1, 15)
 
 
@@ -54,6 +58,7 @@ def forces(verdicts):
     def kicked(**gravity):
         sets = [f"gravity.{key}={value}" for key, value in gravity.items()]
         sets += [f"box_size={BOX}", f"matter.particles={SIDE}", "cosmology.sum_m_nu=0"]
+        sets += ["gravity.lattice_mesh=false"]
         plan = make_plan(load_config(CONFIGS / "quickstart.yaml", sets))
         background, cold = plan.background, plan.matter.build(Layout())
         particles = map_chunks("test", frame.copy, layout=Layout()).frame(frame.iloc[:0])
@@ -185,6 +190,47 @@ def steps(verdicts):
         verdicts.check(f"P_cb up to {share} of the particles' Nyquist k", worst(ratio), 0.01)
 
 
+def gadget(verdicts):
+    """Default P³M against GADGET-4 on the same initial conditions: 64³ in 64 Mpc/h, z = 0."""
+    settings = {"cosmology__sum_m_nu": 0, "cosmology__A_s": 2.1e-9, "cosmology__n_s": 0.965}
+    settings |= {"box_size": 64, "initial_conditions__redshift": 24, "spectra__mesh": 256}
+    spectra = power(run(gravity__method="p3m", **settings))
+    for k, theirs in GADGET.items():
+        near = spectra.sel(k=slice(0.9 * k, 1.1 * k))
+        verdicts.check(
+            f"k = {k} h/Mpc", float(near.P_cb.weighted(near.modes).mean()) / theirs - 1, 0.02
+        )
+
+
+def trough(verdicts):
+    """The suppression's trough and the rise behind it: 96³ in 128 Mpc/h by P³M, 0.3 eV."""
+    settings = {"box_size": 128, "matter__particles": 96, "gravity__method": "p3m"}
+    settings |= {"neutrinos__grid": 96, "spectra__mesh": 384, "output__redshifts": [1, 0]}
+    trees = run(**settings), run(cosmology__sum_m_nu=0, **settings)
+    with sheet("trough", 1, 1, size=(5.2, 3.2)) as axis:
+        for z, colour in (1, "C1"), (0, "C0"):
+            massive, massless = (power(tree, z) for tree in trees)
+            # Beyond their grid the neutrinos are smooth.
+            cold = (1 - trees[0].attrs["densities"]["Omega_nu"] / 0.3) ** 2 * massive.P_cb
+            bins = np.geomspace(0.04, 9.4, 30)
+            k, ratio, linear = (
+                each.groupby_bins("k", bins).mean().dropna("k_bins").values
+                for each in (
+                    massive.k * 1,
+                    massive.P_total.fillna(cold) / massless.P_total,
+                    massive.P_total_linear / massless.P_total_linear,
+                )
+            )
+            axis.semilogx(k, ratio, color=colour, label=f"z = {z}")
+            axis.semilogx(k, linear, color=colour, ls=":", label=f"z = {z}, linear")
+            limit, low = float(massive.k_trusted_cb), ratio.argmin()
+            axis.plot(limit, np.interp(limit, k, ratio), "o", ms=4, color=colour)
+            print(f"z = {z}: {ratio[low]:.3f} at k = {k[low]:.2f}; {ratio[-1]:.3f} at {k[-1]:.1f}")
+            print(f"  linear theory gives {linear[low]:.3f} and {linear[-1]:.3f}")
+        axis.set(xlabel="$k$ [h/Mpc]", ylabel="Total matter power, 0.3 eV over massless")
+        axis.legend()
+
+
 def euclid(verdicts):
     """The Euclid comparison with 192³ particles by P³M, at z = 0."""
     settings = {"matter__particles": 192, "gravity__method": "p3m", "neutrinos__grid": 192}
@@ -200,4 +246,6 @@ def euclid(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [forces, lattice, energy, pylians, transients, steps, euclid])
+    choose_and_run(
+        __doc__, [forces, lattice, energy, pylians, transients, steps, gadget, trough, euclid]
+    )

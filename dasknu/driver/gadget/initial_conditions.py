@@ -5,20 +5,28 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dasknu.driver.gadget import large_scales
 from dasknu.driver.gadget.merge import merged
 from dasknu.driver.gadget.snapshot import Snapshot, open_snapshot
 from dasknu.driver.planning.plan import Plan
 from dasknu.errors import InputError
+from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.fourier.modes import Factor, Modes
+from dasknu.physics.gravity.motion import POSITION
 from dasknu.physics.linear import compute_linear
+from dasknu.physics.matter.component import ColdMatter
 from dasknu.physics.model import Model
+from dasknu.physics.state import Setting
 from dasknu.physics.universe.background import Background
 
 _MASS_TOLERANCE = 2e-3
+
+_LEAST_SPIKE = 0.05
+"""The density's wave at the lattice's frequency: 1 for a perfect lattice, and 0 for a glass."""
 
 _POWER_FACTOR, _VELOCITY_TOLERANCE = 1.6, 0.1
 """Beyond these a file is far from linear theory. Its longest waves scatter by 9% in power."""
@@ -159,13 +167,35 @@ def _whitening(amplitude: Factor, volume: float, k: np.ndarray) -> np.ndarray:
     return volume**0.5 / amplitude(k)
 
 
-def with_snapshot(model: Model, snapshot: Snapshot, runner: Runner) -> Model:
-    """`model` with its matter from the file, and its neutrinos' phases from that matter."""
-    setting, cold = model.setting, model.matter
+def _centred(matter: ColdMatter, setting: Setting, runner: Runner) -> ColdMatter:
+    """`matter` with its mesh moved to where the file's lattice is, if the file holds one."""
+    particles, n = matter.initial(setting).fields["particles"], matter.per_side
+    spikes = np.sum(runner.compute(map_chunks("read", _lattice_waves, particles, n)), axis=0) / n**3
+    if abs(spikes).min() < _LEAST_SPIKE:
+        return matter
+    # Generators put the sites at simple fractions of their spacing. The rest is displacement.
+    shares = np.round(np.angle(spikes) / (2 * np.pi) * 8) / 8
+    # Of the sites in a coarser cell, take the one nearest its middle.
+    middle = n / matter.mesh.n / 2
+    return matter.on_lattice((shares + np.round(middle - shares)) * setting.box_size / n)
+
+
+def _lattice_waves(frame: pd.DataFrame, n: int) -> np.ndarray:
+    """Σ exp(ikx) along each axis, at the frequency of an n³ lattice."""
+    turns = (frame[axis].to_numpy() * np.uint32(n) for axis in POSITION)
+    counts = [np.bincount(each >> 24, minlength=256) for each in turns]
+    return np.array(counts) @ np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256)
+
+
+def with_snapshot(model: Model, plan: Plan, runner: Runner) -> Model:
+    """`model` with its matter from the plan's file, and its neutrinos' phases from that matter."""
+    setting, cold, snapshot = model.setting, model.matter, checked_snapshot(plan)
     if _needs_merging(snapshot, cold.per_side):
         cold = replace(cold, source=partial(merged, snapshot, cold.mesh, cold.per_side))
     else:
         cold = replace(cold, source=partial(snapshot.particles, cold.mesh.n, setting.layout))
+    if plan.config.gravity.lattice_mesh and plan.matter.scheme.is_plain:
+        cold = _centred(cold, setting, runner)
     if not model.neutrinos:
         return replace(model, matter=cold)
     density = cold.measured(cold.initial(setting), cold.per_side)

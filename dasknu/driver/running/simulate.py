@@ -192,7 +192,7 @@ def _attempt(
     model = build_model(plan, linear, layout)
     runner = Runner(cluster.client, layout, [worker.address for worker in workers], alive)
     if plan.config.initial_conditions.file:
-        model = with_snapshot(model, checked_snapshot(plan), runner)
+        model = with_snapshot(model, plan, runner)
     loop = Loop(plan, model, runner, writer, page)
     if saved:
         logger.info("Resuming from the checkpoint at z = %.4g.", 1 / saved.a - 1)

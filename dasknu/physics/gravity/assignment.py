@@ -35,9 +35,10 @@ class Patch(NamedTuple):
     """0 … order − 1. A tuple's length is known when compiling, so loops over it unroll."""
 
 
-def patch_of(n: int, box: Box, order: int, offset: float = 0.0) -> Patch:
+def patch_of(n: int, box: Box, order: int, offset: Sequence[float]) -> Patch:
     """The patch for the chunk `box`, ghosts included, with particles moved by `offset` cells."""
-    x, y, z = (round((offset - start - (order - 2) / 2) * 2**32) for start, _ in box)
+    pairs = zip(offset, box, strict=True)
+    x, y, z = (round((cells - start - (order - 2) / 2) * 2**32) for cells, (start, _) in pairs)
     return Patch(n, (x, y, z), shape_of(box), tuple(range(order)))
 
 

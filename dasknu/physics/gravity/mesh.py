@@ -30,6 +30,9 @@ from dasknu.physics.gravity import assignment
 from dasknu.physics.gravity.assignment import Patch
 from dasknu.physics.gravity.influence import optimised
 
+Offset = tuple[float, ...]
+"""In cells, along each axis."""
+
 
 @dataclass(frozen=True)
 class Mesh:
@@ -49,6 +52,8 @@ class Mesh:
     """Weaken the force by exp(−damping (k × cell)⁴)."""
     home: int | None = None
     """The size of the mesh whose chunks hold the particles, if that is another."""
+    shift: Offset = (0.0, 0.0, 0.0)
+    """Cells by which the particles are moved for their own gravity, and for that alone."""
 
     @property
     def cell(self) -> float:
@@ -57,19 +62,42 @@ class Mesh:
 
     def for_spectra(self, n: int) -> "Mesh":
         """The mesh on which the same particles' spectrum is measured."""
-        return replace(self, n=n, order=4, interlaced=True, home=self.home or self.n)
+        home, unmoved = self.home or self.n, (0.0, 0.0, 0.0)
+        return replace(self, n=n, order=4, interlaced=True, home=home, shift=unmoved)
+
+    def centred_on(self, site: Sequence[float]) -> "Mesh":
+        """The mesh for a lattice with a site at this place (Mpc/h), which is put in mid-cell.
+
+        On the mesh points, cloud-in-cell weights have a kink, and density would not respond
+        linearly to small displacements.
+        """
+        return replace(self, shift=tuple(round(0.5 - x / self.cell % 1, 9) for x in site))
+
+    @property
+    def _offsets(self) -> list[Offset]:
+        return [tuple(s + more for s in self.shift) for more in (0.0, 0.5)[: 1 + self.interlaced]]
+
+    def _moved(self, field: Modes, offset: Offset, sign: int) -> Modes:
+        for axis, cells in enumerate(offset):
+            if cells:
+                field = field.along(partial(phase_shift, sign * cells * self.cell), [axis])
+        return field
 
     def _ghosts(self, more: int = 0) -> Ghosts:
         mismatch = 0 if self.home in (None, self.n) else ceil(self.n / (self.home or 1)) + 1
-        reach = (self.order + 1) // 2 + self.interlaced + mismatch
+        reach = (self.order + 1) // 2 + self.interlaced + any(self.shift) + mismatch
         return Ghosts(self.n, self.layout, reach + more)
 
-    def _patches(self, ghosts: Ghosts, offset: float = 0.0) -> PerChunk:
+    def _patches(self, ghosts: Ghosts, offset: Offset = (0, 0, 0)) -> PerChunk:
         boxes = ghosts.boxes()
         return PerChunk([assignment.patch_of(self.n, box, self.order, offset) for box in boxes])
 
     def density(
-        self, particles: Collection, count: int, weight: str | None = None, offset: float = 0.0
+        self,
+        particles: Collection,
+        count: int,
+        weight: str | None = None,
+        offset: Offset = (0, 0, 0),
     ) -> da.Array:
         """The density of `count` particles over its mean, each weighted by the column `weight`."""
         ghosts, mass = self._ghosts(), self.n**3 / count
@@ -79,13 +107,12 @@ class Mesh:
     def contrast(self, particles: Collection, count: int, weight: str | None = None) -> Modes:
         """The particles' density contrast, with the assignment's smoothing undone."""
 
-        def modes(offset: float) -> Modes:
-            return to_modes(self.density(particles, count, weight, offset), self.box_size)
+        def modes(offset: Offset) -> Modes:
+            grid = self.density(particles, count, weight, offset)
+            return self._moved(to_modes(grid, self.box_size), offset, 1)
 
-        field = modes(0.0)
-        if self.interlaced:
-            field = (field + modes(0.5).along(partial(phase_shift, self.cell / 2))) * 0.5
-        return self.deconvolved(field)
+        field, *other = map(modes, self._offsets)
+        return self.deconvolved((field + other[0]) * 0.5 if other else field)
 
     def deconvolved(self, field: Modes) -> Modes:
         return field.along(partial(assignment.inverse_window, self.cell, self.order))
@@ -100,8 +127,8 @@ class Mesh:
             potential = potential * partial(_damped, self.damping * self.cell**4)
         if self.optimal:
             potential = optimised(potential, self.order, self.gradient_order, self.interlaced)
-        for offset in (0.0, 0.5)[: 1 + self.interlaced]:
-            moved = potential.along(partial(phase_shift, -self.cell / 2)) if offset else potential
+        for offset in self._offsets:
+            moved = self._moved(potential, offset, -1)
             padded, patches = ghosts.fill(label, to_grids(moved)), self._patches(ghosts, offset)
             fields.append(map_chunks(label, _force_field, padded, weights, patches))
         return fields

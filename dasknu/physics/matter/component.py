@@ -1,7 +1,7 @@
 """Cold matter as a component: its particles, the forces on them, and their step."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
@@ -41,6 +41,16 @@ class ColdMatter:
         else:
             particles = lpt.lagrangian(setting, self.per_side, self.mesh, self.lpt_order)
         return Part({"particles": particles}, {"a_kick": setting.a_initial, HOME: self.mesh.n})
+
+    def on_lattice(self, site: Sequence[float]) -> "ColdMatter":
+        """With cloud-in-cell meshes moved to suit a lattice that has a site here (Mpc/h)."""
+
+        def centred(mesh: Mesh) -> Mesh:
+            is_kinked = mesh.order == 2 and not mesh.interlaced and self.per_side % mesh.n == 0
+            return mesh.centred_on(site) if is_kinked and not self.pairs else mesh
+
+        matched = self.lattice_mesh and centred(self.lattice_mesh)
+        return replace(self, mesh=centred(self.mesh), lattice_mesh=matched)
 
     def _mesh_at(self, a: float) -> Mesh:
         return self.lattice_mesh if self.lattice_mesh and a < self.a_melted else self.mesh

@@ -80,8 +80,7 @@ def _minors(*tide: np.ndarray) -> np.ndarray:
 def displaced_lattice(div_displacement: Modes, div_momentum: Modes, mesh: Mesh) -> dd.DataFrame:
     """One particle for each cell of the fields, which give the divergences of two potential flows.
 
-    The lattice lies half a mesh cell off the mesh. On the mesh points, where cloud-in-cell weights
-    have a kink, density would not respond linearly to small displacements.
+    The lattice lies half a mesh cell off the mesh: see `Mesh.centred_on`.
     """
     n, offset = div_displacement.n, mesh.cell / 2
     grids = []

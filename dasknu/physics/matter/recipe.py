@@ -75,4 +75,5 @@ class MatterRecipe:
         if self.a_melted and self.matched:
             matched = replace(mesh, **self.matched._asdict(), home=mesh.n)
             matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
+            matter = matter.on_lattice([mesh.cell / 2] * 3)
         return matter

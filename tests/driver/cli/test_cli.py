@@ -83,10 +83,15 @@ def test_bad_input_exits_2_and_starts_nothing(store, capsys, flags, settings, me
 
 
 def test_doubtful_choices_get_a_warning(capsys):
-    sets = ["--set", "gravity.mesh=80", "--set", "neutrinos.start_redshift=1.5"]
+    sets = [
+        "--set",
+        "gravity={mesh: 80, lattice_mesh: false}",
+        "--set",
+        "neutrinos.start_redshift=1.5",
+    ]
     assert main(["plan", str(QUICKSTART), *sets]) == 0
     warnings = capsys.readouterr().err
-    assert "lattice beats against the mesh" in warnings
+    assert "distorts the growth" in warnings
     assert "more than 1%" in warnings
     assert "tested range" not in warnings
     assert "cores of clusters" not in warnings

@@ -165,3 +165,16 @@ def test_plan_finds_what_simulate_finds(store, start, capsys, spoil, cause):
     assert attempt(store, initial_conditions__file=path, **START) == 2
     assert capsys.readouterr().err == said
     assert not store.exists()
+
+
+@pytest.mark.parametrize("mesh", [SIDE, 2 * SIDE])
+def test_a_lattice_on_the_mesh_points_grows_as_one_between_them(tmp_path, start, mesh):
+    settings = {"gravity__mesh": mesh, "neutrinos__method": "linear_grid", "spectra__mesh": 48}
+    (x, v, densities), spectra = start, []
+    cold = densities["Omega_m"] - densities["Omega_nu"]
+    for name, shift in ("between", 0), ("on", np.array([0.5, 0.25, -0.5]) * BOX / SIDE):
+        (folder := tmp_path / name).mkdir()
+        file = written(folder, {1: ((x + shift) % BOX, v, cold * MASS / len(x))})
+        tree = simulate(folder / "run.zarr", initial_conditions__file=file, **settings)
+        spectra.append(tree["power"].P_cb[:, :4])
+    np.testing.assert_allclose(*spectra, rtol=0.001 if mesh == SIDE else 0.01)
