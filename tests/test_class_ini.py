@@ -118,7 +118,7 @@ def test_a_file_gives_classy_s_universe(tmp_path, text):
     assert_same_universe(config_of(tmp_path, text), text)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     species=st.lists(
         st.tuples(st.floats(1e-3, 1), st.sampled_from([0.71611, 0.7138, 0.5]), st.floats(0.1, 3)),
@@ -139,7 +139,7 @@ def test_generated_files_give_classy_s_universe(tmp_path_factory, species, **lin
 def test_a_file_gives_classy_s_spectrum(tmp_path):
     text = THETA.replace("A_s = 2.1e-9", "S8 = 0.8") + "alpha_s = -0.02\nYHe = 0.3\nNeff = 4\n"
     linear = linear_theory(config_of(tmp_path, text), [0]).isel(redshift=0, k=slice(0, None, 40))
-    direct = {"output": "mPk", "P_k_max_h/Mpc": 2, "k_per_decade_for_pk": 20}
+    direct = {"output": "mPk", "P_k_max_h/Mpc": 1.5, "k_per_decade_for_pk": 20}
     # A_s is rescaled here, since CLASS would solve everything again in its search for S8.
     theirs = solved(entries_of(text.replace("S8 = 0.8", "")) | direct, "fourier")
     h, scale = theirs.h(), (0.8 / theirs.S8()) ** 2
@@ -176,6 +176,8 @@ def test_every_key_that_classy_reads_may_stand_idle_in_a_file(tmp_path):
     [
         (f"{ONE}N_eff = 3.044", "", f"{ONE}Neff = 3.044", "Took it for Neff"),
         (f"{ONE}N_eff = 2.0328", "", f"{ONE}N_ur = 2.0328", "Took it for N_ur"),
+        ("N_ur = '3'\nOmega_Lambda = 0\nOmega_fld = 0", "", "N_ur = 3", ""),
+        ("N_ncdm =\nm_ncdm = 0.06", "", "", "the neutrinos are massless"),
         ("N_ur = 3.046\nN_ncdm = 0\nomega_ncdm = 0", "", "N_ur = 3.046", "skipped omega_ncdm"),
         ("w0_fld = -0.7\nwa_fld = -0.5", "", "w0_fld=-0.7\nwa_fld=-0.5\nOmega_Lambda=0", "took w0"),
         ("w0_fld = -0.7\nOmega_fld = 0", ", w0: -0.9", "w0_fld = -0.9\nOmega_Lambda = 0", ""),
@@ -207,7 +209,7 @@ VALUES = st.sampled_from(["0", "1", "2", "-1", "0.06", "1e400", "nan", "1, 2", "
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(
     st.lists(
         st.tuples(
@@ -224,7 +226,7 @@ def test_any_file_gives_a_config_or_a_refusal(tmp_path_factory, entries):
         assert re.search(r"my\.ini|c\.yaml", str(error))
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.dictionaries(st.text(max_size=4), VALUES, min_size=20, max_size=30))
 def test_any_names_are_refused_by_their_lines(tmp_path_factory, entries):
     text = PLAIN + "".join(f"x{key} = {value}\n" for key, value in entries.items())

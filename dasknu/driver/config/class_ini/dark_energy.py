@@ -14,6 +14,8 @@ _NEGLIGIBLE = 2e-4
 
 def equation_of_state(file: IniFile, beside: Mapping[str, Any]) -> tuple[float, float]:
     """w0 and wa. Leaves the file with entries that give CLASS the same dark energy."""
+    if file.number("Omega_Lambda") == 0 == file.number("Omega_fld"):
+        file.remove("Omega_fld")  # Something must close the budget.
     file.keep_one(_SHARES)
     constant, fluid = file.number("Omega_Lambda"), file.number("Omega_fld")
     w0, wa = file.number("w0_fld"), file.number("wa_fld") or 0.0

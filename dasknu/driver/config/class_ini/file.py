@@ -7,6 +7,7 @@ from dasknu.driver.config.kinds import BadValue, exact_number
 from dasknu.driver.config.problems import ConfigError, Problem, listed, shown
 from dasknu.driver.config.text import read_text
 
+_QUOTES = "'\"“”‘’"
 _CAMB = (
     r"om[bcn]u?h2|omk|hubble|use_physical|temp_cmb|helium_fraction|mass(less|ive)_neutrinos"
     r"|scalar_(amp|spectral_index|nrun)\(1\)|get_(scalar_cls|transfer)|output_root|do_nonlinear"
@@ -34,7 +35,8 @@ class IniFile:
         # As for CLASS, a line without = is a comment.
         for number, line in enumerate(text.split("\n"), 1):
             key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
-            key = re.sub(r"\s+", "_", key.strip("'\"“”‘’"))
+            key = re.sub(r"\s+", "_", key.strip(_QUOTES))
+            value = value.strip(_QUOTES)
             if equals and re.match(r"\w", key):
                 if not value:
                     self.blanks.add(key)

@@ -41,6 +41,7 @@ _TRANSLATED = "|".join(
 _ANGLE = r"100\*theta_s|theta_s_100"
 _PRIMORDIAL = r"A_s|sigma8|S8|ln10\^\{10\}A_s|ln_A_s_1e10|n_s|alpha_s|k_pivot"
 _COMMON = [*_NAMES, "N_ur", "Neff", "w0_fld", "wa_fld", "YHe", "tau_reio", "z_reio", "alpha_s"]
+_COMMON += ["Omega_k", "Omega_Lambda", "Omega_fld", "k_pivot", "output"]
 _COMMON += [f"{name}_ncdm" for name in ("N", "m", "T", "deg", "omega", "Omega")]
 _COMPONENTS = r"g|b|cdm|ur|ncdm\[\d+\]|lambda|fld"
 
