@@ -8,6 +8,7 @@ import dask
 import numpy as np
 
 from dasknu.driver.gadget.snapshot import ROWS, Snapshot
+from dasknu.parallel.particles import columns_of
 from dasknu.parallel.threads import split
 from dasknu.physics.linear import LinearTheory
 from dasknu.physics.matter import MOMENTUM, POSITION
@@ -15,7 +16,10 @@ from dasknu.physics.matter import MOMENTUM, POSITION
 _REACH = 3
 """The highest wavenumber along an axis, in fundamentals."""
 
-_MOST_TASKS, _BATCH = 1024, 2048
+_MOST_TASKS = 1024
+
+_READ, _BATCH = 2**17, 192
+"""Rows read, and rows multiplied, at a time: few enough for BLAS to use one thread."""
 
 
 @dataclass(frozen=True)
@@ -62,24 +66,27 @@ def measure(snapshot: Snapshot, scheduler: Any = None) -> LargeScales:
 def _sums(snapshot: Snapshot, first: int, last: int) -> np.ndarray:
     """Σ weight × (1, px, py, pz) × exp(−i k·x), over (kx, ky, kz, those four)."""
     meta, side = snapshot.columns(weighted=True, moving=True), 2 * _REACH + 1
-    total = np.zeros((side**2, (_REACH + 1) * 4), complex)
-    for start in range(first, last, ROWS):
-        frame = snapshot.rows((start, min(start + ROWS, last)), meta)
-        columns = frame[[*POSITION, "weight", *MOMENTUM]].to_numpy(np.float64).T
-        for at in range(0, len(frame), _BATCH):
-            batch = columns[:, at : at + _BATCH]
-            x, y, z = map(_waves, batch[:3])
-            loads = np.vstack([batch[3], batch[3] * batch[4:]])
-            across = (x[:, None] * y).reshape(side**2, -1)
-            total += across @ (z[_REACH:, None] * loads).reshape(-1, loads.shape[1]).T
-    return total.reshape(side, side, _REACH + 1, 4)
+    total = np.zeros((side**2, side * 4))
+    for start in range(first, last, _READ):
+        columns = columns_of(snapshot.rows((start, min(start + _READ, last)), meta))
+        x, y, z = (_waves(columns[axis]) for axis in POSITION)
+        weight = columns["weight"].astype(np.float64)
+        loads = np.array([weight, *(weight * columns[name] for name in MOMENTUM)])
+        for at in range(0, len(weight), _BATCH):
+            part = slice(at, at + _BATCH)
+            across = (x[:, None, part] * y[:, part]).reshape(side**2, -1)
+            total += across @ (z[:, None, part] * loads[:, part]).reshape(4 * side, -1).T
+    # Real waves cost a quarter as much, and exp(−i k x) is a sum of two of them.
+    n, unit = np.arange(-_REACH, _REACH + 1), np.eye(side)
+    basis = unit[_REACH + abs(n)] - 1j * np.sign(n)[:, None] * unit[_REACH - abs(n)]
+    real = total.reshape(side, side, side, 4)
+    return np.einsum("xa,yb,zc,abci->xyzi", basis, basis, basis[_REACH:], real, optimize=True)
 
 
 def _waves(positions: np.ndarray) -> np.ndarray:
-    """exp(−i k x) for k from −`_REACH` to `_REACH` fundamentals, at fixed-point positions."""
-    waves = np.ones((2 * _REACH + 1, len(positions)), complex)
-    first = np.exp(-2j * np.pi / 2**32 * positions)
+    """At fixed-point positions: cos(n x) in row `_REACH` + n, and sin(n x) in row `_REACH` − n."""
+    waves = np.ones((2 * _REACH + 1, len(positions)))
+    power = first = np.exp(2j * np.pi / 2**32 * positions)
     for n in range(1, _REACH + 1):
-        waves[_REACH + n] = waves[_REACH + n - 1] * first
-        waves[_REACH - n] = waves[_REACH + n].conj()
+        waves[_REACH + n], waves[_REACH - n], power = power.real, power.imag, power * first
     return waves
