@@ -10,6 +10,7 @@ from running import QUICKSTART, SMALL, attempt, simulate
 from snapshots import write_types
 
 from dasknu.driver.cli import main
+from dasknu.driver.footprint import PROCESS_BYTES
 
 BOX, A, SIDE = 128, 0.02, 16
 START = {"output__redshifts": [49], "neutrinos__method": "linear_grid"}
@@ -107,6 +108,22 @@ def test_baryons_are_merged_into_the_centre_of_mass(
     said = capsys.readouterr().err
     assert f"merged {side**3} particles (type {kind}" in said
     assert ("left out 64 particles (type 2" in said) == (kind == 0)
+
+
+def test_a_merge_that_cannot_fit_is_refused(store, start, capsys):
+    x, v, densities = start
+    types = {
+        kind: (x, v, densities[f"Omega_{name}"] * MASS / len(x))
+        for kind, name in enumerate(["b", "cdm"])
+    }
+    # Enough for a run that merges nothing.
+    limit = PROCESS_BYTES + 120 * len(x)
+    file = written(store.parent, types)
+    assert (
+        attempt(store, initial_conditions__file=file, execution__memory_limit=limit, **START) == 2
+    )
+    assert "It would fit with" in capsys.readouterr().err
+    assert attempt(store, execution__memory_limit=limit, **START) == 0
 
 
 def test_a_file_far_from_linear_theory_gets_its_ratio(store, start, capsys):

@@ -43,8 +43,11 @@ def _neutrino_bytes(config: Config, layout: Layout) -> tuple[float, float, int]:
     return 20 * cells * species, (20 + 12 * species) * cells + copies * padded, 16 * cells
 
 
-def worker_memory(config: Config, layout: Layout, workers: int) -> int:
-    """Peak bytes of the busiest worker: the state, and the greater of the two halves of a step."""
+def worker_memory(config: Config, layout: Layout, workers: int, start: int = 0) -> int:
+    """Peak bytes of the busiest worker: the state, and the greater of the two halves of a step.
+
+    `start` is what all workers need to read the initial conditions, if that may be more.
+    """
     particles, mesh = config.matter.particles**3, config.gravity.mesh**3
     held, working, _ = _neutrino_bytes(config, layout)
     # New positions and momenta, the potential and the force.
@@ -55,7 +58,7 @@ def worker_memory(config: Config, layout: Layout, workers: int) -> int:
         # The particles before and after a sub-step, the cell lists and the forces.
         matter = max(matter, 72 * particles + 4 * mesh)
     matter = max(matter, 16 * config.spectra.mesh**3 + 12 * mesh)
-    total = _particle_bytes(particles) + held + max(matter, working + 4 * mesh)
+    total = max(start, _particle_bytes(particles) + held + max(matter, working + 4 * mesh))
     return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 
 
@@ -70,10 +73,10 @@ def checkpoint_bytes(config: Config) -> int:
     return _particle_bytes(config.matter.particles**3) + round(_neutrino_bytes(config, Layout())[0])
 
 
-def check_memory(config: Config, layout: Layout, limits: Sequence[int]) -> None:
+def check_memory(config: Config, layout: Layout, limits: Sequence[int], start: int = 0) -> None:
     """Refuse a run that needs more than the workers' `limits`, in bytes."""
     workers = min(len(limits), layout.count)
-    need, have = worker_memory(config, layout, workers), min(limits[:workers])
+    need, have = worker_memory(config, layout, workers, start), min(limits[:workers])
     if need <= have:
         return
     cures = []
@@ -82,7 +85,7 @@ def check_memory(config: Config, layout: Layout, limits: Sequence[int]) -> None:
         sizes = choices.grid_sizes(config).items()
         cures.append(", ".join(f"{key}: {int(n * share ** (1 / 3))}" for key, n in sizes))
         for more in range(workers + 1, 10_000):
-            if worker_memory(config, choices.layout_for(config, more), more) <= have:
+            if worker_memory(config, choices.layout_for(config, more), more, start) <= have:
                 cures.append(f"{more} such workers")
                 break
     cures.append(f"{format_bytes(need)} for each worker")

@@ -92,6 +92,16 @@ def _needs_merging(matter: Snapshot, per_side: int) -> bool:
     return not (matter.masses.are_equal and matter.count == per_side**3)
 
 
+def merging_bytes(config: Config) -> int:
+    """The peak memory of merging the file's particles, over all workers; 0 if none are merged."""
+    if not config.initial_conditions.file:
+        return 0
+    matter = checked_snapshot(config)
+    if not _needs_merging(matter, config.matter.particles):
+        return 0
+    return 48 * matter.count + 80 * matter.counts[1]
+
+
 def file_cautions(config: Config, client: Any = None) -> list[str]:
     """What the user should know of `initial_conditions.file`, of which this reads every row.
 

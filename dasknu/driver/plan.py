@@ -61,11 +61,12 @@ def make_plan(config: Config, workers: int | None = None) -> Plan:
     layout, starts = choices.layout_for(config, workers), choices.starts(config)
     workers = min(workers, layout.count)
     background = compute_background(config.cosmology.to_physics())
+    merging = 0
     if config.initial_conditions.file:
-        from dasknu.driver.imported import checked_snapshot
+        from dasknu.driver.imported import merging_bytes
 
-        checked_snapshot(config)
-    each = footprint.worker_memory(config, layout, workers)
+        merging = merging_bytes(config)
+    each = footprint.worker_memory(config, layout, workers, merging)
     return Plan(
         background.densities(),
         (layout.px, layout.py),

@@ -12,7 +12,7 @@ from dasknu.driver.admission import Start, admit
 from dasknu.driver.assemble import build_model
 from dasknu.driver.config import Config
 from dasknu.driver.dashboard import RunPage
-from dasknu.driver.imported import checked_snapshot, file_cautions, with_snapshot
+from dasknu.driver.imported import checked_snapshot, file_cautions, merging_bytes, with_snapshot
 from dasknu.driver.loop import Loop
 from dasknu.driver.plan import make_plan
 from dasknu.driver.stopping import StopRule
@@ -94,7 +94,7 @@ def linear_theory(config: Config, cluster: Cluster) -> LinearTheory:
 
 def _check_workers(config: Config, cluster: Cluster, workers: list[Worker], folder: Folder) -> None:
     layout = choices.layout_for(config, len(workers))
-    footprint.check_memory(config, layout, [worker.memory for worker in workers])
+    footprint.check_memory(config, layout, [w.memory for w in workers], merging_bytes(config))
     if layout.count < len(workers):
         logger.warning("%d chunks leave some of the %d workers idle.", layout.count, len(workers))
     beside, probe = folder.parent, f".{uuid.uuid4().hex}.probe"
