@@ -122,6 +122,7 @@ def pancake_errors(cluster, n):
         setting=replace(model.setting, linear=universe),
         matter=replace(model.matter, integrator=Integrator(universe.background)),
         schedule=Schedule(4.0, 0.5),
+        linear_sources=False,
     )
     k = 2 * np.pi / box
     wave = np.cos(2 * np.pi * np.arange(n) / n)[:, None, None] * np.ones((n, n, n))

@@ -95,11 +95,13 @@ def plan(arguments: argparse.Namespace) -> None:
     from dasknu.driver.planning.plan import make_plan
 
     planned = make_plan(config)
-    needs = needs_of(planned)
     if config.initial_conditions.file:
-        from dasknu.driver.gadget.initial_conditions import file_cautions
+        from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
 
+        needs = needs_of(with_file_checked(planned))
         needs.cautions.extend(file_cautions(planned))
+    else:
+        needs = needs_of(planned)
     print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
     for caution in needs.cautions:
         logger.warning(caution)

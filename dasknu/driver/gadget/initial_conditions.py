@@ -99,6 +99,14 @@ def _needs_merging(matter: Snapshot, per_side: int) -> bool:
     return not (matter.masses.are_equal and matter.count == per_side**3)
 
 
+def with_file_checked(plan: Plan) -> Plan:
+    """`plan` with the memory that its file takes to read. Raises as `checked_snapshot` does."""
+    matter = checked_snapshot(plan)
+    if not _needs_merging(matter, plan.matter.per_side):
+        return plan
+    return replace(plan, start_bytes=48 * matter.count + 80 * matter.counts[1])
+
+
 def file_cautions(plan: Plan, client: Any = None) -> list[str]:
     """What the user should know of `initial_conditions.file`, of which this reads every row.
 

@@ -30,7 +30,9 @@ def merged(matter: Snapshot, home: Mesh, per_side: int) -> dd.DataFrame:
     mesh, dark = home.for_spectra(per_side), matter.of_types([1])
     bare = dark.particles(home.n, home.layout)
     everything = matter.particles(home.n, home.layout, weighted=True)
-    flows = map_chunks(_LABEL, _with_flows, everything).frame(_with_flows(everything._meta))
+    flows = map_chunks(_LABEL, _with_flows, everything).frame(
+        _with_flows(matter.columns(weighted=True, moving=True))
+    )
     # Beyond the Nyquist frequency of fewer baryons there is only their load's pattern.
     side = min(per_side, round((matter.count - dark.count or dark.count) ** (1 / 3)))
     resolved = partial(_below, np.pi * (side - 0.5) / matter.box_size)
@@ -44,7 +46,7 @@ def merged(matter: Snapshot, home: Mesh, per_side: int) -> dd.DataFrame:
     shift = reader.read(_LABEL, bare, [potential.derivative(axis) for axis in range(3)])
     kick = reader.read(_LABEL, bare, list(map(missing, MOMENTUM, _FLOWS)))
     moved = map_chunks(_LABEL, _moved, bare, shift, kick, matter.box_size)
-    return migrate(moved.frame(bare._meta), home.n, anywhere=True)
+    return migrate(moved.frame(bare), home.n, anywhere=True)
 
 
 def _below(limit: float, k: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ def worker_memory(plan: Plan, layout: Layout, workers: int) -> int:
     outputs = [output.footprint(plan) for output in plan.outputs]
     total = sum(each.held for each in (matter, *species, *outputs))
     total += max(matter.scratch, neutrinos, *(each.scratch for each in outputs))
+    total = max(total, plan.start_bytes)
     return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 
 

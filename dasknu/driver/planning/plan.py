@@ -37,6 +37,8 @@ class Plan:
     """One for each massive species."""
     outputs: tuple[Output, ...]
     """Those that are on."""
+    start_bytes: int = 0
+    """What all workers need to read the initial conditions, if that may be more than a step."""
 
     @property
     def background(self) -> Background:

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from datetime import timedelta
 
 from dasknu.driver.config import Config, physics_difference
-from dasknu.driver.gadget.initial_conditions import checked_snapshot, file_cautions, with_snapshot
+from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked, with_snapshot
 from dasknu.driver.monitoring.dashboard import RunPage
 from dasknu.driver.planning import footprint
 from dasknu.driver.planning.cautions import cautions
@@ -45,7 +45,7 @@ def simulate(
     plan = make_plan(config)
     plan.layout(1)
     if config.initial_conditions.file:
-        checked_snapshot(plan)
+        plan = with_file_checked(plan)
     # Once before the lock, which writes a file, and once under it.
     if not folder.is_locked():
         admit(config, folder, overwrite, resume)

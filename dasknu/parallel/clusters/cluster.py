@@ -108,7 +108,7 @@ def connect(options: ClusterOptions) -> Iterator[Cluster]:
     """Join the scheduler that the options name, or else start a cluster on this machine."""
     options.check()
     if options.mpi:
-        raise InputError("A cluster on MPI ranks starts with dasknu.parallel.mpi.run_under_mpi.")
+        raise InputError("A cluster on MPI ranks starts with `run_under_mpi`.")
     if options.joins:
         with joined.join(options) as client:
             yield adopt(client, options)

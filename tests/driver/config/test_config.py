@@ -185,7 +185,7 @@ def test_the_bundled_configs_are_valid(path):
 
 
 def test_the_generated_docs_are_current():
-    script = runpy.run_path(str(ROOT / "scripts" / "generate_config_docs.py"))
+    script = runpy.run_path(str(ROOT / "scripts" / "tools" / "generate_config_docs.py"))
     for path, content in script["files"]().items():
         assert path.read_text(encoding="utf-8") == content, (
             "Run scripts/tools/generate_config_docs.py"

@@ -127,7 +127,7 @@ def main(cluster):
         (1, "os.environ['MPI4PY_LIBMPI'] = 'nonesuch.so'", "no MPI library"),
         (
             2,
-            "mpi_world.START_TIMEOUT = 0.2\nif rank == 0: time.sleep(60)",
+            "world.START_TIMEOUT = 0.2\nif rank == 0: time.sleep(60)",
             "Not all 2 MPI ranks",
         ),
         (
@@ -162,7 +162,7 @@ def test_launcher_is_detected(environment, ranks, reports, monkeypatch):
 
 
 def test_detection_loads_neither_dask_nor_mpi():
-    code = "import sys, dasknu.parallel.launcher; assert not {'dask', 'mpi4py'} & set(sys.modules)"
+    code = "import sys, dasknu.parallel.clusters.mpi.launcher; assert not {'dask', 'mpi4py'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
