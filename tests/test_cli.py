@@ -5,7 +5,8 @@ import re
 import subprocess
 import sys
 import urllib.request
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stdout, suppress
 
 import psutil
 import pytest
@@ -73,7 +74,7 @@ def test_plan_runs_no_perturbations_and_linear_caches_them(tmp_path, monkeypatch
         ((), {"execution__chunks": [5, 1]}, "allows at most 4 along a side"),
         ((), {"matter__particles": 256, "execution__memory_limit": "1GiB"}, "matter.particles: 1"),
         (("--resume", "--overwrite"), {}, "only one of them"),
-        (("--scheduler-file", "absent.json"), {"execution__worker_timeout": "1s"}, "absent.json"),
+        (("--scheduler-file", "absent.json"), {"execution__worker_timeout": "0.1s"}, "absent.json"),
     ],
 )
 def test_bad_input_exits_2_and_starts_nothing(store, capsys, flags, settings, message):
@@ -125,16 +126,21 @@ def test_info(store, capsys):
         assert part in text
 
 
-def test_a_terminal_gets_a_progress_bar(store):
+def test_a_terminal_gets_a_progress_bar(store, monkeypatch):
+    def watch():
+        screen = b""
+        with suppress(OSError), os.fdopen(ours, "rb", 0) as terminal:
+            while chunk := terminal.read(4096):
+                screen += chunk
+        return screen
+
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "dasknu", *arguments(store)]
-    process = subprocess.Popen(command, stdout=theirs, env=os.environ | {"TERM": "xterm"})
-    os.close(theirs)
-    screen = b""
-    with suppress(OSError), os.fdopen(ours, "rb", 0) as terminal:
-        while chunk := terminal.read(4096):
-            screen += chunk
-    assert process.wait() == 0
+    monkeypatch.setenv("TERM", "xterm")
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(watch)
+        with os.fdopen(theirs, "w", encoding="utf-8") as terminal, redirect_stdout(terminal):
+            assert attempt(store) == 0
+    screen = watching.result()
     assert re.search(r"━.*z = \d.* left", screen.decode())
 
 
@@ -157,8 +163,9 @@ def test_a_default_run_listens_on_loopback_only_and_shows_itself(store, workers)
 
 def test_a_user_s_cluster_is_left_running_and_clean(store, straight):
     options = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
+    options |= {"processes": False, "protocol": "tcp://"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
-        tree = simulate(store, "--scheduler", cluster.scheduler_address)
+        tree = simulate(store, "--scheduler", cluster.scheduler_address, execution__workers=2)
         assert_equal_to_rounding(tree, straight)
         assert client.submit(abs, -3).result() == 3
         left = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))

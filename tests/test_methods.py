@@ -64,7 +64,7 @@ def test_flows_faster_than_the_thermal_speed_leave_weighted_particles_sound(stor
 
 
 def test_a_fast_fluid_is_in_n_body_gauge(store):
-    settings = {"cosmology__m_nu": [0.05], "box_size": 1500, "output__redshifts": [9]}
+    settings = {"cosmology__m_nu": [0.05, 0, 0.05], "box_size": 1500, "output__redshifts": [9]}
     large = simulate(store, **LINEAR | settings)["power"].isel(k=slice(2))
     np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.015)
 

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -21,6 +22,7 @@ from running import (
 )
 
 from dasknu.driver.cli import main
+from dasknu.driver.stepper import Stepper
 
 LATEST = "checkpoints/latest.json"
 
@@ -94,18 +96,37 @@ def test_a_damaged_checkpoint_is_named_and_nothing_more_is_lost(stopped, capsys,
     assert attempt(stopped, "--resume", execution__max_wall_time="0.001s") == 75
 
 
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1", "SIGINT"])
-def test_a_signal_checkpoints_and_exits_75(store, straight, name):
-    workers = 2 if name == "SIGINT" else 1
-    process = launch(store, execution__workers=workers)
-    wait_until((store / "snapshots/0/zarr.json").exists, process)
-    os.killpg(process.pid, getattr(signal, name))
-    _, errors = process.communicate(timeout=120)
-    assert process.returncode == 75
+def assert_stopped_by(name, store, errors):
     assert errors.startswith(f"Stopped by {name}")
     assert errors.count("\n") == 1
     assert saved_step(store) > 0
+
+
+def test_ctrl_c_reaches_the_workers_too_and_the_run_checkpoints_and_exits_75(store, straight):
+    process = launch(store, execution__workers=2)
+    wait_until((store / "snapshots/0/zarr.json").exists, process)
+    os.killpg(process.pid, signal.SIGINT)
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 75
+    assert_stopped_by("SIGINT", store, errors)
     assert_equal_to_rounding(simulate(store, "--resume"), straight)
+
+
+def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkeypatch, capsys):
+    step = Stepper.step
+    for count, number in enumerate((signal.SIGTERM, signal.SIGUSR1), 1):
+
+        def disturbed(*arguments, number=number):
+            assert callable(signal.getsignal(number))  # or the signal would end the tests
+            os.kill(os.getpid(), number)
+            step(*arguments)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Stepper, "step", disturbed)
+            assert attempt(store, "--resume") == 75
+        assert_stopped_by(number.name, store, capsys.readouterr().err)
+        assert saved_step(store) == count
+    assert_identical(simulate(store, "--resume"), straight)
 
 
 def test_sigkill_at_seeded_moments(store, straight, capsys):
@@ -137,16 +158,18 @@ def test_sigkill_at_seeded_moments(store, straight, capsys):
     assert not list(store.rglob("*.partial"))
 
 
-@pytest.mark.parametrize("every", [3, "never"])
-def test_a_killed_worker_does_not_end_the_run(store, straight, every):
-    process = launch(store, execution__workers=3, execution__checkpoint_every=every)
-    wait_until(lambda: saved_step(store) >= 6 or (store / "snapshots/1").exists(), process)
-    psutil.Process(process.pid).children()[1].kill()
+def test_workers_killed_before_and_after_a_checkpoint_do_not_end_the_run(store, straight):
+    process = launch(store, execution__workers=3, execution__checkpoint_every=6)
+    wait_until((store / "snapshots/0/zarr.json").exists, process)
+    workers = psutil.Process(process.pid).children()
+    workers[1].kill()
+    wait_until(lambda: saved_step(store), process)
+    workers[0].kill()
     output, errors = process.communicate(timeout=180)
     assert process.returncode == 0, errors
-    assert "goes on with the 2 left" in errors
+    assert re.findall(r"goes on with the (\d) left", errors) == ["2", "1"]
     assert "Traceback" not in errors
-    assert ("Resuming from the checkpoint" in output) == (every != "never")
+    assert output.count("Resuming from the checkpoint") == 1
     assert_equal_to_rounding(opened(store), straight)
 
 
