@@ -1,13 +1,34 @@
+import compileall
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from running import simulate
 
+import dasknu
 from dasknu.parallel.cluster import ClusterOptions, connect
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+MEMORY_DISK = "/dev/shm"
+
+
+def pytest_configure():
+    """Spare the tests costs that they do not check."""
+    # Dozens of processes start. Each would compile dasknu if bytecode is off, and spin up BLAS.
+    compileall.compile_dir(Path(dasknu.__file__).parent, quiet=2)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A small run syncs 200 files, and on a disk that is a third of its time.
+    if (
+        "TMPDIR" not in os.environ
+        and os.access(MEMORY_DISK, os.W_OK)
+        and not os.statvfs(MEMORY_DISK).f_flag & os.ST_NOEXEC
+        and shutil.disk_usage(MEMORY_DISK).free > 2**31
+    ):
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_DISK)
 
 
 @pytest.fixture(scope="session", autouse=True)

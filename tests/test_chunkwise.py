@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 from chunked import LAYOUTS, chunk_values, grid, particles, runner_on, values
 from dask.array.overlap import overlap
-from distributed import get_worker
+from distributed import Client, LocalCluster, get_worker
 
 from dasknu.parallel import fft
 from dasknu.parallel.blocks import Blocks, blocks_of, map_chunks
+from dasknu.parallel.cluster import ClusterOptions, adopt
 from dasknu.parallel.ghosts import Ghosts
 from dasknu.parallel.layers import NotChunkwise
 from dasknu.parallel.layout import Layout, shape_of
@@ -33,6 +34,22 @@ ON_GRIDS = {
 }
 
 
+@pytest.fixture(scope="module")
+def cluster():
+    """Two workers in this process, which talk over TCP."""
+    local = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
+    with local, Client(local) as client:
+        yield adopt(client, ClusterOptions(workers=2, dashboard=False))
+
+
 def submitted(runner, collection):
     return runner.submit({0: collection})[0]
 
@@ -43,8 +60,8 @@ def round_trip(array):
 
 @pytest.mark.parametrize("layout", [Layout(1, 1), Layout(3, 2)], ids=str)
 @pytest.mark.parametrize("name", ON_GRIDS)
-def test_array_operations_give_numpy_s_result(two_workers, layout, name):
-    runner, operation = runner_on(two_workers, layout), ON_GRIDS[name]
+def test_array_operations_give_numpy_s_result(cluster, layout, name):
+    runner, operation = runner_on(cluster, layout), ON_GRIDS[name]
     lazy, expected = grid(FIELD, layout), ON_GRIDS[name](FIELD)
     held = runner.submit({"lazy": operation(lazy), "source": lazy})
     for result in held["lazy"], submitted(runner, operation(held["source"])):
@@ -52,19 +69,19 @@ def test_array_operations_give_numpy_s_result(two_workers, layout, name):
         np.testing.assert_array_equal(result.compute(), expected)
 
 
-def test_map_blocks_runs_where_each_chunk_lives(two_workers):
+def test_map_blocks_runs_where_each_chunk_lives(cluster):
     def mark(block, block_id):
         return np.full(block.shape, f"{block_id[:2]} {get_worker().address}", object)
 
-    runner = runner_on(two_workers, PENCILS)
+    runner = runner_on(cluster, PENCILS)
     marked = submitted(runner, grid(FIELD, PENCILS)).map_blocks(mark, meta=np.empty((0, 0, 0), "O"))
     marks = runner.compute(map_chunks("test", lambda block: block[0, 0, 0], marked))
     assert marks == [f"{(i, j)} {runner.workers[i]}" for i in (0, 1) for j in (0, 1)]
 
 
-def test_operations_between_exchanges_cost_no_task(two_workers):
+def test_operations_between_exchanges_cost_no_task(cluster):
     def run(on_grid, on_modes):
-        runner = runner_on(two_workers, PENCILS)
+        runner = runner_on(cluster, PENCILS)
         (modes,) = fft.forward([on_grid(round_trip(grid(FIELD, PENCILS)))])
         result = submitted(runner, fft.inverse([on_modes(modes)])[0])
         return result.compute(), runner.tasks_submitted
@@ -76,9 +93,9 @@ def test_operations_between_exchanges_cost_no_task(two_workers):
     np.testing.assert_allclose(result, mirrored * 2 + 1, atol=1e-5)
 
 
-def test_real_values_over_modes_keep_their_chunks(two_workers):
+def test_real_values_over_modes_keep_their_chunks(cluster):
     layout = Layout(3, 2)
-    runner, (modes,) = runner_on(two_workers, layout), fft.forward([grid(FIELD, layout)])
+    runner, (modes,) = runner_on(cluster, layout), fft.forward([grid(FIELD, layout)])
     held = runner.cut_history(runner.submit({0: abs(modes)}))[0]
     assert blocks_of(held).layout == layout
     np.testing.assert_allclose(held.compute(), abs(np.fft.rfftn(FIELD)) / N**3, atol=1e-7)
@@ -94,8 +111,8 @@ def test_real_values_over_modes_keep_their_chunks(two_workers):
     ],
     ids=["map_partitions", "filter and assign", "column"],
 )
-def test_dataframe_operations_give_what_plain_dask_gives(two_workers, layout, operation):
-    runner, lazy = runner_on(two_workers, layout), particles(POINTS, N, layout)
+def test_dataframe_operations_give_what_plain_dask_gives(cluster, layout, operation):
+    runner, lazy = runner_on(cluster, layout), particles(POINTS, N, layout)
     expected = values(operation(lazy).reset_index(drop=True))
     assert len(expected)
     for source in lazy, submitted(runner, lazy):
@@ -104,8 +121,8 @@ def test_dataframe_operations_give_what_plain_dask_gives(two_workers, layout, op
         assert runner.cut_history({0: held})[0].compute().equals(expected)
 
 
-def test_particles_that_map_partitions_moves_can_migrate(two_workers):
-    runner = runner_on(two_workers, PENCILS)
+def test_particles_that_map_partitions_moves_can_migrate(cluster):
+    runner = runner_on(cluster, PENCILS)
     held = submitted(runner, particles(POINTS, N, PENCILS))
     moved = held.map_partitions(lambda part: part.assign(x=part["x"] + np.uint32(2**31)))
     parts = runner.compute(map_chunks("test", lambda part: part, migrate(moved, N)))
@@ -114,11 +131,11 @@ def test_particles_that_map_partitions_moves_can_migrate(two_workers):
         assert sorted(part["id"]) == sorted(other["id"])
 
 
-def test_a_held_dataframe_is_not_computed_again(two_workers):
+def test_a_held_dataframe_is_not_computed_again(cluster):
     def stamp(part):
         return part.assign(px=np.float32(np.random.default_rng().random()))
 
-    runner, frame = runner_on(two_workers, PENCILS), particles(POINTS, N, PENCILS)
+    runner, frame = runner_on(cluster, PENCILS), particles(POINTS, N, PENCILS)
     lazy = map_chunks("test", stamp, frame).frame(frame)
     # Dask hands out a living expression in place of a new one with the same name.
     held, _living = submitted(runner, lazy), lazy[["px"]]
@@ -148,8 +165,8 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_operations_across_chunks_are_refused_before_anything_starts(two_workers, name):
-    runner, (operation, message) = runner_on(two_workers, PENCILS), REFUSED[name]
+def test_operations_across_chunks_are_refused_before_anything_starts(cluster, name):
+    runner, (operation, message) = runner_on(cluster, PENCILS), REFUSED[name]
     with pytest.raises(NotChunkwise, match=f"{message}.*map_blocks and map_partitions"):
         submitted(runner, operation(grid(FIELD, PENCILS), particles(POINTS, N, PENCILS)))
     assert runner.tasks_submitted == 0

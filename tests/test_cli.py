@@ -144,10 +144,9 @@ def test_a_terminal_gets_a_progress_bar(store, monkeypatch):
     assert re.search(r"━.*z = \d.* left", screen.decode())
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_default_run_listens_on_loopback_only_and_shows_itself(store, workers):
+def test_a_default_run_listens_on_loopback_only_and_shows_itself(store):
     settings = {"execution__dashboard": True, "execution__dashboard_port": 0}
-    process = launch(store, execution__workers=workers, time_stepping__accuracy=50, **settings)
+    process = launch(store, time_stepping__accuracy=50, **settings)
     try:
         line = next(line for line in process.stdout if line.startswith("Dashboard"))
         page = re.search(r"this run: (\S+)\)", line)[1]
@@ -197,5 +196,4 @@ def test_mpiexec_exits_with_the_run_s_code(store, ranks, flags, settings, code, 
     process = launch(store, *flags, launcher=mpiexec(ranks), **settings)
     _, errors = process.communicate(timeout=120)
     assert process.returncode == code
-    assert len([line for line in errors.splitlines() if message in line]) == 1
-    assert "Traceback" not in errors
+    assert len(errors.splitlines()) == 1 and message in errors

@@ -167,9 +167,10 @@ def test_momenta_follow_fermi_and_dirac_on_any_chunks():
 def test_checkpoints_and_chunks_change_nothing(tmp_path, settings):
     settings = settings | {"neutrinos__grid": 12, "time_stepping__accuracy": 0.25}
     reference = simulate(tmp_path / "whole.zarr", **settings)
-    for name, chunks in ("same", [1, 1]), ("other", [3, 2]):
+    other = {"execution__chunks": [3, 2], "execution__threads": 1}
+    for name, machine in ("same", {}), ("other", other):
         path = tmp_path / f"{name}.zarr"
-        assert attempt(path, **settings, output__redshifts=[49, 1], execution__chunks=chunks) == 0
+        assert attempt(path, **settings, output__redshifts=[49, 1], **machine) == 0
         resumed = simulate(path, "--resume", **settings)
         if name == "same":
             assert_identical(resumed, reference)

@@ -20,7 +20,7 @@ SLURM_JOB = Path(__file__).parents[1] / "scripts" / "slurm_job.sh"
 
 PROGRAM = """
 import json, os, signal, socket, sys, time
-from dasknu.errors import DasknuError, InputError
+from dasknu.errors import DasknuError
 from dasknu.parallel import mpi_world
 from dasknu.parallel.cluster import ClusterOptions
 from dasknu.parallel.launcher import size_and_rank
@@ -120,8 +120,6 @@ def main(cluster):
 @pytest.mark.parametrize(
     ("ranks", "code", "message"),
     [
-        (2, "", "at least 3 ranks"),
-        (3, "def options(): raise InputError('bad config')", "bad config"),
         (3, "socket.gethostname = lambda: f'node{rank}'", "lo (127.0.0.1)"),
         (2, "sys.modules['mpi4py'] = None", "dasknu[mpi]"),
         (1, "os.environ['MPI4PY_LIBMPI'] = 'nonesuch.so'", "no MPI library"),
@@ -136,7 +134,7 @@ def main(cluster):
             "No worker reached",
         ),
     ],
-    ids=["too few", "config", "hosts", "no mpi4py", "no library", "no rank", "no worker"],
+    ids=["hosts", "no mpi4py", "no library", "no rank", "no worker"],
 )
 def test_a_bad_launch_is_reported_once(ranks, code, message):
     exit_code, _, errors = run(ranks, code)

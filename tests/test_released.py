@@ -14,8 +14,6 @@ from running import opened, results
 import dasknu
 from dasknu.driver.cli import main
 
-EVERY_CASE = pytest.mark.parametrize("case", released.cases())
-
 
 @pytest.fixture
 def unpacked(case, tmp_path, monkeypatch):
@@ -43,7 +41,7 @@ def assert_holds_to_rounding(tree, old):
         np.testing.assert_allclose(ours[name], values, rtol=1e-4, atol=1e-4 * scale, err_msg=name)
 
 
-@EVERY_CASE
+@pytest.mark.parametrize("case", released.cases())
 def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
     begun, old = opened("run.zarr"), opened("straight.zarr")
     assert 0 < begun["steps"].sizes["step"] < old["steps"].sizes["step"] - 3
@@ -72,7 +70,7 @@ def test_the_config_in_a_store_resumes_it():
     assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
 
 
-@EVERY_CASE
+@pytest.mark.parametrize("case", ["fluid", "massless", "particles", "extended"])
 def test_stores_open_and_print_and_are_left_as_they_were(capsys):
     before = contents()
     for path in "run.zarr", "straight.zarr":

@@ -177,10 +177,6 @@ def runs_commands(user, address):
         user.reads("power a.zarr --redshift 24")["P_cb"], power.P_cb[0], 1e-7
     )
     assert (user.reads("power a.zarr --relative-to a-massless.zarr")["P_total_linear"] < 1).all()
-    for kind, start in {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}.items():
-        more = "--relative-to a-massless.zarr" if kind == "svg" else ""
-        paths = user.types(f"plot a.zarr --output figures --format {kind} {more}").splitlines()
-        assert paths and all(Path(path).read_bytes().startswith(start) for path in paths)
 
     export = "export a.zarr --redshift 24 --format gadget-hdf5 --output ics.hdf5"
     assert user.types(f"{export} --overwrite --particles-per-file 600").count(".hdf5") == 2
@@ -189,8 +185,15 @@ def runs_commands(user, address):
     again["initial_conditions"] = {"file": "ics.0.hdf5", "redshift": 24}
     user.config(again)
     Path("again.yaml").write_text(yaml.safe_dump(again))
-    user.types("simulate again.yaml --output b.zarr --set output.redshifts=[24]")
+    user.types(
+        "simulate again.yaml --output b.zarr --set output.redshifts=[24] --set output.fields=no"
+    )
     np.testing.assert_allclose(dasknu.open_run("b.zarr")["power"].P_cb[0], power.P_cb[0], 1e-3)
+
+    for kind, start in {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}.items():
+        more = "--relative-to a.zarr" if kind == "svg" else ""
+        paths = user.types(f"plot b.zarr --output figures --format {kind} {more}").splitlines()
+        assert paths and all(Path(path).read_bytes().startswith(start) for path in paths)
 
 
 def uses_python(user, client):
