@@ -24,7 +24,7 @@ COMMIT = "97ec715"
 ROOT = Path(__file__).resolve().parents[2]
 ARCHIVE = ROOT / "tests" / f"released-{COMMIT}.tar.xz"
 
-# The cosmology is that of configs/quickstart.yaml, whose linear theory other tests need too.
+# The densities are those of configs/quickstart.yaml, whose linear theory other tests need too.
 BASE: dict[str, Any] = {
     "cosmology": {
         "h": 0.7,
@@ -56,10 +56,14 @@ CASES: dict[str, dict[str, Any]] = {
     },
     "pp": {"gravity": {"method": "pp", "softening": 2}, "neutrinos": {"method": "linear_grid"}},
     "fine_mesh": {"gravity": {"mesh": 16}, "neutrinos": {"grid": 8}},
-    "particles": {"neutrinos": {"method": "particles", "particles": 10}},
+    "particles": {"neutrinos": {"method": "particles", "particles": 12}},
     "hybrid": {"neutrinos": {"method": "hybrid", "particles": 8, "start_redshift": 20}},
-    "large_box": {"box_size": 1900},
-    "dark_energy": {"box_size": 4000, "cosmology": {"sum_m_nu": 0, "w0": -0.8, "wa": 0.1}},
+    # At the usual amplitude, δ on cells this large would be little more than float32's rounding.
+    "large_box": {"box_size": 1900, "cosmology": {"A_s": 2.3e-7}},
+    "dark_energy": {
+        "box_size": 4000,
+        "cosmology": {"A_s": 2.3e-7, "sum_m_nu": 0, "w0": -0.8, "wa": 0.1},
+    },
     "extended": {"neutrinos": {"method": "linear_response"}, "output": {"redshifts": [49, 1, 0]}},
 }
 FINISHED_EARLY = "extended"
