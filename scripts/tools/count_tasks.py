@@ -18,7 +18,6 @@ from dasknu.parallel.layers import new_name
 from dasknu.parallel.layout import Layout
 
 N, GRIDS, DEPTH = 1200, 4, 4
-"""As for the fluid's four variables."""
 
 
 def ours(results: list[Collection], layout: Layout) -> int:
