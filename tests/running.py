@@ -91,6 +91,11 @@ def assert_identical(tree, reference):
 def assert_equal_to_rounding(tree, reference):
     ours, theirs = results(tree), results(reference)
     assert ours.keys() == theirs.keys()
+    assert_includes_to_rounding(ours, theirs)
+
+
+def assert_includes_to_rounding(ours, theirs):
+    """Of two `results`."""
     for name, values in theirs.items():
         if values.dtype.kind != "f":
             np.testing.assert_array_equal(ours[name], values, err_msg=name)

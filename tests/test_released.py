@@ -9,7 +9,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 import released
-from running import opened, results
+from running import assert_includes_to_rounding, opened, results
 
 import dasknu
 from dasknu.driver.cli import main
@@ -33,12 +33,7 @@ def assert_holds_to_rounding(tree, old):
     ours, theirs = results(tree), results(old)
     # A count of threshold crossings, which another processor's rounding can change.
     del theirs["/steps/cells_smoothed"]
-    for name, values in theirs.items():
-        if values.dtype.kind != "f":
-            np.testing.assert_array_equal(ours[name], values, err_msg=name)
-            continue
-        scale = 0 if "power" in name else np.abs(np.nan_to_num(values)).max()
-        np.testing.assert_allclose(ours[name], values, rtol=1e-4, atol=1e-4 * scale, err_msg=name)
+    assert_includes_to_rounding(ours, theirs)
 
 
 @pytest.mark.parametrize("case", released.cases())
