@@ -75,7 +75,7 @@ def test_map_blocks_runs_where_each_chunk_lives(cluster):
 
     runner = runner_on(cluster, PENCILS)
     marked = submitted(runner, grid(FIELD, PENCILS)).map_blocks(mark, meta=np.empty((0, 0, 0), "O"))
-    marks = runner.compute(map_chunks("test", lambda block: block[0, 0, 0], marked))
+    marks = runner.compute(map_chunks("test", lambda block: block[0, 0, 0], blocks_of(marked)))
     assert marks == [f"{(i, j)} {runner.workers[i]}" for i in (0, 1) for j in (0, 1)]
 
 
@@ -91,6 +91,16 @@ def test_operations_between_exchanges_cost_no_task(cluster):
     assert tasks == plain
     mirrored = np.roll(FIELD[::-1, ::-1, ::-1], 1, (0, 1, 2))
     np.testing.assert_allclose(result, mirrored * 2 + 1, atol=1e-5)
+
+
+def test_kernels_get_no_array_of_another_type():
+    field = grid(FIELD, PENCILS)
+    with pytest.raises(TypeError, match=r"float64.*astype\(np.float32\)"):
+        fft.forward([field * np.float64(2)])
+    with pytest.raises(TypeError, match="float64"):
+        Ghosts(N, PENCILS, 1).fill("test", [field * np.float64(2)])
+    with pytest.raises(TypeError, match=r"float32.*astype\(np.complex64\)"):
+        fft.inverse([abs(fft.forward([field])[0])])
 
 
 def test_real_values_over_modes_keep_their_chunks(cluster):

@@ -167,6 +167,19 @@ def check_layouts(sources: Sequence[Blocks | Inbox], layout: Layout) -> None:
             raise NotChunkwise(source.name, f"has the chunks of {source.layout}, not of {layout}")
 
 
+def _operand(collection: Collection) -> Blocks:
+    """Kernels would read the memory of a wider array as 32-bit numbers."""
+    blocks = blocks_of(collection)
+    if isinstance(collection, da.Array):
+        wanted = np.float32 if collection.shape[2] == collection.shape[0] else np.complex64
+        if collection.dtype != wanted:
+            raise TypeError(
+                f"{key_split(blocks.name)!r} is of {collection.dtype}, which kernels do not take. "
+                f"Convert it with astype(np.{wanted.__name__})."
+            )
+    return blocks
+
+
 def map_chunks(
     label: str, function: Callable[..., Any], *args: Any, layout: Layout | None = None
 ) -> Blocks:
@@ -174,7 +187,7 @@ def map_chunks(
 
     `function` must not change its arguments. `layout` is needed if none is a collection.
     """
-    args = tuple(blocks_of(arg) if isinstance(arg, Collection) else arg for arg in args)
+    args = tuple(_operand(arg) if isinstance(arg, Collection) else arg for arg in args)
     sources = [arg for arg in args if isinstance(arg, Blocks | Inbox)]
     layout = layout or sources[0].layout
     check_layouts(sources, layout)
@@ -199,7 +212,7 @@ def exchange(
     *collections: Collection,
 ) -> Inbox:
     """For each route (source, target, what), send `cut(what, *source's chunks)` to the target."""
-    sources = [blocks_of(collection) for collection in collections]
+    sources = [_operand(collection) for collection in collections]
     name, layout = new_name(label), sources[0].layout
     check_layouts(sources, layout)
     inboxes: list[list[Key]] = [[] for _ in range(layout.count)]
