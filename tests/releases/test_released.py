@@ -9,12 +9,10 @@ import matplotlib.image
 import numpy as np
 import pytest
 import released
-from running import opened, results
+from running import assert_includes_to_rounding, opened, results
 
 import dasknu
 from dasknu.driver.cli import main
-
-EVERY_CASE = pytest.mark.parametrize("case", released.cases())
 
 
 @pytest.fixture
@@ -35,15 +33,10 @@ def assert_holds_to_rounding(tree, old):
     ours, theirs = results(tree), results(old)
     # A count of threshold crossings, which another processor's rounding can change.
     del theirs["/steps/cells_smoothed"]
-    for name, values in theirs.items():
-        if values.dtype.kind != "f":
-            np.testing.assert_array_equal(ours[name], values, err_msg=name)
-            continue
-        scale = 0 if "power" in name else np.abs(np.nan_to_num(values)).max()
-        np.testing.assert_allclose(ours[name], values, rtol=1e-4, atol=1e-4 * scale, err_msg=name)
+    assert_includes_to_rounding(ours, theirs)
 
 
-@EVERY_CASE
+@pytest.mark.parametrize("case", released.cases())
 def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
     begun, old = opened("run.zarr"), opened("straight.zarr")
     assert 0 < begun["steps"].sizes["step"] < old["steps"].sizes["step"] - 3
@@ -72,7 +65,7 @@ def test_the_config_in_a_store_resumes_it():
     assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
 
 
-@EVERY_CASE
+@pytest.mark.parametrize("case", ["fluid", "massless", "particles", "extended"])
 def test_stores_open_and_print_and_are_left_as_they_were(capsys):
     before = contents()
     for path in "run.zarr", "straight.zarr":

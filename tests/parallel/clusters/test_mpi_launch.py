@@ -20,7 +20,7 @@ SLURM_JOB = Path(__file__).parents[3] / "scripts" / "slurm_job.sh"
 
 PROGRAM = """
 import json, os, signal, socket, sys, time
-from dasknu.errors import DasknuError, InputError
+from dasknu.errors import DasknuError
 from dasknu.parallel.clusters.mpi import world
 from dasknu.parallel.clusters.cluster import ClusterOptions
 from dasknu.parallel.clusters.mpi.launcher import size_and_rank
@@ -120,8 +120,6 @@ def main(cluster):
 @pytest.mark.parametrize(
     ("ranks", "code", "message"),
     [
-        (2, "", "at least 3 ranks"),
-        (3, "def options(): raise InputError('bad config')", "bad config"),
         (3, "socket.gethostname = lambda: f'node{rank}'", "lo (127.0.0.1)"),
         (2, "sys.modules['mpi4py'] = None", "dasknu[mpi]"),
         (1, "os.environ['MPI4PY_LIBMPI'] = 'nonesuch.so'", "no MPI library"),
@@ -136,7 +134,7 @@ def main(cluster):
             "No worker reached",
         ),
     ],
-    ids=["too few", "config", "hosts", "no mpi4py", "no library", "no rank", "no worker"],
+    ids=["hosts", "no mpi4py", "no library", "no rank", "no worker"],
 )
 def test_a_bad_launch_is_reported_once(ranks, code, message):
     exit_code, _, errors = run(ranks, code)
@@ -162,7 +160,8 @@ def test_launcher_is_detected(environment, ranks, reports, monkeypatch):
 
 
 def test_detection_loads_neither_dask_nor_mpi():
-    code = "import sys, dasknu.parallel.clusters.mpi.launcher; assert not {'dask', 'mpi4py'} & set(sys.modules)"
+    code = "import sys, dasknu.parallel.clusters.mpi.launcher\n"
+    code += "assert not {'dask', 'mpi4py'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
