@@ -18,8 +18,8 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 
 def run(example="quickstart", **settings):
     """The finished run of a bundled config. In a key of `settings`, `__` stands for a dot."""
-    settings = {"output__fields": False, "output__redshifts": [0]} | settings
-    settings = {key.replace("__", "."): value for key, value in sorted(settings.items())}
+    settings = {key.replace("__", "."): value for key, value in settings.items()}
+    settings = dict(sorted(({"output.fields": False, "output.redshifts": [0]} | settings).items()))
     name = hashlib.sha256(json.dumps([example, settings]).encode()).hexdigest()[:12]
     path = FOLDER / f"{name}.zarr"
     command = ["simulate", str(CONFIGS / f"{example}.yaml"), "--output", str(path), "--resume"]

@@ -11,7 +11,6 @@ import time
 
 import psutil
 import pytest
-from dasknu.driver.stepper import Stepper
 from running import (
     assert_equal_to_rounding,
     assert_identical,
@@ -23,6 +22,7 @@ from running import (
 )
 
 from dasknu.driver.cli import main
+from dasknu.driver.running.pipeline import Pipeline
 
 LATEST = "checkpoints/latest.json"
 
@@ -113,7 +113,7 @@ def test_ctrl_c_reaches_the_workers_too_and_the_run_checkpoints_and_exits_75(sto
 
 
 def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkeypatch, capsys):
-    step = Stepper.step
+    step = Pipeline.step
     for count, number in enumerate((signal.SIGTERM, signal.SIGUSR1), 1):
 
         def disturbed(*arguments, number=number):
@@ -122,7 +122,7 @@ def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkey
             step(*arguments)
 
         with monkeypatch.context() as patch:
-            patch.setattr(Stepper, "step", disturbed)
+            patch.setattr(Pipeline, "step", disturbed)
             assert attempt(store, "--resume") == 75
         assert_stopped_by(number.name, store, capsys.readouterr().err)
         assert saved_step(store) == count

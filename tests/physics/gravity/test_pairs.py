@@ -166,3 +166,8 @@ def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
     assert np.abs(velocity.mean(axis=0)).max() < 1e-3 * velocity.std()
     assert attempt(tmp_path / "again.zarr", **settings, output__redshifts=[49, 1]) == 0
     assert_identical(simulate(tmp_path / "again.zarr", "--resume", **settings), tree)
+
+
+def test_a_reach_of_nearly_a_third_of_the_box_finds_every_pair(exact):
+    forces = accelerations(Layout(), "gravity.method=p3m", "gravity.mesh=16", "gravity.split=5")
+    assert np.sqrt(np.mean(relative_errors(forces, exact) ** 2)) < 0.002

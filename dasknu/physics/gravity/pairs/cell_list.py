@@ -143,8 +143,9 @@ def _sum(
             continue
         while starts[cell + 1] <= target:
             cell += 1
-        at = starts[cell]
-        if cell != gathered:
+        # Three cells span the box, and then a source's nearest image depends on the target.
+        at = starts[cell] if nz > 3 else target
+        if cell != gathered or nz <= 3:
             i, j, k, count, gathered = cell // (ny * nz), cell // nz % ny, cell % nz, 0, cell
             for near in range(9):
                 row = (wrap(i + near // 3 - 1, nx) * ny + wrap(j + near % 3 - 1, ny)) * nz
