@@ -1,12 +1,13 @@
 """Run every pair of values of the keys that change the physics, and look for silent errors.
 
 Each run is compared with linear theory, where its box or its amplitude keeps it linear, and else
-with a converged run on the same phases. Below `k_trusted`, no shell may be more than 5% off unless
-the run has warned of that. Runs are kept in runs/validation (or $DASKNU_RUNS).
+with a converged run on the same phases. Below `k_trusted`, no shell may be more than 5% off beyond
+the sizes that the run warns of. Runs are kept in runs/validation (or $DASKNU_RUNS).
 """
 
 import argparse
 import json
+import re
 import sys
 from itertools import combinations, product
 
@@ -17,7 +18,7 @@ import dasknu
 from dasknu.driver.planning.cautions import cautions
 from dasknu.driver.planning.plan import make_plan
 
-SIDE = 24
+SIDE = 16
 
 AXES = {
     "box_size": [20, 100, 500, 2500, 10_000],
@@ -26,12 +27,12 @@ AXES = {
         {"m_nu": [0.06], "w0": -0.75, "wa": -0.86},
         {"sum_m_nu": 0.6, "w0": -1.2},
     ],
-    "cosmology.A_s": [2.3e-9, 2.3e-13],
+    "cosmology.A_s": [2.3e-9, 2.3e-12],
     "initial_conditions.redshift": [9, 49, 199],
     "initial_conditions.lpt_order": [1, 2],
     "initial_conditions": [{}, {"fixed_amplitude": False, "invert_phases": True, "seed": 2}],
     "gravity.method": ["pm", "p3m", "pp"],
-    "gravity.mesh": [12, 18, 24, 30, 48, 72],
+    "gravity.mesh": [8, 12, 16, 20, 32, 48],
     "gravity.assignment": ["cic", "tsc", "pcs"],
     "gravity.interlaced": [False, True],
     "gravity.influence": ["plain", "optimal"],
@@ -42,7 +43,7 @@ AXES = {
     "gravity.linear_sources": [True, False],
     "gravity.lattice_mesh": [True, False],
     "neutrinos.method": ["fluid", "linear_grid", "linear_response", "particles", "hybrid"],
-    "neutrinos.grid": [12, 24, 36],
+    "neutrinos.grid": [8, 16, 24],
     "neutrinos.closure": ["polytropic", "linear_ratio", "linear_power", "perfect"],
     "neutrinos.scheme": ["maccormack", "kurganov_tadmor"],
     "neutrinos.stress_weight": ["local", "mean"],
@@ -50,7 +51,7 @@ AXES = {
     "neutrinos.force_cutoff": [None, 2.0],
     "neutrinos.start_redshift": ["auto", 9],
     "neutrinos.weighted": [True, False],
-    "neutrinos.particles": ["auto", 40],
+    "neutrinos.particles": ["auto", 28],
     "neutrinos.momentum_cut": [4, 8],
     "time_stepping.accuracy": [0.5, 1, 2],
     "time_stepping.max_subcycles": [1, 8],
@@ -118,7 +119,7 @@ def settings_of(keys):
     if "gravity.softening" in flat:
         flat["gravity.softening"] *= flat["box_size"] / SIDE
     if flat["gravity.method"] == "pp":
-        flat["matter.particles"] = SIDE // 2
+        flat["matter.particles"] = 12
     # The first output gives each shell's amplitude in this realisation.
     flat["output.redshifts"] = [flat["initial_conditions.redshift"], *flat["output.redshifts"]]
     return flat
@@ -127,7 +128,7 @@ def settings_of(keys):
 def expected(settings, spectra):
     """P_cb and P_nu as they should be, on the shells and at the later redshifts of `spectra`."""
     later = spectra.isel(redshift=slice(1, None))
-    if settings["cosmology.A_s"] < 1e-12 or settings["box_size"] > 2000:
+    if settings["cosmology.A_s"] < 1e-11 or settings["box_size"] > 2000:
         luck = (spectra.P_cb / spectra.P_cb_linear).isel(redshift=0, drop=True)
         return later.P_cb_linear * luck, later.P_nu_linear * luck
     phases = "initial_conditions.seed", "initial_conditions.fixed", "initial_conditions.invert"
@@ -142,7 +143,7 @@ def expected(settings, spectra):
 
 
 def examine(settings):
-    """The worst error of P_cb and of P_nu below `k_trusted`, and the run's warnings about each."""
+    """The worst error of P_cb and of P_nu below `k_trusted`, and the size that is warned of."""
     spectra = run(**settings)["power"].to_dataset()
     sets = [f"{key}={json.dumps(value)}" for key, value in settings.items()]
     warnings = cautions(make_plan(dasknu.load_config(CONFIGS / "quickstart.yaml", sets)))
@@ -152,8 +153,14 @@ def examine(settings):
         errors = np.nan_to_num(errors.values).ravel()
         # An error of cold matter is one of the neutrinos that fall into it, too.
         about = [text for text in warnings if "P_cb" in text or f"P_{kind}" in text]
-        found[f"P_{kind}"] = errors[abs(errors).argmax()], about
+        found[f"P_{kind}"] = errors[abs(errors).argmax()], sum(map(size_of, about))
     return found
+
+
+def size_of(warning):
+    """The greatest error that a warning names."""
+    shares = [float(number) / 100 for number in re.findall(r"([\d.]+)%", warning)]
+    return np.inf if "far more" in warning else max(shares, default=0)
 
 
 if __name__ == "__main__":
@@ -161,8 +168,9 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     counts = {"within 5%": 0, "warned": 0, "SILENT": 0}
     for number, settings in enumerate(covering(parser.parse_args().seed)):
-        for name, (error, warnings) in examine(settings).items():
-            verdict = "within 5%" if abs(error) <= 0.05 else "warned" if warnings else "SILENT"
+        for name, (error, size) in examine(settings).items():
+            is_warned = abs(error) <= 0.05 + size
+            verdict = "within 5%" if abs(error) <= 0.05 else "warned" if is_warned else "SILENT"
             counts[verdict] += 1
             if verdict != "within 5%":
                 print(f"{number}: {name} {error:+.1%}, {verdict}: {settings}", flush=True)

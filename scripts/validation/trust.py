@@ -38,8 +38,8 @@ def compare(verdicts, label, kind, tree, reference):
 def cold(verdicts):
     """k_trusted_cb over the measured scale at z = 4, 1.5 and 0, for 40³ against 80³ by p3m."""
     universes = [
-        {"box_size": 100, "initial_conditions__seed": 3, "cosmology__sigma8": 0.75},
-        {"box_size": 220, "initial_conditions__seed": 4, "initial_conditions__redshift": 99},
+        {"box_size": 85, "initial_conditions__seed": 8, "cosmology__sigma8": 0.85},
+        {"box_size": 260, "initial_conditions__seed": 9, "initial_conditions__redshift": 99},
         {"box_size": 700, "initial_conditions__seed": 5, "cosmology__Omega_m": 0.35},
     ]
     forces = [{}, {"mesh": 20}, {"mesh": 30}, {"mesh": 50}, {"mesh": 80}, {"mesh": 120}]
@@ -59,7 +59,7 @@ def neutrinos(verdicts):
     methods = [{"neutrinos__method": name} for name in ("fluid", "linear_grid", "linear_response")]
     methods += [{"neutrinos__method": "particles"}, {"neutrinos__closure": "linear_ratio"}]
     methods += [{"gravity__mesh": 72}, {"neutrinos__grid": 18}]
-    for box, mass, seed in (200, 0.45, 6), (400, 0.24, 7):
+    for box, mass, seed in (170, 0.3, 10), (450, 0.45, 11):
         shared = {"box_size": box, "cosmology__sum_m_nu": mass, "initial_conditions__seed": seed}
         shared["output__redshifts"] = REDSHIFTS
         sampled = {"neutrinos__method": "particles", "neutrinos__grid": 72}

@@ -11,15 +11,15 @@ def cautions(plan: Plan) -> list[str]:
     found = [*_lattice(plan), *_large_scales(plan), *_steps(plan), *_start(plan)]
     # The heaviest species makes nearly all of P_nu.
     if heavy := max(plan.neutrinos, key=lambda each: each.mean.Omega, default=None):
-        found += heavy.cautions()
+        found += heavy.cautions(plan.trust)
     return found
 
 
 def _lattice(plan: Plan) -> Iterator[str]:
     if plan.trust.is_distorted:
         yield (
-            "With gravity.lattice_mesh off, this mesh distorts the growth of the particles' "
-            "lattice. P_cb can be off by a factor of up to 4 below half their Nyquist frequency."
+            "With gravity.lattice_mesh off, this force distorts the growth of the particles' "
+            "lattice. P_cb can be off by a factor of 2 or far more, on any scale."
         )
 
 

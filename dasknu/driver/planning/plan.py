@@ -13,7 +13,8 @@ from dasknu.driver.outputs.output import Output
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
-from dasknu.physics.gravity.lattice import ORDERS, Scheme, melting_time
+from dasknu.physics.gravity import lattice
+from dasknu.physics.gravity.lattice import ORDERS, Scheme
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.recipe import MatterRecipe, Pairs
@@ -148,20 +149,24 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
     order, is_optimal = ORDERS[gravity.assignment], gravity.influence == "optimal"
     softening = unless_auto(gravity.softening) or config.box_size / count * SOFTENING
     pairs = Pairs(gravity.split, softening, gravity.kernel == "spline")
-    recipe = MatterRecipe(
-        config.box_size,
+    scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
+    box, matched = config.box_size, lattice.lattice_scheme(scheme, count, gravity.split)
+    if gravity.method == "pp":
+        moved = spectrum.displacement(2 * pi / box, pi * count / box, a_initial) / box
+        matched = lattice.free_of_aliases(count) if moved < lattice.LEAST_DISPLACEMENT else None
+    until = lattice.melting_time(spectrum, box, count) if matched and gravity.lattice_mesh else 0.0
+    return MatterRecipe(
+        box,
         count,
-        Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal),
+        scheme,
         None if gravity.method == "pm" else pairs,
         Integrator(spectrum.background, config.time_stepping.integrator == "growth_exact"),
         config.time_stepping.accuracy,
         None if initial.file else initial.lpt_order,
-        a_melted=0.0,
+        matched,
+        a_melted=until if until > a_initial else 0.0,
+        strain=lattice.strain(spectrum, box, count, 1.0),
     )
-    if not (gravity.lattice_mesh and recipe.matched):
-        return recipe
-    until = melting_time(spectrum, config.box_size, count)
-    return replace(recipe, a_melted=until) if until > a_initial else recipe
 
 
 def cluster_options(config: Config, **flags: Any) -> ClusterOptions:

@@ -48,11 +48,11 @@ class RoughSpectrum:
         first, total = (np.interp(np.log(each), np.log(_K), below) for each in (k_low, k))
         return np.sqrt(np.maximum(total - first, 0)) * self.background.growth(a)
 
-    def momentum_variance(self, k_low: float, a: float) -> float:
-        """Of a dx/dτ, in units of c², in the modes above `k_low` (h/Mpc)."""
-        b, held = self.background, k_low <= _K
-        displacement = np.trapezoid(self._variance / _K**2 * held, np.log(_K))
-        return float(displacement * (a * b.hubble(a) * b.growth_rate(a) * b.growth(a)) ** 2)
+    def displacement(self, k_low: float, k_high: float, a: float) -> float:
+        """Its rms length (Mpc/h) in the modes between two wavenumbers (h/Mpc)."""
+        held = (k_low <= _K) & (k_high >= _K)
+        variance = np.trapezoid(self._variance / _K**2 * held, np.log(_K))
+        return float(np.sqrt(variance) * self.background.growth(a))
 
     def rms(self, k_low: float, k_high: float, a: float) -> float:
         """Of δ_cb in the modes between two wavenumbers (h/Mpc)."""

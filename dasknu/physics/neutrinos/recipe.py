@@ -71,7 +71,7 @@ class Recipe:
         """The steps of gravity, and of its own, that it takes for `span` (Mpc/h) from `a`."""
         return 1, 0
 
-    def cautions(self) -> list[str]:
+    def cautions(self, trust: Trust) -> list[str]:
         """What the user should know of its accuracy."""
         return []
 

@@ -40,9 +40,9 @@ def test_a_slice_of_the_sweep_holds_below_k_trusted(tmp_path, monkeypatch):
     axes = sweep.AXES | {
         "box_size": [500],
         "cosmology": [{"sum_m_nu": 0.3}],
-        "cosmology.A_s": [2.3e-13],
+        "cosmology.A_s": [2.3e-12],
         "gravity.method": ["pm", "p3m"],
-        "gravity.mesh": [18, 24, 30, 48],
+        "gravity.mesh": [12, 16, 20, 32],
         "gravity.lattice_mesh": [True],
         "neutrinos.method": ["fluid", "linear_grid", "linear_response"],
         "neutrinos.start_redshift": ["auto"],

@@ -26,7 +26,7 @@ _GHOSTS = 10
 _TESTED_MASSES, _FINEST_TESTED_CELL = (0.05, 0.4), 0.5
 """In eV for one neutrino, and in Mpc/h: what scripts/validation/compare_methods.py covers."""
 
-_TRUSTED_RMS = {"polytropic": 0.95, "linear_ratio": 0.7, "linear_power": 0.4, "perfect": 0.0}
+_TRUSTED_RMS = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.33, "perfect": 0.0}
 """Each closure holds up to the wavenumber below which cold matter has this linear rms."""
 
 
@@ -65,7 +65,7 @@ class FluidRecipe(Recipe):
         count = whole_steps(self.accuracy * span * speed / (COURANT * self.cell))
         return count / self.max_subcycles, count
 
-    def cautions(self) -> list[str]:
+    def cautions(self, trust: Trust) -> list[str]:
         found, mass, cell = [], self.mean.equivalent_mass, self.cell
         lightest, heaviest = _TESTED_MASSES
         these = f"Neutrinos of {mass:.3g} eV on cells of {cell:.3g} Mpc/h"
@@ -97,7 +97,7 @@ class FluidRecipe(Recipe):
         keys = self.keys
         closure = trust.k_of_rms(_TRUSTED_RMS[keys.closure], a)
         if a <= self.a_start:
-            return min(self.k_nyquist, trust.k_cb(a), max(closure, trust.k_of_rms(0.45, a)))
+            return min(self.k_nyquist, trust.k_cb(a), max(closure, trust.k_of_rms(0.36, a)))
         is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
         grid = self.k_nyquist * (0.45 if is_sharp else 0.15)
         return min(grid, trust.k_cb(a), closure, 0.15 * (keys.force_cutoff or inf))

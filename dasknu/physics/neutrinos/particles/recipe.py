@@ -19,6 +19,9 @@ _STREAMING = 0.15
 
 _HYBRID_REDSHIFT = 10.0
 
+_FREE_STREAMING = 0.75
+"""The wavenumber (h/Mpc) above which neutrinos of 1 eV stream freely today."""
+
 _FORGETTING = 5.2
 """The expansion after which P_ν is within 5% of one that had the true start."""
 
@@ -55,33 +58,52 @@ class ParticlesRecipe(Recipe):
         """They start as a heated, moving gas, and not with CLASS's dependence on momentum."""
         return self.a_start < a < _FORGETTING * self.a_start
 
-    def cautions(self) -> list[str]:
-        if not (early := list(filter(self._remembers_start, self.outputs))):
-            return []
-        return [
-            f"Neutrino particles are still forgetting their start at z = {1 / early[-1] - 1:.3g}, "
-            "so P_nu there can be up to 10% low on any scale."
-        ]
+    def cautions(self, trust: Trust) -> list[str]:
+        found = []
+        if early := list(filter(self._remembers_start, self.outputs)):
+            found.append(
+                "Neutrino particles are still forgetting their start at z = "
+                f"{1 / early[-1] - 1:.3g}, so P_nu there can be 10% low on any scale."
+            )
+        if (seeded := max(self._seeded(a, trust) for a in self.outputs)) > 0.02:
+            found.append(
+                f"The neutrino particles' shot noise seeds false structure, which adds up to "
+                f"{seeded:.0%} to P_cb. Raise neutrinos.particles, or set neutrinos.weighted: true."
+            )
+        return found
+
+    def _seeded(self, a: float, trust: Trust) -> float:
+        """The most that plain particles' noise adds to P_cb where it is trusted, as a share."""
+        if self.keys.weighted or a <= self.a_start:
+            return 0.0
+        first = 2 * pi / self.box_size
+        k = np.geomspace(first, max(trust.k_cb(a), first), 20)
+        # Noise stands still, and so pulls, from when the neutrinos no longer stream through it.
+        a_still = np.clip((k / (_FREE_STREAMING * self.mean.equivalent_mass)) ** 2, self.a_start, a)
+        pull = self.mean.Omega / trust.spectrum.background.Omega_cb * a / a_still
+        noise = (self.box_size / self.per_side) ** 3
+        return float(np.max(pull**2 * noise / trust.spectrum.power(k, a)))
 
     def k_trusted(self, a: float, trust: Trust) -> float:
         if self._remembers_start(a):
             return 0.0
         if a <= self.a_start and self.a_start > self.a_initial:
-            return min(self.k_nyquist, trust.k_of_rms(0.4, a))
+            return min(self.k_nyquist, trust.k_of_rms(0.33, a))
         return min(0.45 * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
 
     def _k_of_noise(self, a: float, trust: Trust) -> float:
-        """Where the scatter of one shell's P_ν reaches 3%."""
+        """Where the scatter of one shell's P_ν reaches 2.5%."""
         mass, k = self.mean.equivalent_mass, 2 * pi / self.box_size * np.arange(1.0, self.n)
         # Where they stream freely, neutrinos follow the potential.
-        signal = trust.spectrum.power(k, a) / (1 + k / (0.75 * mass * a**0.5)) ** 4
+        signal = trust.spectrum.power(k, a) / (1 + k / (_FREE_STREAMING * mass * a**0.5)) ** 4
         noise = (self.box_size / self.per_side) ** 3
         if self.keys.weighted:
             # The weights' variance is that of the momenta that the potential gives or takes.
-            gained = trust.spectrum.momentum_variance(k[0], a)
-            noise *= min(0.08 * gained * (self.mean.mass / self.mean.temperature) ** 2, 1.0)
+            b, moved = trust.spectrum.background, trust.spectrum.displacement(k[0], np.inf, a)
+            gained = moved * a * b.hubble(a) * b.growth_rate(a)
+            noise *= min(0.08 * (gained * self.mean.mass / self.mean.temperature) ** 2, 1.0)
         scatter = 2 * np.sqrt(noise * (noise + signal) / (4 * pi * np.arange(1, self.n) ** 2))
-        is_noisy = np.append(scatter > 0.03 * signal, True)
+        is_noisy = np.append(scatter > 0.025 * signal, True)
         return 2 * pi / self.box_size * (int(is_noisy.argmax()) + 1)
 
     def build(self, setting: "Setting", species: int) -> Method:
