@@ -58,10 +58,11 @@ class Observation:
 
         `held` computes a field now, so that what it takes to make is gone before the next.
         """
-        contrast = self.model.matter.measured(self.state.parts[MATTER], n)
+        if (hot := self.neutrinos) and not hot.halves:
+            hot = View(held(hot.contrast))
+        contrast = held(self.model.matter.measured(self.state.parts[MATTER], n))
         sums = [spectra.cross_power(contrast, contrast)]
-        if hot := self.neutrinos:
-            hot = hot if hot.halves else View(held(hot.contrast))
+        if hot:
             sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
             sums.append(spectra.cross_power(contrast, hot.contrast))
             if hot.halves:

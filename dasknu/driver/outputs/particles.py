@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.driver.config import Config
 from dasknu.driver.outputs.output import Output, Record, Scene
-from dasknu.physics.footprint import Footprint
+from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.units import CRITICAL_DENSITY
 
 if TYPE_CHECKING:
@@ -17,7 +17,9 @@ class Particles(Output):
         return config.output.particles
 
     def footprint(self, plan: "Plan") -> Footprint:
-        return Footprint(stored=plan.matter.footprint().held)
+        # A copy with its momenta brought up to the output, and the force that does that.
+        each = particle_bytes(plan.matter.per_side**3)
+        return Footprint(scratch=each + 20 * plan.matter.scheme.n**3, stored=each)
 
     def measure(self, scene: Scene) -> Record:
         from dasknu.driver.store.bulk import write_particles

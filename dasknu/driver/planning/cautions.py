@@ -8,7 +8,7 @@ from dasknu.physics.time_steps import scale_factor
 
 
 def cautions(plan: Plan) -> list[str]:
-    found = [*_lattice(plan), *_large_scales(plan), *_steps(plan), *_start(plan)]
+    found = [*_lattice(plan), *_large_scales(plan), *_box(plan), *_steps(plan), *_start(plan)]
     # The heaviest species makes nearly all of P_nu.
     if heavy := max(plan.neutrinos, key=lambda each: each.mean.Omega, default=None):
         found += heavy.cautions(plan.trust)
@@ -32,6 +32,20 @@ def _large_scales(plan: Plan) -> Iterator[str]:
         yield (
             f"With gravity.linear_sources off, P_cb can be off by up to {size:.1%} on the largest "
             "scales of this box."
+        )
+
+
+def _box(plan: Plan) -> Iterator[str]:
+    k, redshift = 2 * pi / plan.box_size, plan.redshifts[-1]
+    if k > plan.trust.k_of_rms(0.8, scale_factor(redshift)):
+        yield (
+            f"Even the longest wave of this box is non-linear at z = {redshift:g}. A few haloes "
+            "make its P_cb, which can be 10% from a converged run's on any scale."
+        )
+    if (rms := plan.trust.first_strain) < 1e-5:
+        yield (
+            f"The first perturbations, with an rms of {rms:.1e}, are near the rounding error of "
+            "32 bits. P_cb can be off by 20% or far more. Start later, or raise the amplitude."
         )
 
 

@@ -20,7 +20,10 @@ def format_bytes(count: float) -> str:
 
 def worker_memory(plan: Plan, layout: Layout, workers: int) -> int:
     """Peak bytes of the busiest worker: the state, and the dearest thing that is done with it."""
-    matter, species = plan.matter.footprint(), [each.footprint(layout) for each in plan.neutrinos]
+    matter, species = (
+        plan.matter.footprint(layout),
+        [each.footprint(layout) for each in plan.neutrinos],
+    )
     # The potential stays while the neutrinos move.
     neutrinos = 4 * plan.matter.scheme.n**3 + sum(each.added for each in species)
     neutrinos += max((each.scratch for each in species), default=0)
@@ -37,7 +40,7 @@ def output_bytes(plan: Plan) -> int:
 
 def checkpoint_bytes(plan: Plan) -> int:
     """Of one, or 0 if the run takes none."""
-    parts = plan.matter.footprint(), *(each.footprint(Layout()) for each in plan.neutrinos)
+    parts = [plan.matter.footprint(Layout())] + [n.footprint(Layout()) for n in plan.neutrinos]
     is_on = plan.config.execution.checkpoint_every != "never"
     return round(sum(each.held for each in parts)) * is_on
 

@@ -23,6 +23,10 @@ STIRRING = 0.06
 """The shorter waves that a lattice lacks would stir the flow, and slow its collapse as a pressure
 does. The matched force is weakened by exp(−this × rms² × (k × spacing)²) in their stead."""
 
+OVERSHOOT = 0.015
+"""The damping of an optimal influence function on a mesh that is coarser than the particles. It
+undoes the window right up to its Nyquist frequency, where it would add power."""
+
 LEAST_DISPLACEMENT = 5e-4
 """Over the box's side. Ewald's table of images errs by more than a smaller one pulls."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts, ghosts_for
 from dasknu.parallel.chunks.redistribute import copy_into
+from dasknu.parallel.fourier import fft
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.hydro import kurganov_tadmor, maccormack, smoothing
@@ -55,8 +56,9 @@ def synchronised(
 ) -> list[da.Array]:
     """δ and the velocity J/(D × `inertia`) after a kick alone, which leaves `fluid` as it is."""
     ghosts = ghosts_for(fluid[0], kick.reach)
-    padded = ghosts.fill(LABEL, [*fluid, *sources])
-    return map_chunks(LABEL, _kick, padded, ghosts, kick, inertia).arrays(ghosts.n, 4)
+    # In one task with the transforms around it, which frees the sources the moment it is done.
+    padded = ghosts.fill(fft.LABEL, [*fluid, *sources])
+    return map_chunks(fft.LABEL, _kick, padded, ghosts, kick, inertia).arrays(ghosts.n, 4)
 
 
 def survey(fluid: Sequence[da.Array]) -> Blocks:

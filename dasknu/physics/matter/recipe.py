@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.physics.gravity.lattice import STIRRING, Scheme
+from dasknu.physics.gravity.lattice import OVERSHOOT, STIRRING, Scheme
 from dasknu.physics.time_steps import Integrator
 
 if TYPE_CHECKING:
@@ -40,15 +40,15 @@ class MatterRecipe:
     strain: float
     """The linear rms of δ today, in the modes that the lattice holds."""
 
-    def footprint(self) -> Footprint:
+    def footprint(self, layout: Layout) -> Footprint:
         particles = self.per_side**3
 
         def on_mesh(scheme: Scheme) -> int:
-            # New positions and momenta, the potential and the force.
-            cells = scheme.n**3
-            return 24 * particles + 20 * cells + scheme.interlaced * (24 * particles + 12 * cells)
+            # The density's modes, the potential and the force.
+            return (20 + 16 * scheme.interlaced) * scheme.n**3
 
-        scratch = on_mesh(self.scheme)
+        # Making the particles takes as much again as they do, and so does a migration.
+        scratch = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
         if self.a_melted and self.matched:
             scratch = max(scratch, on_mesh(self.matched))
         if self.pairs:
@@ -74,5 +74,7 @@ class MatterRecipe:
             damping = 0.0 if self.matched.is_plain else stirring
             matched = replace(mesh, **self.matched._asdict(), damping=damping, home=mesh.n)
             matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
+            if self.scheme.optimal and damping and not self.pairs and mesh.n < self.per_side:
+                matter = replace(matter, mesh=replace(mesh, damping=OVERSHOOT))
             matter = matter.on_lattice([mesh.cell / 2] * 3)
         return matter

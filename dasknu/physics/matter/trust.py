@@ -63,10 +63,14 @@ class Trust:
         return pi * self.matter.per_side / self.matter.box_size
 
     @property
+    def first_strain(self) -> float:
+        """The linear rms of δ on the particles' lattice, at the start."""
+        return self._strain(self.matter.per_side, self.a_initial)
+
+    @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
-        is_lattice = self._strain(self.matter.per_side, self.a_initial) < MELTED
-        return bool(is_lattice and self.matter.matched and not self.matter.a_melted)
+        return bool(self.first_strain < MELTED and self.matter.matched and not self.matter.a_melted)
 
     def k_cb(self, a: float) -> float:
         """0 where no scale holds."""
@@ -87,7 +91,10 @@ class Trust:
             return 0.0 * k
         growth = self.spectrum.background.growth
         past = growth(self.a_initial) / growth(a)
-        return (1.0, 0.5)[order - 1] * past**order * (1 - past) * self._collapsed(k, a)
+        missing = (1.0, 0.5)[order - 1] * past**order
+        # Haloes remember a start at which the cells were no longer linear.
+        missing += 0.3 * (self.first_strain * k / self.k_lattice) ** 2
+        return missing * (1 - past) * self._collapsed(k, a)
 
     def step_error(self, k: Any, a: float) -> Any:
         return 0.005 * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
@@ -129,7 +136,7 @@ class Trust:
         # The error builds up with each e-fold for as long as the cells are linear.
         youth = (_E_FOLDS / e_folds) ** (1 / reach.power / (1 + now**4))
         share = float(np.interp(now, _STRAINS, reach.shares)) * gain
-        return min(share * youth, max(share, 0.8)) * pi * n / self.matter.box_size, reach.power
+        return min(share * youth, max(share, 0.7)) * pi * n / self.matter.box_size, reach.power
 
     def _plain(self, scheme: Scheme, a: float) -> tuple[float, float]:
         order = 6 if scheme.optimal else min(scheme.gradient_order, 6)

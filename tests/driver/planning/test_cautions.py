@@ -17,6 +17,7 @@ def warned(capsys, before):
 
 def test_leapfrog_s_loss_is_the_one_that_it_warns_of(store, capsys):
     settings = {"cosmology__A_s": 2.3e-12, "gravity__assignment": "pcs", "box_size": 1000}
+    settings["output__redshifts"] = [0]
     power = simulate(store, time_stepping__integrator="leapfrog", **MASSLESS | settings)["power"]
     error = float((power.P_cb / power.P_cb_linear)[-1, 0]) - 1
     assert abs(error) > 0.01
@@ -53,4 +54,4 @@ def test_a_slice_of_the_sweep_holds_below_k_trusted(tmp_path, monkeypatch):
     for settings in islice(sweep.covering(0, axes, candidates=200), 6):
         errors = {name: error for name, (error, _) in sweep.examine(settings).items()}
         assert errors["P_cb"] != 0, settings
-        assert max(map(abs, errors.values())) < 0.05, settings
+        assert max(map(abs, errors.values())) < 0.05, str(settings)

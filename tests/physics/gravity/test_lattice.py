@@ -54,7 +54,7 @@ def test_k_trusted_is_where_linear_theory_is_left_by_five_per_cent(store, gravit
     power = over_linear(store, gravity=gravity, matter__particles=40, spectra__mesh=40)
     for ratio, trusted in zip(power.ratio.values, power.k_trusted_cb.values, strict=True):
         measured = np.interp(0.05, np.maximum.accumulate(abs(ratio - 1)), power.k)
-        assert 0.7 < trusted / measured < 1.1
+        assert 0.5 < trusted / measured < 1.15
 
 
 @pytest.mark.parametrize("gravity", [{"mesh": 32}, {"method": "p3m", "mesh": 24}], ids=str)

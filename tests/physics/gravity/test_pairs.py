@@ -168,6 +168,13 @@ def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
     assert_identical(simulate(tmp_path / "again.zarr", "--resume", **settings), tree)
 
 
-def test_a_reach_of_nearly_a_third_of_the_box_finds_every_pair(exact):
-    forces = accelerations(Layout(), "gravity.method=p3m", "gravity.mesh=16", "gravity.split=5")
-    assert np.sqrt(np.mean(relative_errors(forces, exact) ** 2)) < 0.002
+@pytest.mark.parametrize("radius", [0.2, 0.3])
+def test_the_cell_lists_find_every_pair_even_with_three_cells_a_side(radius):
+    points = np.random.default_rng(3).random((300, 3))
+    columns = list((points.T * 2**32).astype("u4", order="C"))
+    found, _ = short_range(columns, 300, ((0, 16),) * 3, radius, Softening(0.002, True))
+    d = (points - points[:, None] + 0.5) % 1 - 0.5
+    r = np.maximum(np.linalg.norm(d, axis=-1, keepdims=True), 1e-4)
+    cloud = (35 - 42 * (r / radius) ** 2 + 15 * (r / radius) ** 4) / (8 * radius**3)
+    expected = (d * (enclosed("spline", r, 0.002) / r**3 - cloud) * (r < radius)).sum(axis=1)
+    assert relative_errors(found, expected).max() < 1e-3

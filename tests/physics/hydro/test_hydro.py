@@ -30,9 +30,12 @@ def rough_fluid(n, seed=0):
 
 
 def sound_wave_error(n, scheme):
-    """An oblique sound wave on a moving background, after it has travelled for a while."""
+    """An oblique sound wave on a moving background, after it has travelled for a while.
+
+    A much weaker one would be lost in the rounding of the background's current.
+    """
     x, y, z = phases(n)
-    k, flow, amplitude = 2 * np.pi * np.array([1, -1, 1]), np.array([0.5, 0.2, -0.1]), 2e-4
+    k, flow, amplitude = 2 * np.pi * np.array([1, -1, 1]), np.array([0.5, 0.2, -0.1]), 2e-3
     size, steps = np.linalg.norm(k), n
     dt, zero = 0.25 / steps, np.zeros((n, n, n), "f4")
 

@@ -7,7 +7,7 @@ from running import simulate
 HORIZON = {
     "cosmology__sum_m_nu": 0,
     "box_size": 10_000,
-    "matter__particles": 24,
+    "matter__particles": 32,
     "gravity__assignment": "pcs",
     "initial_conditions__redshift": 199,
     "time_stepping__accuracy": 1,

@@ -56,9 +56,9 @@ class FluidRecipe(Recipe):
         n, cells = self.n, self.n**3
         padded = cells * (1 + _GHOSTS * (layout.px > 1) * layout.px / n)
         padded *= 1 + _GHOSTS * (layout.py > 1) * layout.py / n
-        # The sources and what the previous sub-step left; the kicked and the new fluid; the ghosts.
-        copies = 32 + 16 * (self.keys.scheme == "kurganov_tadmor") + 28 * (layout.count > 1)
-        return Footprint(20 * cells, 12 * cells, 20 * cells + copies * padded, 16 * cells)
+        # Beside the sources: two spare grids, Heun's first stage, and copies with ghosts.
+        copies = 8 + 16 * (self.keys.scheme == "kurganov_tadmor") + 44 * (layout.count > 1)
+        return Footprint(20 * cells, 12 * cells, 12 * cells + copies * padded, 16 * cells)
 
     def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
         speed = sound_speed(self.mean.w(a)) + _TYPICAL_FLOW * a**0.5
