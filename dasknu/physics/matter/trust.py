@@ -42,7 +42,7 @@ _MATCHED = _Reach((0.40, 0.44, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45), 6.5)
 _MELTED = _Reach((2.0, 2.0, 2.0, 0.6, 0.42, 0.37, 0.32, 0.3, 0.22), 2.0)
 _MELTED_SECOND_ORDER = _Reach((2.0, 2.0, 1.0, 0.5, 0.35, 0.30, 0.25, 0.2, 0.15), 2.0)
 # Pairs leave a dip of several per cent around the Nyquist frequency, which haloes fill in.
-_PAIRS = _Reach((0.25, 0.27, 0.30, 0.36, 0.42, 1.4, 1.8, 1.8, 1.8), 1.9)
+_PAIRS = _Reach((0.22, 0.24, 0.28, 0.34, 0.42, 1.2, 1.35, 1.35, 1.35), 1.9)
 
 _E_FOLDS = 2.7
 """Of growth, for which the tables hold: from z = 49 to 1, less what a start needs to take hold."""

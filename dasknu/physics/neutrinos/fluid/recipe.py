@@ -26,7 +26,7 @@ _GHOSTS = 10
 _TESTED_MASSES, _FINEST_TESTED_CELL = (0.05, 0.4), 0.5
 """In eV for one neutrino, and in Mpc/h: what scripts/validation/compare_methods.py covers."""
 
-_TRUSTED_RMS = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.33, "perfect": 0.0}
+_TRUSTED_RMS = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.27, "perfect": 0.0}
 """Each closure holds up to the wavenumber below which cold matter has this linear rms."""
 
 
@@ -99,7 +99,7 @@ class FluidRecipe(Recipe):
         if a <= self.a_start:
             return min(self.k_nyquist, trust.k_cb(a), max(closure, trust.k_of_rms(0.36, a)))
         is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
-        grid = self.k_nyquist * (0.45 if is_sharp else 0.15)
+        grid = self.k_nyquist * (0.37 if is_sharp else 0.15)
         return min(grid, trust.k_cb(a), closure, 0.15 * (keys.force_cutoff or inf))
 
     def build(self, setting: "Setting", species: int) -> Method:
