@@ -1,11 +1,13 @@
 """Each remedy that a refusal names is applied, and must work."""
 
+import os
 import re
 import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
 
+import hdf5plugin
 import numpy as np
 import pytest
 from ini_files import PLAIN, config_of
@@ -15,6 +17,7 @@ from snapshots import write_types
 from dasknu import InputError, load_config, particle_spectrum
 from dasknu.driver.cli import main
 from dasknu.driver.planning import footprint
+from dasknu.driver.planning.cautions import cautions
 from dasknu.driver.planning.plan import make_plan
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.linear.boltzmann import parameters
@@ -184,3 +187,72 @@ def test_what_cannot_fit_is_refused_at_once(store, straight, monkeypatch, capsys
     assert main(["export", straight.encoding["source"], "--output", str(target)]) == 2
     assert "needs 112 KiB" in capsys.readouterr().err
     assert not list(store.parent.glob("snap*"))
+    monkeypatch.undo()
+    assert main(["export", straight.encoding["source"], "--output", str(target)]) == 0
+    assert attempt(store, execution__memory_limit="600MB", output__redshifts=[49]) == 0
+
+
+def test_the_export_s_remedies(store, capsys):
+    export = ["export", str(store), "--output", str(store.with_name("snap.hdf5"))]
+    assert attempt(store, output__redshifts=[49], output__particles=False) == 0
+    assert main(export) == 2
+    assert "Run with output.particles: true" in capsys.readouterr().err
+    assert attempt(store, "--overwrite", output__redshifts=[49], output__particles=True) == 0
+    assert [main(export), main(export)] == [0, 2]
+    assert "replace a file with --overwrite" in capsys.readouterr().err
+    assert main([*export, "--overwrite"]) == 0
+
+
+def test_a_filter_that_dasknu_lacks_is_found_on_the_plugin_path(tmp_path):
+    x = np.random.default_rng(1).random((512, 3)) * 100
+    types, options = {1: (x, x, 1e4)}, hdf5plugin.Zstd()
+    path = write_types(tmp_path / "snap.hdf5", types, box=100, a=1, **options)
+    program = "import sys, types; sys.modules['hdf5plugin'] = types.ModuleType('none')\n"
+    program += "from dasknu.driver.gadget.files import Path, open_pieces\n"
+    program += "print(open_pieces(Path(sys.argv[1]))[0].read('Coordinates', 1, 0, 512).sum())"
+
+    def read(**environment):
+        command, env = [sys.executable, "-c", program, path], os.environ | environment
+        return subprocess.run(command, env=env, capture_output=True, text=True)
+
+    assert "Set HDF5_PLUGIN_PATH" in read().stderr
+    assert float(read(HDF5_PLUGIN_PATH=hdf5plugin.PLUGIN_PATH).stdout) == pytest.approx(
+        1000 * x.sum()
+    )
+
+
+def test_an_unstable_fluid_is_cured_by_shorter_steps(store, capsys):
+    settings = {"box_size": 32, "neutrinos__start_redshift": 49, "output__redshifts": [9]}
+    assert attempt(store, time_stepping__accuracy=0.1, **settings) == 1
+    assert "raise time_stepping.accuracy" in capsys.readouterr().err
+    assert attempt(store, "--overwrite", time_stepping__accuracy=0.5, **settings) == 0
+
+
+PLAIN_PARTICLES = ["neutrinos={method: particles, weighted: false}", "cosmology.A_s=2e-13"]
+LATE = ["initial_conditions.redshift=19", "initial_conditions.lpt_order=1"]
+LEAPFROG, NO_UR = "time_stepping.integrator=leapfrog", "cosmology.class_parameters.N_ur=1"
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice", "cure"),
+    [
+        ([LEAPFROG], "Raise time_stepping.accuracy", "time_stepping.accuracy=4"),
+        ([LEAPFROG], "or use growth_exact", "time_stepping.integrator=growth_exact"),
+        (["time_stepping.accuracy=0.3"], "Raise it", "time_stepping.accuracy=1"),
+        (LATE, "Raise initial_conditions.redshift", "initial_conditions.redshift=199"),
+        (LATE, "or use lpt_order: 2", "initial_conditions.lpt_order=2"),
+        (["cosmology.A_s=1e-17"], "raise the amplitude", "cosmology.A_s=1e-13"),
+        (["cosmology.A_s=1e-16"], "Start later", "initial_conditions.redshift=9"),
+        (PLAIN_PARTICLES, "weighted: true", "neutrinos.weighted=true"),
+        (PLAIN_PARTICLES, "Raise neutrinos.particles", "neutrinos.particles=4096"),
+        ([NO_UR], "Remove it", "cosmology.class_parameters=null"),
+        ([NO_UR], "set cosmology.N_eff", "cosmology.N_eff=4.04"),
+    ],
+)
+def test_a_warning_s_remedy_ends_it(settings, advice, cure):
+    def warnings(*more):
+        config = load_config(QUICKSTART, ["output.redshifts=[1, 0]", *settings, *more])
+        return " ".join(cautions(make_plan(config)))
+
+    assert advice in warnings()
+    assert advice not in warnings(cure)

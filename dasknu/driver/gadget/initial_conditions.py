@@ -183,9 +183,7 @@ def _centred(matter: ColdMatter, setting: Setting, runner: Runner) -> ColdMatter
         return matter
     # Generators put the sites at simple fractions of their spacing. The rest is displacement.
     shares = np.round(np.angle(spikes) / (2 * np.pi) * 8) / 8
-    # Of the sites in a coarser cell, take the one nearest its middle.
-    middle = n / matter.mesh.n / 2
-    return matter.on_lattice((shares + np.round(middle - shares)) * setting.box_size / n)
+    return matter.on_lattice((shares * setting.box_size / n).tolist())
 
 
 def _lattice_waves(frame: pd.DataFrame, n: int) -> np.ndarray:
@@ -202,7 +200,7 @@ def with_snapshot(model: Model, plan: Plan, runner: Runner) -> Model:
         cold = replace(cold, source=partial(merged, snapshot, cold.mesh, cold.per_side))
     else:
         cold = replace(cold, source=partial(snapshot.particles, cold.mesh.n, setting.layout))
-    if plan.config.gravity.lattice_mesh and plan.matter.scheme.is_plain:
+    if plan.matter.is_centred and plan.matter.scheme.is_plain:
         cold = _centred(cold, setting, runner)
     if not model.neutrinos:
         return replace(model, matter=cold)

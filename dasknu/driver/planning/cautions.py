@@ -4,15 +4,32 @@ from collections.abc import Iterator
 from math import pi
 
 from dasknu.driver.planning.plan import Plan
+from dasknu.physics.linear.boltzmann.parameters import effective_number
 from dasknu.physics.time_steps import scale_factor
 
 
 def cautions(plan: Plan) -> list[str]:
-    found = [*_lattice(plan), *_large_scales(plan), *_box(plan), *_steps(plan), *_start(plan)]
+    found = [
+        *_radiation(plan),
+        *_lattice(plan),
+        *_large_scales(plan),
+        *_box(plan),
+        *_steps(plan),
+        *_start(plan),
+    ]
     # The heaviest species makes nearly all of P_nu.
     if heavy := max(plan.neutrinos, key=lambda each: each.mean.Omega, default=None):
         found += heavy.cautions(plan.trust)
     return found
+
+
+def _radiation(plan: Plan) -> Iterator[str]:
+    cosmology = plan.spectrum.cosmology
+    if abs((number := effective_number(cosmology)) - cosmology.N_eff) > 0.1:
+        yield (
+            f"N_ur among cosmology.class_parameters makes N_eff {number:.4g}, not "
+            f"{cosmology.N_eff:g}. Remove it, or set cosmology.N_eff to match."
+        )
 
 
 def _lattice(plan: Plan) -> Iterator[str]:
@@ -37,7 +54,7 @@ def _large_scales(plan: Plan) -> Iterator[str]:
 
 def _box(plan: Plan) -> Iterator[str]:
     k, redshift = 2 * pi / plan.box_size, plan.redshifts[-1]
-    if k > plan.trust.k_of_rms(0.8, scale_factor(redshift)):
+    if k > plan.trust.k_of_rms(0.6, scale_factor(redshift)):
         yield (
             f"Even the longest wave of this box is non-linear at z = {redshift:g}. A few haloes "
             "make its P_cb, which can be 10% from a converged run's on any scale."

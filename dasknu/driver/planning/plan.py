@@ -117,7 +117,12 @@ def make_plan(config: Config) -> Plan:
     cosmology, stepping = config.cosmology.to_physics(), config.time_stepping
     spectrum = RoughSpectrum(cosmology, compute_background(cosmology))
     a_initial = scale_factor(config.initial_conditions.redshift)
-    start = unless_auto(config.neutrinos.start_redshift)
+    start, matter = (
+        unless_auto(config.neutrinos.start_redshift),
+        _matter(config, spectrum, a_initial),
+    )
+    early = matter.matched if matter.a_melted else None
+    coarsest = min(matter.scheme.n, (early or matter.scheme).n)
     neutrinos = tuple(
         recipe_of(config.neutrinos.method)(
             config.neutrinos,
@@ -128,6 +133,7 @@ def make_plan(config: Config) -> Plan:
             stepping.accuracy,
             stepping.max_subcycles,
             config.gravity.gradient_order,
+            pi * coarsest / config.box_size,
             None if start is None else scale_factor(start),
         )
         for species in spectrum.background.species
@@ -138,7 +144,7 @@ def make_plan(config: Config) -> Plan:
         a_initial,
         config.output.redshifts,
         Schedule(config.box_size / config.gravity.mesh, stepping.accuracy),
-        _matter(config, spectrum, a_initial),
+        matter,
         neutrinos,
         tuple(output(config) for output in OUTPUTS if output.is_on(config)),
     )
@@ -165,6 +171,7 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
         None if initial.file else initial.lpt_order,
         matched,
         a_melted=until if until > a_initial else 0.0,
+        is_centred=gravity.lattice_mesh,
         strain=lattice.strain(spectrum, box, count, 1.0),
     )
 

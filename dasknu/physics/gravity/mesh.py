@@ -65,13 +65,15 @@ class Mesh:
         home, unmoved = self.home or self.n, (0.0, 0.0, 0.0)
         return replace(self, n=n, order=4, interlaced=True, home=home, shift=unmoved)
 
-    def centred_on(self, site: Sequence[float]) -> "Mesh":
-        """The mesh for a lattice with a site at this place (Mpc/h), which is put in mid-cell.
+    def centred_on(self, site: Sequence[float], per_side: int) -> "Mesh":
+        """The mesh for a lattice with a site at this place (Mpc/h), with its points between sites.
 
         On the mesh points, cloud-in-cell weights have a kink, and density would not respond
         linearly to small displacements.
         """
-        return replace(self, shift=tuple(round(0.5 - x / self.cell % 1, 9) for x in site))
+        spacing = self.n / per_side
+        shift = (spacing / 2 - round(x / self.cell / spacing, 9) % 1 * spacing for x in site)
+        return replace(self, shift=tuple(shift))
 
     @property
     def _offsets(self) -> list[Offset]:

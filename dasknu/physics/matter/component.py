@@ -50,7 +50,7 @@ class ColdMatter:
 
         def centred(mesh: Mesh) -> Mesh:
             is_kinked = mesh.order == 2 and not mesh.interlaced and self.per_side % mesh.n == 0
-            return mesh.centred_on(site) if is_kinked and not self.pairs else mesh
+            return mesh.centred_on(site, self.per_side) if is_kinked and not self.pairs else mesh
 
         matched = self.lattice_mesh and centred(self.lattice_mesh)
         return replace(self, mesh=centred(self.mesh), lattice_mesh=matched)

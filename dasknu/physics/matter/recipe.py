@@ -37,6 +37,8 @@ class MatterRecipe:
     """What should give the force while the particles form a lattice, if not `scheme`."""
     a_melted: float
     """Until when `matched` gives the force; 0 if it never does."""
+    is_centred: bool
+    """Whether a cloud-in-cell mesh is shifted off the lattice's sites."""
     strain: float
     """The linear rms of δ today, in the modes that the lattice holds."""
 
@@ -76,5 +78,4 @@ class MatterRecipe:
             matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
             if self.scheme.optimal and damping and not self.pairs and mesh.n < self.per_side:
                 matter = replace(matter, mesh=replace(mesh, damping=OVERSHOOT))
-            matter = matter.on_lattice([mesh.cell / 2] * 3)
-        return matter
+        return matter.on_lattice([mesh.cell / 2] * 3) if self.is_centred else matter

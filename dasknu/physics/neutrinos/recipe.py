@@ -34,6 +34,8 @@ class Recipe:
     accuracy: float
     max_subcycles: int
     gradient_order: int
+    k_matter: float
+    """The Nyquist frequency (h/Mpc) of the coarsest mesh that gives matter's pull."""
     chosen_start: float | None = None
     """The scale factor that the user, or a checkpoint, gives for `a_start`."""
 

@@ -179,3 +179,9 @@ def test_checkpoints_and_chunks_change_nothing(tmp_path, settings):
                 # Noise dwarfs the early spectra of particles, and they are mostly its rounding.
                 tree["power"] = tree["power"].to_dataset().isel(redshift=[2], k=slice(3))
             assert_equal_to_rounding(resumed, reference)
+
+
+def test_linear_power_stays_sound_on_a_grid_finer_than_matter_s_pull(store):
+    settings = {"box_size": 500, "neutrinos__closure": "linear_power", "neutrinos__grid": 32}
+    power = simulate(store, output__redshifts=[3], **settings)["power"]
+    np.testing.assert_allclose(power.P_nu[0, :2], power.P_nu_linear[0, :2], rtol=0.05)

@@ -28,6 +28,8 @@ class Closure:
     """γ, for `polytropic`; None takes `fitted_index`."""
     local_stress: bool = False
     """Weight the stress by D + Π, not by its mean."""
+    k_matter: float = math.inf
+    """h/Mpc. Beyond it matter does not pull, and `linear_power` scales nothing up."""
 
     @property
     def needs_boost(self) -> bool:
@@ -55,7 +57,8 @@ class Closure:
             heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
             contrast = to_modes(heated, setting.box_size)
         if boost:
-            contrast = contrast * Table(boost.k, 1 / boost.values)
+            least = np.where(boost.k > self.k_matter, 1, 0)
+            contrast = contrast * Table(boost.k, 1 / np.maximum(boost.values, least))
         pressure, stress = setting.linear.closure_ratios(a, species)
         return (
             contrast * setting.table(pressure - (1 + w) * stress),

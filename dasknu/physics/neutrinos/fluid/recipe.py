@@ -99,7 +99,7 @@ class FluidRecipe(Recipe):
         if a <= self.a_start:
             return min(self.k_nyquist, trust.k_cb(a), max(closure, trust.k_of_rms(0.36, a)))
         is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
-        grid = self.k_nyquist * (0.37 if is_sharp else 0.15)
+        grid = self.k_nyquist * (0.37 if is_sharp else 0.15) * sqrt(min(self.accuracy, 1))
         return min(grid, trust.k_cb(a), closure, 0.15 * (keys.force_cutoff or inf))
 
     def build(self, setting: "Setting", species: int) -> Method:
@@ -112,7 +112,7 @@ class FluidRecipe(Recipe):
             setting,
             species,
             self.n,
-            Closure(keys.closure, index, keys.stress_weight == "local"),
+            Closure(keys.closure, index, keys.stress_weight == "local", self.k_matter),
             self.a_start,
             self.gradient_order,
             self.accuracy,
