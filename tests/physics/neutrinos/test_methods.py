@@ -182,6 +182,9 @@ def test_checkpoints_and_chunks_change_nothing(tmp_path, settings):
 
 
 def test_linear_power_stays_sound_on_a_grid_finer_than_matter_s_pull(store):
-    settings = {"box_size": 500, "neutrinos__closure": "linear_power", "neutrinos__grid": 32}
-    power = simulate(store, output__redshifts=[3], **settings)["power"]
-    np.testing.assert_allclose(power.P_nu[0, :2], power.P_nu_linear[0, :2], rtol=0.05)
+    settings = {"box_size": 500, "neutrinos__grid": 32, "output__redshifts": [3]}
+    spectra = [
+        simulate(store, "--overwrite", neutrinos__closure=name, **settings)["power"].P_nu[0, :2]
+        for name in ("linear_power", "linear_ratio")
+    ]
+    np.testing.assert_allclose(*spectra, rtol=0.05)
