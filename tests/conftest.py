@@ -21,6 +21,9 @@ def pytest_configure():
     # Dozens of processes start. Each would compile dasknu if bytecode is off, and spin up BLAS.
     compileall.compile_dir(Path(dasknu.__file__).parent, quiet=2)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Kernels outlast the tests, whichever cache of linear theory a test chooses.
+    kept = os.environ.get("DASKNU_TEST_CACHE") or Path(__file__).with_name("__pycache__")
+    os.environ.setdefault("NUMBA_CACHE_DIR", str(kept))
     # A small run syncs 200 files, and on a disk that is a third of its time.
     if (
         "TMPDIR" not in os.environ

@@ -30,7 +30,7 @@ def without_python_entry() -> dict[str, Any]:
 
 
 def key_cache(function: Callable[..., Any], key: str) -> None:
-    """Keep `function`'s machine code apart for each `key`: the cache's files take this name."""
+    """Keep `function`'s machine code apart for each `key`: its symbols and files take this name."""
     function.__qualname__ += f"_{key}"
 
 

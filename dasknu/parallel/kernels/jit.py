@@ -14,6 +14,8 @@ from dasknu.parallel.internals.numba import (
     without_python_entry,
     without_reference_counts,
 )
+from dasknu.parallel.internals.numba_cache import keep_code
+from dasknu.parallel.kernels.cache import read_kernel, write_kernel
 
 # These let sums vectorise. The flags that assume finite values stay off, so that a NaN shows.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -48,9 +50,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     A kernel cannot allocate: its caller passes the scratch space. In return its array views carry
     no reference counts, whose atomic updates would cost as much as a short row's arithmetic.
     """
-    # Numba's cache watches only the kernel's own file. The key stands for those it draws on.
+    # The key stands for the kernel's own file, and for those that it draws on.
     key_cache(function, f"{_digest(function.__module__):08x}")
-    return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    keep_code(compiled, read_kernel, write_kernel)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

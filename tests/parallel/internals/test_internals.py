@@ -207,13 +207,14 @@ def test_numba_s_array_model_and_the_names_in_its_cache(tmp_path, monkeypatch):
     def double(out, array):
         simd.store(out, 0, 2 * simd.load(array, 1, 4))
 
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(jit, "_digest", lambda module: 0xC0FFEE)
-    out = np.zeros(4, "f4")
-    jit.kernel(double)(out, np.arange(5, dtype="f4"))
-    assert out.tolist() == [2, 4, 6, 8]
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    for digest in 1, 2:
+        monkeypatch.setattr(jit, "_digest", lambda module, digest=digest: digest)
+        double.__qualname__, out = "double", np.zeros(4, "f4")
+        jit.kernel(double)(out, np.arange(5, dtype="f4"))
+        assert out.tolist() == [2, 4, 6, 8]
     # Otherwise a kernel would outlive a change to the helpers that it has inlined.
-    assert list(tmp_path.rglob("*double_00c0ffee*"))
+    assert len(list(tmp_path.rglob("double-*"))) == 2
 
 
 PRIVATE_MODULE = re.compile(
