@@ -4,29 +4,20 @@ import contextlib
 import hashlib
 import json
 import logging
-import os
 import uuid
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 
+from dasknu.parallel.kernels.cache import folder
 from dasknu.physics.linear.boltzmann.invoke import Arrays
 
 logger = logging.getLogger(__name__)
 
 # Raise this with any change to the code that alters what an entry holds.
 FORMAT = 2
-
-
-def folder() -> Path:
-    """`DASKNU_CACHE`, or else the user's cache folder."""
-    return Path(
-        os.environ.get("DASKNU_CACHE") or platformdirs.user_cache_dir("dasknu")
-    ).expanduser()
 
 
 @cache
@@ -64,8 +55,30 @@ def load(name: str) -> Arrays | None:
     return arrays
 
 
-def store(name: str, arrays: Arrays) -> None:
-    """Write the entry so that no reader ever sees a part of it."""
+def names(stem: str) -> list[str]:
+    """Of the entries that begin with `stem`."""
+    with contextlib.suppress(OSError):
+        return sorted(path.name for path in folder().glob(f"{stem}*.npz"))
+    return []
+
+
+def remove(stem: str) -> None:
+    """Delete the entries that begin with `stem`."""
+    for name in names(stem):
+        with contextlib.suppress(OSError):
+            (folder() / name).unlink()
+
+
+@cache
+def _warn_once(place: str, cause: str) -> None:
+    logger.warning(
+        "Linear theory cannot be cached in %s (%s). Set DASKNU_CACHE to a writable folder.",
+        *(place, cause),
+    )
+
+
+def store(name: str, arrays: Arrays) -> bool:
+    """Write the entry so that no reader ever sees a part of it. False if that failed."""
     path = folder() / name
     partial = path.with_name(f".{name}.{uuid.uuid4().hex}.partial")
     contents: dict[str, Any] = {**arrays, "digest": np.array(_digest(name, arrays))}
@@ -75,11 +88,9 @@ def store(name: str, arrays: Arrays) -> None:
             np.savez(file, **contents)
         partial.replace(path)
     except OSError as error:
-        logger.warning(
-            "Linear theory cannot be cached in %s (%s). Set DASKNU_CACHE to a writable folder.",
-            path.parent,
-            error.strerror or error,
-        )
+        _warn_once(str(path.parent), str(error.strerror or error))
+        return False
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+    return True

@@ -12,8 +12,9 @@ import numpy as np
 from dasknu.errors import InputError, RunError
 from dasknu.physics.linear import cache
 from dasknu.physics.linear.boltzmann import parameters
-from dasknu.physics.linear.boltzmann.batches import ModeSet, solve
+from dasknu.physics.linear.boltzmann.batches import solve
 from dasknu.physics.linear.boltzmann.invoke import Arrays, run_class
+from dasknu.physics.linear.boltzmann.solved import ModeSet, Solved
 from dasknu.physics.linear.precision import Precision
 from dasknu.physics.linear.sampling import Sampling, fine_wavenumbers
 from dasknu.physics.linear.tables import assemble
@@ -54,7 +55,8 @@ def compute_linear(
 ) -> LinearTheory:
     """Linear theory from `k_min` to `k_max` (h/Mpc) and from `a_min` to 1, cached on disk.
 
-    Batches of modes run as tasks on the Dask `client`, or in turn if there is none.
+    Batches of modes run as tasks on the Dask `client`, or in turn if there is none. Each is
+    cached as it ends, and a later call solves only the modes that are missing.
     `progress(done, total)` counts CLASS's modes, and is not called if the cache has the result.
     """
     if (cached := load_linear(cosmology, k_min, k_max, a_min, precision)) is not None:
@@ -64,23 +66,19 @@ def compute_linear(
     expansion = _background_table(cosmology)
     background = _background(cosmology, expansion)
 
-    count, limits = len(cosmology.species), _limits(cosmology, precision)
-    cold = parameters.for_cold_modes(cosmology)
-    sets = [ModeSet(cold, sampling.k_cold * cosmology.h, species=0, size=100 * count)]
-    if count:
-        k = sampling.k_neutrino
-        exact = parameters.for_hierarchy_modes(cosmology, precision)
-        size = count * precision.momentum_bins * precision.l_max
-        sets.append(ModeSet(exact, k[k < max(limits)] * cosmology.h, count, size))
-    fields = solve(sets, sampling.ln_a, precision.timeout, client, progress)
+    sets = [Solved(one, sampling.ln_a) for one in _mode_sets(cosmology, sampling, precision)]
+    solve(sets, sampling.ln_a, precision.timeout, client, progress)
 
+    limits, fields = _limits(cosmology, precision), (one.fields for one in sets)
     table = assemble(background, sampling, cosmology.h, limits, *fields)
     if not (table["delta_cb"] > 0).all():
         raise RunError("CLASS's δ_cb changes sign in this cosmology: dasknu cannot simulate it.")
     # The entry holds its background too, so that it never needs CLASS again.
     table |= {f"background/{name}": values for name, values in expansion.items()}
-    cache.store(_entry_name(cosmology, sampling, precision), table)
-    modes = sum(len(one.k) for one in sets)
+    if cache.store(_entry_name(cosmology, sampling, precision), table):
+        for one in sets:
+            one.forget()
+    modes = sum(len(one.is_done) for one in sets)
     logger.debug("CLASS solved %d modes in %.1f s.", modes, time.perf_counter() - start)
     return LinearTheory(cosmology, background, table, fine_wavenumbers(k_min, k_max))
 
@@ -95,6 +93,29 @@ def load_linear(
     expansion = {name.partition("/")[2]: table[name] for name in table if "/" in name}
     background = _background(cosmology, expansion)
     return LinearTheory(cosmology, background, table, fine_wavenumbers(k_min, k_max))
+
+
+def cached_modes(
+    cosmology: Cosmology, k_min: float, k_max: float, a_min: float, precision: Precision = _DEFAULT
+) -> tuple[int, int]:
+    """How many of CLASS's modes `compute_linear` would find in the cache, and how many it needs."""
+    sampling = Sampling.covering(k_min, k_max, a_min)
+    sets = _mode_sets(cosmology, sampling, precision)
+    total = sum(len(one.k) for one in sets)
+    if cache.load(_entry_name(cosmology, sampling, precision)) is not None:
+        return total, total
+    return sum(int(Solved(one, sampling.ln_a).is_done.sum()) for one in sets), total
+
+
+def _mode_sets(cosmology: Cosmology, sampling: Sampling, precision: Precision) -> list[ModeSet]:
+    count, cold = len(cosmology.species), parameters.for_cold_modes(cosmology)
+    sets = [ModeSet(cold, sampling.k_cold * cosmology.h, species=0, size=100 * count)]
+    if count:
+        k = sampling.k_neutrino[sampling.k_neutrino < max(_limits(cosmology, precision))]
+        exact = parameters.for_hierarchy_modes(cosmology, precision)
+        size = count * precision.momentum_bins * precision.l_max
+        sets.append(ModeSet(exact, k * cosmology.h, count, size))
+    return sets
 
 
 def _limits(cosmology: Cosmology, precision: Precision) -> list[float]:

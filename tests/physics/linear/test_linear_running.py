@@ -15,7 +15,9 @@ from distributed import Client
 
 from dasknu.errors import InputError, RunError
 from dasknu.physics.linear import Precision, cache, compute_linear, load_linear
-from dasknu.physics.linear.compute import _entry_name
+from dasknu.physics.linear.boltzmann import batches
+from dasknu.physics.linear.boltzmann.solved import Solved
+from dasknu.physics.linear.compute import _entry_name, _mode_sets, cached_modes
 from dasknu.physics.linear.sampling import Sampling
 from dasknu.physics.universe.cosmology import Cosmology
 
@@ -69,6 +71,37 @@ def test_cluster_gives_the_same_bits_as_a_serial_run(massless, client, tmp_path,
     )
 
 
+def test_a_stop_keeps_the_batches_that_ended(massless, client, tmp_path, monkeypatch):
+    def stop(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    monkeypatch.setenv("DASKNU_CACHE", str(tmp_path))
+    with pytest.raises(KeyboardInterrupt):
+        compute_linear(MASSLESS, *RANGE, progress=stop)
+    kept, total = cached_modes(MASSLESS, *RANGE)
+    assert 0 < kept < total
+    reports = []
+    linear = compute_linear(MASSLESS, *RANGE, client=client, progress=lambda *x: reports.append(x))
+    assert (reports[0], reports[-1]) == ((kept, total), (total, total))
+    np.testing.assert_array_equal(linear.delta_cb(0.3), massless.delta_cb(0.3))
+    assert cached_modes(MASSLESS, *RANGE) == (total, total)
+    assert not list(tmp_path.glob("modes*"))
+
+
+@pytest.mark.parametrize("cores", [[1], [4, 4]])
+def test_a_long_linear_theory_comes_in_short_batches(cores, tmp_path, monkeypatch):
+    monkeypatch.setenv("DASKNU_CACHE", str(tmp_path))
+    sampling, fine = Sampling.covering(*RANGE), Precision(200, 400, k_hierarchy=1)
+    sets = [Solved(one, sampling.ln_a) for one in _mode_sets(MASSIVE, sampling, fine)]
+    tasks = batches._share_out(sets, cores)
+    seconds = [sum(batches._seconds(*part) for part in task) / cores[0] for task in tasks]
+    assert sum(seconds) > 3 * batches._BATCH_SECONDS > max(seconds)
+    for one in sets:
+        shared = [columns for task in tasks for whose, columns in task if whose is one]
+        assert sorted(np.concatenate(shared)) == list(range(len(one.modes.k)))
+
+
 def test_near_requests_and_other_spectra_share_an_entry(massless):
     other = load_linear(replace(MASSLESS, A_s=1e-12, n_s=0.9), 0.02, 2.0, 0.01)
     _, ours, theirs = np.intersect1d(massless.k, other.k, return_indices=True)
@@ -115,6 +148,8 @@ def test_unwritable_cache_only_warns(tmp_path, monkeypatch, caplog):
     cache.store("entry.npz", {"x": np.zeros(1)})
     assert "Set DASKNU_CACHE" in caplog.text
     assert cache.load("entry.npz") is None
+    monkeypatch.setenv("DASKNU_CACHE", str(tmp_path / "writable"))
+    assert cache.store("entry.npz", {"x": np.zeros(1)}) and cache.load("entry.npz")
 
 
 def test_loading_imports_neither_dask_nor_class(massless):

@@ -13,77 +13,81 @@ from numpy.typing import NDArray
 from dasknu.errors import RunError
 from dasknu.parallel.kernels import threads
 from dasknu.physics.linear.boltzmann.invoke import Arrays, Call, run_class
-from dasknu.physics.linear.boltzmann.parameters import Parameters
+from dasknu.physics.linear.boltzmann.solved import Columns, Solved
 
 _MODES_PER_CALL = 30  # CLASS's limit on k_output_values
 
+_BATCH_SECONDS = 30.0
+"""A batch is cached when it ends, so a stop loses about this much of each worker's time."""
 
-@dataclass(frozen=True)
-class ModeSet:
-    """Ascending wavenumbers `k` (1/Mpc) to solve with the same `parameters`.
-
-    The moments of the first `species` neutrinos are wanted. `size` counts the neutrinos' equations.
-    """
-
-    parameters: Parameters
-    k: NDArray[np.float64]
-    species: int
-    size: int
+_Part = tuple[Solved, Columns]
+"""The modes of one call."""
 
 
 def solve(
-    sets: list[ModeSet],
+    sets: list[Solved],
     ln_a: NDArray[np.float64],
     timeout: float | None = None,
     client: Any = None,
     progress: Callable[[int, int], None] | None = None,
-) -> list[Arrays]:
-    """CLASS's fields over (`ln_a`, k) for each set. No result depends on how modes are shared out.
+) -> None:
+    """Add the modes that each set lacks. No result depends on how modes are shared out.
 
     `progress(done, total)` counts modes.
     """
-    workers = 1 if client is None else max(len(client.nthreads()), 1)
-    # Striding gives each call the same mix of cheap, low wavenumbers and costly, high ones.
-    places: list[tuple[int, slice]] = []
-    for index, one in enumerate(sets):
-        stride = max(math.ceil(len(one.k) / _MODES_PER_CALL), min(workers, len(one.k)))
-        places += [(index, slice(start, None, stride)) for start in range(stride)]
-    # Starting a process costs as much as ten modes, so a task makes several calls.
-    tasks = min(len(places), 2 * workers)
-    groups = [places[start::tasks] for start in range(tasks)]
-    batches = [_batch([(sets[i], part) for i, part in group], ln_a, timeout) for group in groups]
 
-    results: list[Arrays] = [{} for _ in sets]
-    done, total = 0, sum(len(one.k) for one in sets)
-    report = progress or (lambda done, total: None)
-    report(done, total)
-    with closing(_run(batches, client)) as finished:
+    def report() -> None:
+        if progress:
+            done = np.concatenate([one.is_done for one in sets])
+            progress(int(done.sum()), len(done))
+
+    cores = list(client.run(threads.count, on_error="ignore").values()) if client else []
+    groups = _share_out(sets, cores or [threads.count()])
+    report()
+    with closing(_run([_batch(group, ln_a, timeout) for group in groups], client)) as finished:
         for task, answers in finished:
-            for (index, part), arrays in zip(groups[task], answers, strict=True):
-                shape = (len(ln_a), len(sets[index].k))
-                for name, values in arrays.items():
-                    results[index].setdefault(name, np.empty(shape))[:, part] = values
-                done += len(sets[index].k[part])
-            report(done, total)
-    return results
+            for (one, columns), arrays in zip(groups[task], answers, strict=True):
+                one.add(columns, arrays)
+            report()
+
+
+def _seconds(one: Solved, columns: Columns) -> float:
+    """Roughly, on one core."""
+    return (one.modes.size + 200) * float(np.sum(3e-5 + 1e-3 * one.modes.k[columns]))
+
+
+def _share_out(sets: list[Solved], cores: list[int]) -> list[list[_Part]]:
+    """The calls of each task, for workers with these numbers of threads."""
+    workers, budget = len(cores), _BATCH_SECONDS * min(cores)
+    parts: list[_Part] = []
+    for one in sets:
+        left = np.flatnonzero(~one.is_done)
+        # CLASS gives each thread whole modes, so a call with fewer would end no sooner.
+        short = min(math.ceil(_seconds(one, left) / budget), len(left) // min(cores))
+        stride = max(math.ceil(len(left) / _MODES_PER_CALL), min(workers, len(left)), short)
+        # Striding gives each call the same mix of cheap, low wavenumbers and costly, high ones.
+        parts += [(one, left[start::stride]) for start in range(stride)]
+    # Starting a process costs as much as ten modes, so a task makes several short calls.
+    seconds = sum(_seconds(*part) for part in parts)
+    tasks = min(len(parts), max(2 * workers, math.ceil(seconds / budget)))
+    return [parts[start::tasks] for start in range(tasks)]
 
 
 def _batch(
-    parts: list[tuple[ModeSet, slice]], ln_a: NDArray[np.float64], timeout: float | None
+    parts: list[_Part], ln_a: NDArray[np.float64], timeout: float | None
 ) -> tuple[list[Call], float]:
     """The calls of one task, and its time limit in seconds."""
     calls = [
         {
-            "parameters": one.parameters,
-            "k": one.k[part].tolist(),
+            "parameters": one.modes.parameters,
+            "k": one.modes.k[columns].tolist(),
             "ln_a": ln_a.tolist(),
-            "species": one.species,
+            "species": one.modes.species,
         }
-        for one, part in parts
+        for one, columns in parts
     ]
     if timeout is None:
-        seconds = sum((one.size + 200) * np.sum(3e-5 + 1e-3 * one.k[part]) for one, part in parts)
-        timeout = 120 + 100 * float(seconds)
+        timeout = 120 + 100 * sum(_seconds(*part) for part in parts)
     return calls, timeout
 
 
