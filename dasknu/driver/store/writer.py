@@ -72,7 +72,8 @@ class Writer:
     def begin(self, **attributes: Any) -> None:
         """Mark the store as running, with these attributes."""
         versions = {name: version(name) for name in _PACKAGES}
-        self.attributes.pop("error", None)
+        for name in "error", "cluster_lost":
+            self.attributes.pop(name, None)
         first = first_format(self.attributes) if self.attributes else FORMAT_VERSION
         self.attributes |= {
             "creator": CREATOR,
