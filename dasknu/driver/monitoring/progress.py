@@ -3,11 +3,12 @@
 import logging
 import sys
 import time
-from collections import deque
 from datetime import timedelta
 from typing import Any
 
 import rich.progress
+
+from dasknu.parallel.clusters.mpi import launcher
 
 logger = logging.getLogger(__name__)
 
@@ -18,10 +19,11 @@ class Progress:
     """A context manager around the time loop."""
 
     def __init__(self) -> None:
-        self._recent: deque[tuple[float, float]] = deque(maxlen=12)
         self._last_line = -float("inf")
         self._bar: rich.progress.Progress | None = None
-        if sys.stdout.isatty() and logger.isEnabledFor(logging.INFO):
+        # Open MPI gives each rank a terminal, even when the job's output goes to a file.
+        is_watched = sys.stdout.isatty() and not launcher.launched_by_mpi()
+        if is_watched and logger.isEnabledFor(logging.INFO):
             text = rich.progress.TextColumn("{task.description}", markup=False)
             self._bar = rich.progress.Progress(rich.progress.BarColumn(), text, transient=True)
             self._task = self._bar.add_task("starting", total=1.0)
@@ -35,15 +37,12 @@ class Progress:
         if self._bar:
             self._bar.stop()
 
-    def update(self, step: dict[str, Any], done: float) -> None:
-        """Show a row of the step log, with the share of the run that is `done`."""
+    def update(self, step: dict[str, Any], done: float, left: float | None) -> None:
+        """Show a row of the step log, the share that is `done`, and the seconds `left`."""
         now = time.monotonic()
-        self._recent.append((now, done))
-        then, done_then = self._recent[0]
         text = f"z = {1 / step['a'] - 1:<7.3f} step {step['step']}, {step['wall_time']:.2f} s"
         text += f", limited by {step['limiter']}"
-        if done > done_then:
-            left = (now - then) * (1 - done) / (done - done_then)
+        if left is not None:
             text += f", {timedelta(seconds=round(left))} left"
         if self._bar:
             self._bar.update(self._task, completed=done, description=text)

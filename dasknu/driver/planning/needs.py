@@ -1,6 +1,6 @@
 """What a run will need, found without running any perturbations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from math import isnan, nan
@@ -99,16 +99,24 @@ def needs_of(plan: Plan, workers: int | None = None) -> Needs:
 
 
 def _steps(plan: Plan) -> tuple[int, int]:
-    """The steps of gravity and of all fluids, with a guess at how fast these will flow."""
+    """The steps of gravity and of all fluids."""
+    steps = list(planned_steps(plan))
+    return round(sum(each[2] for each in steps)), sum(each[3] for each in steps)
+
+
+def planned_steps(plan: Plan) -> Iterator[tuple[float, float, float, int]]:
+    """Each step of the schedule, with a guess at how fast the fluids will flow.
+
+    Yields its first and last scale factor, and the steps of gravity and of all fluids in it.
+    """
     outputs, tau = list(map(scale_factor, plan.redshifts)), plan.background.tau
     changes = {a for a in (*plan.starts, plan.matter.a_melted) if plan.a_initial < a < outputs[-1]}
-    gravity = fluid = 0.0
     for a, stop in pairwise(sorted({plan.a_initial, *outputs, *changes})):
         a_output = next(each for each in outputs if each >= stop)
         while a < stop:
             end = plan.schedule.step(a, stop).a
             live = [each for each in plan.neutrinos if a >= each.a_start]
             counts = [each.steps(a, tau(end) - tau(a), a_output) for each in live]
-            gravity += max([1.0, *(pieces for pieces, _ in counts)])
-            fluid, a = fluid + sum(own for _, own in counts), end
-    return round(gravity), round(fluid)
+            gravity = max([1.0, *(pieces for pieces, _ in counts)])
+            yield a, end, gravity, sum(own for _, own in counts)
+            a = end

@@ -8,6 +8,7 @@ from typing import Any
 
 from dasknu.driver.monitoring.dashboard import RunPage
 from dasknu.driver.monitoring.progress import Progress
+from dasknu.driver.monitoring.time_left import TimeLeft
 from dasknu.driver.outputs.output import Output, Record, Scene
 from dasknu.driver.planning.plan import Plan
 from dasknu.driver.running.pipeline import Pipeline
@@ -41,11 +42,13 @@ class Loop:
         self._saved_step, self._saved_at = 0, time.monotonic()
         self._published_at = time.monotonic()
         self._save_seconds = 0.0
+        self._output_seconds: list[float] = []
 
     def run(self, stop: StopRule) -> None:
         """Go on from the pipeline's state to the last output. Raises `RunStopped` on the way."""
         pipeline, writer = self.pipeline, self.writer
         first = self._saved_step = pipeline.state.step
+        self._time_left = TimeLeft(self.plan, pipeline.state.a)
         with self.progress:
             for redshift in self.plan.redshifts[len(writer.redshifts) :]:
                 a_output = scale_factor(redshift)
@@ -54,7 +57,10 @@ class Loop:
                     if pipeline.state.step > first:
                         self._between_steps(stop)
                     pipeline.step(a_output)
+                pipeline.settle()
+                began = time.monotonic()
                 self._output(redshift)
+                self._output_seconds.append(time.monotonic() - began)
         # A run that ends before today can be extended.
         if pipeline.state.a < 1 and self.plan.config.execution.checkpoint_every != "never":
             self._checkpoint()
@@ -72,14 +78,17 @@ class Loop:
             self._checkpoint()
             z = 1 / self.pipeline.state.a - 1
             raise RunStopped(f"Stopped by {reason} at z = {z:.4g}. Continue with --resume.")
-        if self._is_checkpoint_due():
+        if self._is_checkpoint_due(stop.wants_checkpoint):
+            stop.wants_checkpoint = False
             self._checkpoint()
         elif time.monotonic() > self._published_at + _PUBLISH_SECONDS:
             self.writer.publish()
             self._published_at = time.monotonic()
 
-    def _is_checkpoint_due(self) -> bool:
+    def _is_checkpoint_due(self, is_wanted: bool) -> bool:
         every = self.plan.config.execution.checkpoint_every
+        if is_wanted:
+            return every != "never"
         if isinstance(every, timedelta):
             return time.monotonic() - self._saved_at >= every.total_seconds()
         return every != "never" and self.pipeline.state.step - self._saved_step >= int(every)
@@ -120,10 +129,13 @@ class Loop:
 
     def _log_step(self, row: dict[str, Any]) -> None:
         self.writer.steps.append(row)
-        clock = self.model.schedule.clock
-        first = clock(self.model.setting.a_initial)
-        last = clock(scale_factor(self.plan.redshifts[-1]))
-        self.progress.update(row, (clock(row["a"]) - first) / (last - first))
+        logger.debug("Step %d has ended.", row["step"], extra={"step": row})
+        self._time_left.add(row)
+        if (left := self._time_left.seconds()) is not None:
+            # The first output may have compiled kernels.
+            outputs = len(self.plan.redshifts) - len(self.writer.redshifts)
+            left += outputs * min(self._output_seconds[1:], default=0.0)
+        self.progress.update(row, self._time_left.share_done(), left)
         self._status |= {
             "redshift": 1 / row["a"] - 1,
             "step": row["step"],

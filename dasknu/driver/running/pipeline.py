@@ -62,6 +62,7 @@ class Pipeline:
             "a": a,
             "limiter": limiter,
             "pair_steps": self.state.parts[MATTER].scalars.get("pair_steps", 0),
+            "pairs": self.state.parts[MATTER].scalars.get("pairs", 0),
             "fluid_steps": sum(each.get("substeps", 0) for each in fluids),
             "cells_smoothed": sum(each.get("cells_smoothed", 0) for each in fluids),
             "least_density": min((each.get("least_density", nan) for each in fluids), default=nan),

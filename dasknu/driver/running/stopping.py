@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
+from dasknu.parallel.clusters.mpi import launcher
 from dasknu.parallel.clusters.stop_signals import STOP_SIGNALS
 
 _ECHO_SECONDS = 2.0
@@ -24,18 +25,28 @@ class StopRule:
     def __init__(self, limit: timedelta | None = None) -> None:
         self.limit = limit
         self.deferring = False
+        self.wants_checkpoint = False
+        """Set when the run may soon be killed. Whoever writes the checkpoint clears it."""
         self._began = time.monotonic()
         self._signal: tuple[str, float] | None = None
 
     @contextmanager
     def listening(self) -> Iterator["StopRule"]:
         is_main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._hear) for number in STOP_SIGNALS if is_main}
+        handlers = dict.fromkeys(STOP_SIGNALS, self._hear)
+        if launcher.launched_by_open_mpi():
+            # It ends a job with SIGCONT, SIGTERM and SIGKILL, by default a second apart. SIGCONT
+            # also follows a suspension, so it cannot stop the run.
+            handlers[signal.SIGCONT] = self._take_notice
+        before = {number: signal.signal(number, handlers[number]) for number in handlers if is_main}
         try:
             yield self
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+
+    def _take_notice(self, number: int, _frame: Any) -> None:
+        self.wants_checkpoint = True
 
     def _hear(self, number: int, _frame: Any) -> None:
         name, now = signal.Signals(number).name, time.monotonic()

@@ -102,4 +102,5 @@ class ColdMatter:
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
         """Take in the pairs' reports, which set the next step's sub-steps."""
-        return part.updated(strongest=max(each.strongest for each in reports))
+        strongest = max(each.strongest for each in reports)
+        return part.updated(strongest=strongest, pairs=sum(int(each.pairs) for each in reports))

@@ -14,9 +14,27 @@ _VARIABLES = (
 )
 
 
+def in_interactive_step() -> bool:
+    """Whether this process was started from the shell of `srun --pty`, which only one task runs."""
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_TASK_PID") == str(os.getpid()):
+        return False
+    # A further srun from that shell passes the variable on, but not the terminal.
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY | os.O_NONBLOCK))
+    except OSError:
+        return False
+    return True
+
+
 def size_and_rank() -> tuple[int, int]:
     """The number of copies of this program that were launched, and which one this is."""
+    inherited = set()
+    if in_interactive_step():
+        # srun sets PMI's variables too. MPICH's mpiexec sets them anew, along with its own.
+        inherited = {"SLURM_STEP_NUM_TASKS", "" if "MPI_LOCALNRANKS" in os.environ else "PMI_SIZE"}
     for size, rank in _VARIABLES:
+        if size in inherited:
+            continue
         try:
             return int(os.environ[size]), int(os.environ[rank])
         except (KeyError, ValueError):
@@ -28,6 +46,11 @@ def launched_by_mpi() -> int:
     """The number of ranks if mpiexec or srun started several, else 0."""
     size, _ = size_and_rank()
     return size if size > 1 else 0
+
+
+def launched_by_open_mpi() -> bool:
+    """Whether Open MPI's own mpiexec started this process."""
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
 
 
 def is_reporting_rank() -> bool:
