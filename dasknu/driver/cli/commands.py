@@ -32,6 +32,9 @@ def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
     from dasknu.parallel.clusters.interpreter import tune_process
 
     if (ranks := launcher.launched_by_mpi()) and not arguments.mpi:
+        # The first copy speaks for all: if only one runs, it is that one.
+        if launcher.size_and_rank()[1]:
+            raise SystemExit(InputError.exit_code)
         raise InputError(
             f"{ranks} copies of dasknu were launched, and each would do the whole run. "
             "Add --mpi to make them one cluster, or launch a single copy."
@@ -105,6 +108,22 @@ def plan(arguments: argparse.Namespace) -> None:
     print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
     for caution in needs.cautions:
         logger.warning(caution)
+
+
+def status(arguments: argparse.Namespace) -> None:
+    config = _config(arguments)
+    from dasknu.driver.running.status import status_of
+
+    if arguments.overwrite:
+        raise InputError(
+            "--overwrite: status and the job script go on from what is saved. "
+            "Delete the store instead, or choose another --output."
+        )
+    print(status_of(config, arguments.massless_twin))
+
+
+def job_script(_: argparse.Namespace) -> None:
+    print(Path(__file__).with_name("slurm_job.sh").read_text("utf-8"), end="")
 
 
 def example(arguments: argparse.Namespace) -> None:

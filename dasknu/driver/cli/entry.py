@@ -9,7 +9,6 @@ from typing import Any
 
 from dasknu.driver.cli import commands
 from dasknu.errors import DasknuError, RunError, RunStopped
-from dasknu.parallel.clusters.mpi import launcher
 
 logger = logging.getLogger("dasknu")
 
@@ -46,20 +45,24 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     run = command("simulate", commands.simulate, "run a simulation", config=True)
-    run.add_argument("--output", metavar="PATH", help="the store, in place of output.path")
-    run.add_argument("--overwrite", action="store_true", help="replace the store's earlier run")
-    run.add_argument("--resume", action="store_true", help="go on from the store's checkpoint")
-    text = "then run the same phases, Omega_m and A_s with massless neutrinos"
-    run.add_argument("--massless-twin", action="store_true", help=text)
+    text = "say what simulate, with these arguments, has saved so far"
+    status = command("status", commands.status, text, config=True)
+    for sub in run, status:
+        sub.add_argument("--output", metavar="PATH", help="the store, in place of output.path")
+        sub.add_argument("--overwrite", action="store_true", help="replace the store's earlier run")
+        sub.add_argument("--resume", action="store_true", help="go on from the store's checkpoint")
+        text = "then run the same phases, Omega_m and A_s with massless neutrinos"
+        sub.add_argument("--massless-twin", action="store_true", help=text)
     plan = command(
         "plan", commands.plan, "check a config; print the memory, disk and steps it needs", True
     )
     plan.add_argument("--json", action="store_true", help="print JSON, with sizes in bytes")
     linear = command("linear", commands.linear, "compute and cache linear theory only", config=True)
-    for sub in run, linear:
+    for sub in run, status, linear:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
         sub.add_argument("--scheduler-file", metavar="FILE", help="join the cluster in this file")
         sub.add_argument("--mpi", action="store_true", help="form a cluster from the MPI ranks")
+    command("job-script", commands.job_script, "print a Slurm job that resumes itself")
     example = command("example", commands.example, "list the bundled configs, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
     command("info", commands.info, "say what a store holds and how its run went").add_argument(
@@ -112,9 +115,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (DasknuError, MemoryError) as error:
         failure = error if isinstance(error, DasknuError) else RunError("out of memory")
         prefix = {RunStopped.exit_code: "", RunError.exit_code: "failed: "}
-        if launcher.is_reporting_rank():
-            text = f"{prefix.get(failure.exit_code, 'error: ')}{failure}"
-            print(text if text.endswith((".", "?")) else f"{text}.", file=sys.stderr)
+        text = f"{prefix.get(failure.exit_code, 'error: ')}{failure}"
+        print(text if text.endswith((".", "?")) else f"{text}.", file=sys.stderr)
         return failure.exit_code
     finally:
         logger.removeHandler(console)

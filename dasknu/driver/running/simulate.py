@@ -49,7 +49,7 @@ def simulate(
     # Once before the lock, which writes a file, and once under it.
     if not folder.is_locked():
         admit(config, folder, overwrite, resume)
-    with folder.locked():
+    with folder.locked(wait=resume):
         start = admit(config, folder, overwrite, resume)
         if start is Start.FINISHED:
             logger.info("%s is already complete.", folder)
@@ -141,6 +141,7 @@ def _run(
     stop: StopRule,
 ) -> None:
     """Attempt the run until no worker is lost, and leave its fate in the store."""
+    hired = len(cluster.workers())
     try:
         while True:
             try:
@@ -154,11 +155,22 @@ def _run(
         _leave(writer, "stopped")
         raise
     except Exception as error:
-        _leave(writer, "failed", error=str(error))
+        # Unlike a fault of the run itself, this need not recur on other hosts.
+        is_lost = _is_lost(cluster, hired)
+        _leave(writer, "failed", error=str(error), **({"cluster_lost": True} if is_lost else {}))
+        if is_lost and not isinstance(error, DasknuError):
+            raise RunError("lost the scheduler or a worker. Continue with --resume") from error
         raise
 
 
-def _leave(writer: Writer, status: str, **attributes: str) -> None:
+def _is_lost(cluster: Cluster, hired: int) -> bool:
+    """Whether the scheduler is gone, or any of the `hired` workers."""
+    with suppress(Exception):  # Dask has no one error for a client that is cut off.
+        return cluster.client.status != "running" or len(cluster.workers()) < hired
+    return True
+
+
+def _leave(writer: Writer, status: str, **attributes: object) -> None:
     # Sweeping first frees space on a full disk. Whatever fails here must not hide the cause.
     with suppress(DasknuError, OSError):
         if writer.is_changed:

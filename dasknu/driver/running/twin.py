@@ -38,6 +38,22 @@ def massless(config: Config, A_s: float | None) -> Config:
     return config_from_dict(data)
 
 
+def check_twin(config: Config) -> None:
+    """Raises `InputError` if the run can have no twin."""
+    if not config.cosmology.to_physics().species:
+        raise InputError("--massless-twin: this cosmology is massless already.")
+    if config.initial_conditions.file:
+        raise InputError(
+            "--massless-twin: initial_conditions.file holds the matter of this cosmology only."
+        )
+
+
+def twin_of(config: Config) -> Config:
+    """The twin of the run in the config's store."""
+    attributes = read_root(folder_at(config.output.path))["attributes"]
+    return massless(continued(config, attributes), attributes["A_s"])
+
+
 def simulate_all(
     config: Config,
     connect: Callable[[], AbstractContextManager[Cluster]],
@@ -49,20 +65,14 @@ def simulate_all(
     if not with_twin:
         simulate(config, connect, stop, overwrite, resume)
         return
-    if not config.cosmology.to_physics().species:
-        raise InputError("--massless-twin: this cosmology is massless already.")
-    if config.initial_conditions.file:
-        raise InputError(
-            "--massless-twin: initial_conditions.file holds the matter of this cosmology only."
-        )
+    check_twin(config)
     twin = massless(config, config.cosmology.A_s)
     if not resume:
         admit(twin, folder_at(twin.output.path), overwrite, resume)
     simulate(config, connect, stop, overwrite, resume)
     logger.info("\nThe massless twin")
     stop.deferring = False
-    attributes = read_root(folder_at(config.output.path))["attributes"]
-    twin = massless(continued(config, attributes), attributes["A_s"])
+    twin = twin_of(config)
     simulate(twin, connect, stop, overwrite, resume)
     words = shlex.join([config.output.path, "--relative-to", twin.output.path])
     logger.info("For the suppression: dasknu plot %s", words)

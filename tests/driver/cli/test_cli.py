@@ -25,6 +25,7 @@ from running import (
 
 from dasknu.driver.cli import main
 from dasknu.driver.config import load_config
+from dasknu.driver.monitoring.progress import Progress
 
 
 def test_help_imports_nothing_heavy():
@@ -147,6 +148,24 @@ def test_a_terminal_gets_a_progress_bar(store, monkeypatch):
             assert attempt(store) == 0
     screen = watching.result()
     assert re.search(r"━.*z = \d.* left", screen.decode())
+
+
+def test_the_terminal_that_a_launcher_makes_up_gets_plain_lines(monkeypatch, caplog):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
+    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "1")
+    with caplog.at_level("INFO", "dasknu"), Progress() as progress:
+        progress.update({"a": 0.5, "step": 3, "wall_time": 1, "limiter": "flow"}, 0.5, 68)
+    assert "step 3, 1.00 s, limited by flow, 0:01:08 left" in caplog.text
+
+
+def test_the_first_task_of_a_slurm_step_shows_its_errors(store, monkeypatch, capsys):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert (main(["info", str(store)]), attempt(store)) == (2, 2)
+    assert re.search("no dasknu store.*\n.*launch a single copy", capsys.readouterr().err)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "1")
+    assert attempt(store, output__redshifts=[49]) == 0
 
 
 def test_a_default_run_listens_on_loopback_only_and_shows_itself(store):

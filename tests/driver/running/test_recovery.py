@@ -11,7 +11,6 @@ import time
 
 import psutil
 import pytest
-from dasknu.driver.stepper import Stepper
 from running import (
     assert_equal_to_rounding,
     assert_identical,
@@ -23,6 +22,7 @@ from running import (
 )
 
 from dasknu.driver.cli import main
+from dasknu.driver.running.pipeline import Pipeline
 
 LATEST = "checkpoints/latest.json"
 
@@ -113,7 +113,7 @@ def test_ctrl_c_reaches_the_workers_too_and_the_run_checkpoints_and_exits_75(sto
 
 
 def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkeypatch, capsys):
-    step = Stepper.step
+    step = Pipeline.step
     for count, number in enumerate((signal.SIGTERM, signal.SIGUSR1), 1):
 
         def disturbed(*arguments, number=number):
@@ -122,11 +122,25 @@ def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkey
             step(*arguments)
 
         with monkeypatch.context() as patch:
-            patch.setattr(Stepper, "step", disturbed)
+            patch.setattr(Pipeline, "step", disturbed)
             assert attempt(store, "--resume") == 75
         assert_stopped_by(number.name, store, capsys.readouterr().err)
         assert saved_step(store) == count
     assert_identical(simulate(store, "--resume"), straight)
+
+
+@pytest.mark.parametrize("launcher", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"])
+def test_open_mpi_s_notice_of_a_kill_gives_a_checkpoint(store, launcher, monkeypatch, capsys):
+    def disturbed(pipeline, a_output):
+        if pipeline.state.step == 0:
+            os.kill(os.getpid(), signal.SIGCONT)
+        step(pipeline, a_output)
+
+    step = Pipeline.step
+    monkeypatch.setattr(Pipeline, "step", disturbed)
+    monkeypatch.setenv(launcher, "1")
+    assert attempt(store, output__redshifts=[4]) == 0
+    assert capsys.readouterr().out.count("Checkpoint") == 1 + launcher.startswith("OMPI")
 
 
 def test_sigkill_at_seeded_moments(store, straight, capsys):

@@ -1,4 +1,4 @@
-"""Launches under a real mpiexec on this host, and the Slurm script against stand-ins."""
+"""Launches under a real mpiexec on this host."""
 
 import json
 import os
@@ -12,11 +12,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from dasknu.parallel.clusters.mpi import launcher
+from dasknu.parallel.clusters.mpi import launcher, placement
+from dasknu.parallel.clusters.resources import Resources
 
 SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 MPIEXEC = shutil.which("mpiexec", path=SEARCH_PATH)
-SLURM_JOB = Path(__file__).parents[3] / "scripts" / "slurm_job.sh"
 
 PROGRAM = """
 import json, os, signal, socket, sys, time
@@ -165,32 +165,57 @@ def test_detection_loads_neither_dask_nor_mpi():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize(
-    ("srun", "scontrol", "restarts", "exit_code", "asks_to_requeue"),
-    [
-        ("exit 0", 0, 0, 0, False),
-        ("exit 1", 0, 0, 1, False),
-        ("exit 75", 0, 0, 0, True),
-        ("kill -USR1 $PPID; exit 75", 0, 0, 0, True),
-        ("kill -TERM $PPID; exit 75", 0, 0, 75, False),
-        ("exit 75", 0, 50, 75, False),
-        ("exit 75", 1, 0, 75, True),
-    ],
-)
-def test_slurm_job(srun, scontrol, restarts, exit_code, asks_to_requeue, tmp_path):
-    for name, body in {"srun": srun, "scontrol": f"exit {scontrol}"}.items():
-        (tmp_path / name).write_text(f'#!/bin/sh\nprintf "%s|" "$@" > "$0.called"\n{body}\n')
-        (tmp_path / name).chmod(0o755)
-    environment = {
-        "PATH": str(tmp_path),
-        "SLURM_JOB_ID": "42",
-        "SLURM_JOB_NUM_NODES": "4",
-        "SLURM_RESTART_COUNT": str(restarts),
-    }
-    job = subprocess.run([SLURM_JOB, "my run.yaml"], env=environment, capture_output=True)
-    assert job.returncode == exit_code
-    arguments = (tmp_path / "srun.called").read_text()
-    assert arguments.startswith("--ntasks=6|")
-    assert arguments.endswith("dasknu|simulate|my run.yaml|--mpi|--resume|")
-    requeue = tmp_path / "scontrol.called"
-    assert (requeue.exists() and requeue.read_text() == "requeue|42|") == asks_to_requeue
+def test_the_shell_of_srun_pty_is_one_process():
+    program = """
+import fcntl, json, os, pty, termios
+from dasknu.parallel.clusters.mpi.launcher import size_and_rank
+def size(**more):
+    os.environ.update(more)
+    return size_and_rank()[0]
+shell = dict(SLURM_PTY_PORT="1", SLURM_TASK_PID="1", SLURM_STEP_NUM_TASKS="2", SLURM_PROCID="0")
+sizes = {"a further srun": size(**shell)}
+fcntl.ioctl(pty.openpty()[1], termios.TIOCSCTTY, 0)
+sizes["typed"] = size()
+sizes["the task itself"] = size(SLURM_TASK_PID=str(os.getpid()))
+sizes["typed, with PMI"] = size(**shell, PMI_SIZE="2", PMI_RANK="0")
+sizes["mpiexec"] = size(PMI_SIZE="3", MPI_LOCALNRANKS="3")
+print(json.dumps(sizes), flush=True)
+os._exit(0)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], start_new_session=True)
+    expected = {"a further srun": 2, "typed": 1, "the task itself": 2}
+    assert json.loads(printed) == expected | {"typed, with PMI": 1, "mpiexec": 3}
+
+
+def test_a_named_interface_joins_hosts_and_a_bound_worker_gets_a_warning(tmp_path, monkeypatch):
+    # Each process, a worker's too, finds one more interface, at another address of loopback.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import psutil\n"
+        "found = psutil.net_if_addrs()\n"
+        "found['fabric'] = [found['lo'][0]._replace(address='127.0.0.2')]\n"
+        "psutil.net_if_addrs = lambda: found\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    code = """
+socket.gethostname = lambda: f'node{rank}'
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+options = ClusterOptions(dashboard=False, interface="fabric", workers=1)
+def main(cluster):
+    print(*(worker.host for worker in cluster.workers()))
+    return 0
+"""
+    exit_code, output, errors = run(3, code)
+    assert (exit_code, output) == (0, "127.0.0.2\n")
+    assert errors.count("on node2 are bound to 1 of") == (placement.unbound_cpus() > 1)
+
+
+def test_what_leaves_cores_or_hosts_idle_is_named(monkeypatch):
+    def cautions(*workers, threads=None):
+        seats = [placement.Seat(Resources(h, frozenset(cpus), None, {}), 8) for h, cpus in workers]
+        return " ".join(placement.cautions(seats, seats, threads))
+
+    monkeypatch.setenv("SLURM_JOB_NUM_NODES", "2")
+    assert "on b are bound to 4 of its 8" in cautions(("a", range(8)), ("b", range(4)))
+    assert not cautions(("a", range(8)), ("b", range(4)), threads=4)
+    assert not cautions(("a", range(4)), ("a", range(4, 8)), ("b", range(8)))
+    assert "on 1 of the job's 2 hosts" in cautions(("a", range(8)), ("a", range(8)))

@@ -1,5 +1,6 @@
 """A cluster on MPI ranks, through dask-mpi: rank 0 schedules, rank 1 drives, the others work."""
 
+import logging
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -11,7 +12,7 @@ from distributed import Security
 from dasknu.errors import InputError
 from dasknu.parallel.clusters import joined, resources, tuning
 from dasknu.parallel.clusters.cluster import Cluster
-from dasknu.parallel.clusters.mpi import launcher, roles
+from dasknu.parallel.clusters.mpi import launcher, placement, roles
 from dasknu.parallel.clusters.mpi.launcher import CLIENT_RANK, FIRST_WORKER_RANK, SCHEDULER_RANK
 from dasknu.parallel.clusters.mpi.world import World, load
 from dasknu.parallel.clusters.options import (
@@ -22,12 +23,14 @@ from dasknu.parallel.clusters.options import (
 )
 from dasknu.parallel.clusters.stop_signals import shield
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class _Rank:
     """What each rank tells the others before anything starts."""
 
-    resources: resources.Resources
+    seat: placement.Seat
     problem: str | None
 
 
@@ -48,6 +51,8 @@ def run_under_mpi(
         shield()
     with ExitStack() as stack:
         try:
+            if launcher.in_interactive_step() and not launcher.launched_by_mpi():
+                _check_size(1)  # MPI would wait for the step's other tasks.
             world = World(load())
             stack.callback(world.leave)
             _check_size(world.size)
@@ -119,20 +124,25 @@ def _survey(world: World, options: ClusterOptions) -> int:
         problem = None
     except InputError as error:
         problem = str(error)
-    ranks: list[_Rank] = world.allgather(_Rank(resources.probe(), problem))
+    seat = placement.Seat(resources.probe(), placement.unbound_cpus())
+    ranks: list[_Rank] = world.allgather(_Rank(seat, problem))
     for rank in ranks:
         if rank.problem:
             raise InputError(rank.problem)
-    hosts = {rank.resources.machine for rank in ranks}
+    seats = [rank.seat for rank in ranks]
+    hosts = {each.resources.machine for each in seats}
     if len(hosts) > 1 and options.bind_address() == LOOPBACK:
         raise InputError(
             f"The ranks are on {len(hosts)} hosts, which loopback cannot connect. Name the network "
             "to use, with --set execution.interface=NAME; whoever can reach that network can run "
             f"code on the cluster. {socket.gethostname()} has {describe_interfaces()}."
         )
+    if world.rank == CLIENT_RANK:
+        for caution in placement.cautions(seats, seats[FIRST_WORKER_RANK:], options.threads):
+            logger.warning("%s", caution)
     if world.rank < FIRST_WORKER_RANK:
         return 1
-    shares = resources.share_cores([rank.resources for rank in ranks[FIRST_WORKER_RANK:]])
+    shares = resources.share_cores([each.resources for each in seats[FIRST_WORKER_RANK:]])
     return options.threads or shares[world.rank - FIRST_WORKER_RANK]
 
 
