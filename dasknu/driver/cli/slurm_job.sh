@@ -12,13 +12,14 @@
 #   STOP_SECONDS      how long before the time limit the run is told to write a checkpoint; by
 #                     default 600, or a quarter of a shorter job. Two steps and a checkpoint must fit.
 #
+# Do not add --no-kill: a job that lost the node of this script would then idle until its limit.
+#
 #SBATCH --job-name=dasknu
 #SBATCH --nodes=2
 #SBATCH --exclusive
 #SBATCH --mem=0
 #SBATCH --time=12:00:00
 #SBATCH --requeue
-#SBATCH --no-kill
 #SBATCH --open-mode=append
 
 set -u
@@ -50,6 +51,7 @@ seconds_left() {
 }
 
 # Not sbatch's --signal, whose fixed lead would stop a short job as it starts.
+# Runs until it is killed, and then succeeds if the time was up.
 signal_in_time() {
     local left lead=${STOP_SECONDS:-} nap
     trap 'kill $! 2>/dev/null; exit 1' TERM
@@ -64,7 +66,13 @@ signal_in_time() {
         sleep $nap &
         wait $!
     done
-    until scancel --signal=USR1 "$job"; do sleep 5; done
+    trap 'kill $! 2>/dev/null; exit 0' TERM
+    # More than once, in case the ranks have not started yet.
+    while true; do
+        scancel --signal=USR1 "$job"
+        sleep 15 &
+        wait $!
+    done
 }
 
 finish() {
@@ -86,7 +94,7 @@ timer=$!
 # still land evenly on the nodes. They are not bound, so that each node's workers divide its cores.
 ranks=$((SLURM_JOB_NUM_NODES * ${WORKERS_PER_NODE:-1} + 2))
 srun --ntasks="$ranks" --distribution=cyclic --overcommit --cpu-bind=none \
-    --no-kill --kill-on-bad-exit=0 --wait=0 \
+    --kill-on-bad-exit=0 --wait=0 \
     dasknu simulate "$@" --mpi --resume
 code=$?
 kill $timer 2>/dev/null

@@ -22,7 +22,7 @@ def allocate(tmp_path):
         bodies = {"srun": srun, "scontrol": scontrol, "squeue": squeue, "scancel": ""}
         bodies["dasknu"] = f'if [ -e srun.called ]; then echo "{after}"; else echo "{SAME}"; fi'
         for name, body in bodies.items():
-            (tmp_path / name).write_text(f'#!/bin/sh\nprintf "%s|" "$@" > "$0.called"\n{body}\n')
+            (tmp_path / name).write_text(f'#!/bin/sh\nprintf "%s|" "$@" >> "$0.called"\n{body}\n')
             (tmp_path / name).chmod(0o755)
         variables |= {"SLURM_JOB_ID": "42", "SLURM_JOB_NUM_NODES": "4"}
         variables["PATH"] = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
@@ -62,7 +62,7 @@ def test_the_store_decides(allocate, srun, after, options, exit_code, asks_to_re
     assert code == exit_code
     assert calls["srun"].startswith("--ntasks=6|")
     assert calls["srun"].endswith("dasknu|simulate|my $(run).yaml|--mpi|--resume|")
-    assert calls["dasknu"] == "status|my $(run).yaml|"
+    assert calls["dasknu"].startswith("status|my $(run).yaml|")
     assert (calls.get("scontrol") == "requeue|42|") == asks_to_requeue
 
 
@@ -82,13 +82,14 @@ def test_a_crash_with_nothing_saved_gets_one_more_try(allocate, tmp_path):
     ],
 )
 def test_the_signal_comes_near_the_limit(allocate, tmp_path, left, options, nap):
-    (tmp_path / "sleep").write_text('#!/bin/sh\necho "$1" > sleep.called\n')
+    (tmp_path / "sleep").write_text('#!/bin/sh\necho "$1" >> sleep.called\n')
     (tmp_path / "sleep").chmod(0o755)
     squeue = f"if [ -e sleep.called ]; then echo 0:00; else echo {left}; fi"
     array = {"SLURM_ARRAY_JOB_ID": "42", "SLURM_ARRAY_TASK_ID": "7"}
     srun = "until [ -s scancel.called ]; do :; done; exit 75"
     _, said, calls = allocate(srun, SAME, squeue=squeue, **options, **array)
-    assert (int(calls["sleep"]), calls["scancel"]) == (nap, "--signal=USR1|42_7|")
+    assert int(calls["sleep"].split()[0]) == nap
+    assert calls["scancel"].startswith("--signal=USR1|42_7|")
     assert "Raise --time" in said
 
 
