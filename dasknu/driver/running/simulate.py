@@ -166,7 +166,7 @@ def _run(
 def _is_lost(cluster: Cluster, hired: int) -> bool:
     """Whether the scheduler is gone, or any of the `hired` workers."""
     with suppress(Exception):  # Dask has no one error for a client that is cut off.
-        return cluster.client.status != "running" or len(cluster.workers()) < hired
+        return len(cluster.workers()) < hired
     return True
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import Client
 
-from dasknu.errors import InputError
+from dasknu.errors import InputError, RunError
 from dasknu.parallel.clusters import joined, local, resources
 from dasknu.parallel.clusters.options import LOOPBACK, ClusterOptions
 from dasknu.parallel.internals.bokeh import find_dashboard
@@ -73,6 +73,8 @@ class Cluster:
 
     def workers(self) -> list[Worker]:
         """The workers alive now, in a stable order that keeps those of one host together."""
+        if self.client.status != "running":  # Dask would try to reconnect for minutes.
+            raise RunError("lost the scheduler. Continue with --resume")
         alive = list(self.client.nthreads())
         if new := [address for address in alive if address not in self._reports]:
             self._ask(new)

@@ -56,7 +56,7 @@ def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, cap
 
     def cut_off(pipeline, _):
         pipeline.runner.client.close()
-        pipeline.runner.client.nthreads()
+        pipeline.runner.client.submit(abs, 1)
 
     for step, said, state in (
         (cut_off, "Continue with --resume", "unfinished"),

@@ -187,7 +187,7 @@ os._exit(0)
     assert json.loads(printed) == expected | {"typed, with PMI": 1, "mpiexec": 3}
 
 
-def test_a_named_interface_joins_hosts_and_a_bound_worker_gets_a_warning(tmp_path, monkeypatch):
+def test_hosts_joined_by_an_interface_relay_signals_and_report_a_binding(tmp_path, monkeypatch):
     # Each process, a worker's too, finds one more interface, at another address of loopback.
     (tmp_path / "sitecustomize.py").write_text(
         "import psutil\n"
@@ -200,12 +200,19 @@ def test_a_named_interface_joins_hosts_and_a_bound_worker_gets_a_warning(tmp_pat
 socket.gethostname = lambda: f'node{rank}'
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 options = ClusterOptions(dashboard=False, interface="fabric", workers=1)
+from dasknu.parallel.clusters.mpi import launcher
+launcher.launched_by_open_mpi = lambda: True
 def main(cluster):
-    print(*(worker.host for worker in cluster.workers()))
+    caught = []
+    signal.signal(signal.SIGTERM, lambda *_: caught.append("relayed"))
+    os.kill(cluster.client.run_on_scheduler(os.getpid), signal.SIGTERM)
+    while not caught:
+        time.sleep(0.01)
+    print(*(worker.host for worker in cluster.workers()), *caught)
     return 0
 """
     exit_code, output, errors = run(3, code)
-    assert (exit_code, output) == (0, "127.0.0.2\n")
+    assert (exit_code, output) == (0, "127.0.0.2 relayed\n")
     assert errors.count("on node2 are bound to 1 of") == (placement.unbound_cpus() > 1)
 
 

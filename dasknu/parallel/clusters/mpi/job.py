@@ -74,6 +74,7 @@ def run_under_mpi(
         address = dask.config.get("scheduler-address")
         timeout = max(options.worker_timeout, joined.CONNECT_TIMEOUT)
         client = stack.enter_context(joined.open_client(address, timeout, roles.DRIVER_NAME))
+        roles.hear_relayed_signals(client)
         tuning.tune_scheduler(client)
         workers = world.size - FIRST_WORKER_RANK
         joined.wait_for_workers(client, workers, options.worker_timeout)

@@ -1,6 +1,7 @@
 """What the scheduler's rank and the workers' ranks do while the client's rank runs the job."""
 
 import asyncio
+import os
 import signal
 import socket
 import sys
@@ -8,12 +9,14 @@ import tempfile
 from typing import Any
 
 import dask
-from distributed import Scheduler, SchedulerPlugin
+from distributed import Client, Scheduler, SchedulerPlugin
 
 from dasknu.parallel.clusters import worker_process
+from dasknu.parallel.clusters.mpi import launcher
 
 DRIVER_NAME = "dasknu-driver"
 _DRIVER_TIMEOUT = 120.0  # seconds
+_SIGNALS = "dasknu-signals"
 
 
 class WorkerRank:
@@ -70,3 +73,26 @@ class _CloseWithDriver(SchedulerPlugin):
 def dask_setup(scheduler: Scheduler) -> None:
     """The scheduler's preload hook."""
     scheduler.add_plugin(_CloseWithDriver(scheduler), name="dasknu-close-with-driver")
+    if launcher.launched_by_open_mpi():
+        _relay_signals(scheduler)
+
+
+def _relay_signals(scheduler: Scheduler) -> None:
+    """Pass on to the driver the signals with which Open MPI ends a job.
+
+    Its mpiexec signals and kills the ranks on its own host, this one among them, before it tells
+    any other host.
+    """
+    loop = asyncio.get_running_loop()
+
+    def relay(number: int, _frame: Any) -> None:
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(scheduler.log_event, _SIGNALS, int(number))
+
+    for number in signal.SIGCONT, signal.SIGTERM:
+        signal.signal(number, relay)
+
+
+def hear_relayed_signals(client: Client) -> None:
+    """Raise in this process each signal that the scheduler's rank passes on."""
+    client.subscribe_topic(_SIGNALS, lambda event: os.kill(os.getpid(), event[1]))

@@ -3,6 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Generator
+from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -112,6 +113,8 @@ def _run(
             yield futures[future], future.result()
     except KilledWorker as error:
         raise RunError("Workers kept dying while they ran CLASS; check their memory.") from error
+    except CancelledError as error:
+        raise RunError("lost the scheduler while CLASS ran. What it solved is cached") from error
     finally:
         if client.status == "running":
             client.cancel(list(futures))
