@@ -16,3 +16,4 @@ cd "$work/git"
 python3 -m venv env
 env/bin/pip install --quiet "git+file://$project"
 env/bin/dasknu example quickstart > c.yaml && env/bin/dasknu simulate c.yaml
+env/bin/dasknu job-script | cmp - "$project/scripts/slurm_job.sh"

@@ -49,8 +49,12 @@ def _parser() -> argparse.ArgumentParser:
     status = command("status", commands.status, text, config=True)
     for sub in run, status:
         sub.add_argument("--output", metavar="PATH", help="the store, in place of output.path")
-        sub.add_argument("--overwrite", action="store_true", help="replace the store's earlier run")
-        sub.add_argument("--resume", action="store_true", help="go on from the store's checkpoint")
+        for flag, text in (
+            ("--overwrite", "replace the store's earlier run"),
+            ("--resume", "go on from the store's checkpoint"),
+        ):
+            shown = text if sub is run else argparse.SUPPRESS
+            sub.add_argument(flag, action="store_true", help=shown)
         text = "then run the same phases, Omega_m and A_s with massless neutrinos"
         sub.add_argument("--massless-twin", action="store_true", help=text)
     plan = command(

@@ -51,6 +51,8 @@ def test_status_refuses_what_resume_would(stopped, status, capsys):
 
 
 def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, capsys):
+    healthy = Pipeline.step
+
     def fail(*_):
         raise RunError("a NaN appeared")
 
@@ -58,9 +60,16 @@ def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, cap
         pipeline.runner.client.close()
         pipeline.runner.client.submit(abs, 1)
 
+    def starve(pipeline, a_output):
+        client = pipeline.runner.client
+        for worker in list(client.cluster.workers.values()):
+            client.sync(worker.close)
+        healthy(pipeline, a_output)
+
     for step, said, state in (
         (cut_off, "Continue with --resume", "unfinished"),
         (fail, "NaN", "failed"),
+        (starve, "none is left. Continue with --resume", "unfinished"),
     ):
         with monkeypatch.context() as patch:
             patch.setattr(Pipeline, "step", step)

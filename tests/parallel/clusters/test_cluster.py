@@ -8,7 +8,9 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import dask
@@ -165,9 +167,14 @@ def test_joined_cluster_is_left_running_and_clean(tmp_path, monkeypatch):
 
 def test_workers_that_never_arrive():
     with users_cluster() as theirs:
-        options = ClusterOptions(scheduler=theirs.scheduler_address, workers=2, worker_timeout=1)
+        options = ClusterOptions(scheduler=theirs.scheduler_address, workers=2, worker_timeout=0.2)
         with pytest.raises(InputError, match="Only 1 of 2 workers"), connect(options):
             pass
+        late = threading.Timer(0.4, theirs.scale, [2])
+        late.start()
+        with connect(replace(options, worker_timeout=60)) as cluster:
+            assert len(cluster.workers()) == 2
+        late.join()
 
 
 def test_a_worker_without_dasknu_is_named():
