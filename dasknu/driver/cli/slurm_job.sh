@@ -24,6 +24,7 @@
 
 set -u
 readonly FAILED=1 BAD_INPUT=2 STOPPED=75
+readonly TERMINATED="The job was terminated. Unless Slurm requeues it, submit it again to go on."
 
 if (($# == 0)) || [[ -z ${SLURM_JOB_ID:-} ]]; then
     echo "usage: sbatch [SBATCH OPTIONS] slurm_job.sh CONFIG [DASKNU OPTIONS]" >&2
@@ -81,7 +82,7 @@ finish() {
     exit "$1"
 }
 
-# After a SIGTERM the job was cancelled or preempted, and whether it runs again is Slurm's choice.
+# After a SIGTERM the job was cancelled, preempted or lost a node, and Slurm decides its fate.
 terminated=false
 trap 'terminated=true' TERM
 trap : USR1
@@ -99,7 +100,7 @@ srun --ntasks="$ranks" --distribution=cyclic --overcommit --cpu-bind=none \
 code=$?
 kill $timer 2>/dev/null
 wait $timer && code=$STOPPED
-$terminated && finish $STOPPED "The job was terminated. Submit it again to go on from what is saved."
+$terminated && finish $STOPPED "$TERMINATED"
 
 # srun's code is the highest of any rank, so one lost rank hides the run's own. The store decides.
 after=$(dasknu status "$@") || finish $? "The job is not requeued."
@@ -120,7 +121,7 @@ fi
 
 echo "Saved so far: ${after#*: }."
 if $terminated; then
-    finish $STOPPED "The job was terminated. Submit it again to go on from what is saved."
+    finish $STOPPED "$TERMINATED"
 elif ((${SLURM_RESTART_COUNT:-0} >= ${MAX_RESTARTS:-50})); then
     finish $STOPPED "MAX_RESTARTS is reached. Submit the job again to go on from what is saved."
 fi

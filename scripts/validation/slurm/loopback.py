@@ -97,8 +97,6 @@ class Site:
     def start(self):
         folder = self.folder
         os.chdir(folder)
-        for node in NODES:
-            (folder / node).mkdir()
         say("mount", "-t", "tmpfs", "tmpfs", "/dev/shm")
         say("ip", "link", "set", "lo", "up")
         say("ip", "address", "flush", "dev", INTERFACE)
@@ -122,6 +120,9 @@ class Site:
         return say("sinfo", "--noheader", "--format=%t %D") == "idle 2"
 
     def _boot(self, node):
+        # A node boots with no temporary files. PMIx refuses to start among its old ones.
+        shutil.rmtree(self.folder / node, ignore_errors=True)
+        (self.folder / node).mkdir()
         named = 'hostname "$0" && exec slurmd -D -c -N "$0"'
         self._nodes[node] = self._start("unshare", "--uts", "sh", "-c", named, node)
 
