@@ -1,10 +1,10 @@
 """The particles of cold matter."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dasknu.driver.config import Config
-from dasknu.driver.outputs.output import Measurement, Output, Record, Scene
-from dasknu.physics.footprint import Footprint
+from dasknu.driver.outputs.output import Output, Record, Scene
+from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.units import CRITICAL_DENSITY
 
 if TYPE_CHECKING:
@@ -17,17 +17,15 @@ class Particles(Output):
         return config.output.particles
 
     def footprint(self, plan: "Plan") -> Footprint:
-        return Footprint(stored=plan.matter.footprint().held)
+        # A copy with its momenta brought up to the output, and the force that does that.
+        each = particle_bytes(plan.matter.per_side**3)
+        return Footprint(scratch=each + 20 * plan.matter.scheme.n**3, stored=each)
 
-    def measure(self, scene: Scene) -> Measurement:
+    def measure(self, scene: Scene) -> Record:
         from dasknu.driver.store.bulk import write_particles
 
         plan, runner, path = scene.plan, scene.runner, f"{scene.path}/particles"
         density, box = CRITICAL_DENSITY * plan.background.Omega_cb, plan.box_size
         mass, a = density * (box / plan.matter.per_side) ** 3, scene.seen.state.a
-
-        def record(_: Any) -> Record:
-            particles = runner.submit({0: scene.seen.particles})[0]
-            return Record(write_particles(scene.folder, path, runner, particles, box, a, mass))
-
-        return Measurement([], record)
+        particles = runner.submit({0: scene.seen.particles})[0]
+        return Record(write_particles(scene.folder, path, runner, particles, box, a, mass))

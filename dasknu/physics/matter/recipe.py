@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.physics.gravity.lattice import Scheme, lattice_scheme
+from dasknu.physics.gravity.lattice import OVERSHOOT, STIRRING, Scheme
 from dasknu.physics.time_steps import Integrator
 
 if TYPE_CHECKING:
@@ -33,25 +33,22 @@ class MatterRecipe:
     accuracy: float
     lpt_order: int | None
     """None for particles from a file."""
+    matched: Scheme | None
+    """What should give the force while the particles form a lattice, if not `scheme`."""
     a_melted: float
     """Until when `matched` gives the force; 0 if it never does."""
+    strain: float
+    """The linear rms of δ today, in the modes that the lattice holds."""
 
-    @property
-    def matched(self) -> Scheme | None:
-        """What should give the force while the particles form a lattice, if not `scheme`."""
-        if self.pairs and not self.pairs.split:
-            return None
-        return lattice_scheme(self.scheme, self.per_side, self.pairs.split if self.pairs else None)
-
-    def footprint(self) -> Footprint:
+    def footprint(self, layout: Layout) -> Footprint:
         particles = self.per_side**3
 
         def on_mesh(scheme: Scheme) -> int:
-            # New positions and momenta, the potential and the force.
-            cells = scheme.n**3
-            return 24 * particles + 20 * cells + scheme.interlaced * (24 * particles + 12 * cells)
+            # The density's modes, the potential and the force.
+            return (20 + 16 * scheme.interlaced) * scheme.n**3
 
-        scratch = on_mesh(self.scheme)
+        # Making the particles takes as much again as they do, and so does a migration.
+        scratch = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
         if self.a_melted and self.matched:
             scratch = max(scratch, on_mesh(self.matched))
         if self.pairs:
@@ -73,7 +70,11 @@ class MatterRecipe:
             force = PairForce(mesh, count, softening, radius, self.integrator, self.accuracy)
             matter = replace(matter, pairs=force)
         if self.a_melted and self.matched:
-            matched = replace(mesh, **self.matched._asdict(), home=mesh.n)
+            stirring = STIRRING * (self.strain * self.matched.n / self.per_side) ** 2
+            damping = 0.0 if self.matched.is_plain else stirring
+            matched = replace(mesh, **self.matched._asdict(), damping=damping, home=mesh.n)
             matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
+            if self.scheme.optimal and damping and not self.pairs and mesh.n < self.per_side:
+                matter = replace(matter, mesh=replace(mesh, damping=OVERSHOOT))
             matter = matter.on_lattice([mesh.cell / 2] * 3)
         return matter
