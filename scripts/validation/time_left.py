@@ -55,17 +55,18 @@ def ratios(plan, rows):
 
 def replay(verdicts, particles, box, gravity, mass, method="fluid", seed=1):
     with tempfile.TemporaryDirectory() as folder:
+        keys = {
+            "cosmology": COSMOLOGY | {"sum_m_nu": mass},
+            "initial_conditions": {"seed": seed},
+            "gravity": {"method": gravity},
+            "neutrinos": {"method": method},
+            "output": {"path": f"{folder}/run.zarr", "redshifts": [0], "summary": False},
+            "execution": {"dashboard": False, "threads": 1},
+        }
+        # A tiny run compiles the kernels.
+        dasknu.simulate(keys | {"box_size": 128, "matter": {"particles": 16}})
         config = dasknu.config_from_dict(
-            {
-                "cosmology": COSMOLOGY | {"sum_m_nu": mass},
-                "box_size": box,
-                "initial_conditions": {"seed": seed},
-                "matter": {"particles": particles},
-                "gravity": {"method": gravity},
-                "neutrinos": {"method": method},
-                "output": {"path": f"{folder}/run.zarr", "redshifts": [0], "summary": False},
-                "execution": {"dashboard": False, "threads": 1},
-            }
+            keys | {"box_size": box, "matter": {"particles": particles}}
         )
         found = ratios(make_plan(config), recorded(config))
     name = f"{particles}³, {box} Mpc/h, {f'{mass} eV {method}' if mass else 'massless'}"
