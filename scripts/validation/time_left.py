@@ -8,6 +8,7 @@ import tempfile
 import time
 
 import numpy as np
+from numba.core.event import install_recorder
 from verdicts import choose_and_run
 
 import dasknu
@@ -35,10 +36,12 @@ def recorded(config):
     logger.setLevel(logging.DEBUG)
     logger.addHandler(log)
     try:
-        dasknu.simulate(config, overwrite=True)
+        with install_recorder("numba:compile") as compiled:
+            dasknu.simulate(config, overwrite=True)
     finally:
         logger.removeHandler(log)
-    return log.rows
+    # No forecast knows of a kernel that is first needed late, such as the smoothing's.
+    return recorded(config) if compiled.buffer else log.rows
 
 
 def ratios(plan, rows):
@@ -63,7 +66,7 @@ def replay(verdicts, particles, box, gravity, mass, method="fluid", seed=1):
             "output": {"path": f"{folder}/run.zarr", "redshifts": [0], "summary": False},
             "execution": {"dashboard": False, "threads": 1},
         }
-        # A tiny run compiles the kernels.
+        # A tiny run compiles most kernels.
         dasknu.simulate(keys | {"box_size": 128, "matter": {"particles": 16}})
         config = dasknu.config_from_dict(
             keys | {"box_size": box, "matter": {"particles": particles}}
