@@ -62,7 +62,8 @@ def test_a_live_run_keeps_others_out(store, first_has_flock, second_has_flock, m
 def test_waiting_ends_when_the_claim_is_renewed(store, monkeypatch):
     without_flock(monkeypatch)
     leave_claim(store, 3600)
-    monkeypatch.setattr(time, "sleep", lambda _: leave_claim(store, 3601))
+    renewals = [3601]
+    monkeypatch.setattr(time, "sleep", lambda _: renewals and leave_claim(store, renewals.pop()))
     with pytest.raises(InputError, match="in use"), Folder(str(store)).locked(wait=True):
         pass
 
