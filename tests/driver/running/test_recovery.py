@@ -129,6 +129,20 @@ def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkey
     assert_identical(simulate(store, "--resume"), straight)
 
 
+@pytest.mark.parametrize("launcher", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"])
+def test_open_mpi_s_notice_of_a_kill_gives_a_checkpoint(store, launcher, monkeypatch, capsys):
+    def disturbed(pipeline, a_output):
+        if pipeline.state.step == 0:
+            os.kill(os.getpid(), signal.SIGCONT)
+        step(pipeline, a_output)
+
+    step = Pipeline.step
+    monkeypatch.setattr(Pipeline, "step", disturbed)
+    monkeypatch.setenv(launcher, "1")
+    assert attempt(store, output__redshifts=[4]) == 0
+    assert capsys.readouterr().out.count("Checkpoint") == 1 + launcher.startswith("OMPI")
+
+
 def test_sigkill_at_seeded_moments(store, straight, capsys):
     rng = random.Random(4)
 
