@@ -1,4 +1,4 @@
-"""Where a step's time goes: Dask's record of each task, by its name, in U.
+"""Where a step's time goes: the workers' mean time under each label, in U.
 
 Takes the arguments of `--set`, applied to a 128³ run of 0.3 eV in 512 Mpc/h.
 """
@@ -6,8 +6,6 @@ Takes the arguments of `--set`, applied to a 128³ run of 0.3 eV in 512 Mpc/h.
 import sys
 from collections import Counter
 
-from dask.utils import key_split
-from distributed import get_task_stream
 from measure import QUICKSTART, Yardstick
 
 from dasknu.driver.config import load_config
@@ -15,11 +13,16 @@ from dasknu.driver.planning.plan import cluster_options, make_plan
 from dasknu.driver.running.build import build_model
 from dasknu.driver.running.pipeline import Pipeline
 from dasknu.driver.running.simulate import linear_theory
+from dasknu.parallel.chunks import stage
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.clusters.cluster import connect
 from dasknu.parallel.clusters.interpreter import tune_process
 
 WARM_UP, STEPS = 4, 16
+
+
+def seconds_by_label(cluster):
+    return sum(cluster.client.run(lambda: Counter(stage.seconds)).values(), Counter())
 
 
 def main():
@@ -39,26 +42,24 @@ def main():
             pipeline.step(1.0)
         pipeline.settle()
         yardstick.sample(9)
-        with get_task_stream(cluster.client) as stream:
-            pipeline.restart_clock()
-            for _ in range(STEPS):
-                pipeline.step(1.0)
-            pipeline.settle()
+        before, tasks = seconds_by_label(cluster), pipeline.runner.tasks_submitted
+        pipeline.restart_clock()
+        for _ in range(STEPS):
+            pipeline.step(1.0)
+        pipeline.settle()
+        busy = seconds_by_label(cluster) - before
+        tasks = (pipeline.runner.tasks_submitted - tasks) / STEPS
         yardstick.sample(9)
     unit = yardstick.unit
-    busy, counts = Counter(), Counter()
-    for task in stream.data:
-        name = key_split(task["key"])
-        counts[name] += 1 / STEPS
-        for part in task["startstops"]:
-            if part["action"] == "compute":
-                busy[name] += (part["stop"] - part["start"]) / STEPS / len(workers) / unit
+    busy = Counter({label: value / STEPS / len(workers) / unit for label, value in busy.items()})
     total = sum(row["wall_time"] for row in log[WARM_UP:]) / STEPS / unit
-    print(f"U = {1000 * unit:.3g} ms\n{'task':<16}{'count':>6}{'U':>8}")
-    for name, value in busy.most_common():
-        print(f"{name:<16}{counts[name]:>6.1f}{value:>8.2f}")
-    print(f"{'between tasks':<22}{total - busy.total():>8.2f}")
-    print(f"{'step':<16}{counts.total():>6.1f}{total:>8.2f}")
+    print(f"U = {1000 * unit:.3g} ms; {tasks:.1f} tasks a step\n{'label':<16}{'U':>8}")
+    for name, value in (
+        *busy.most_common(),
+        ("between tasks", total - busy.total()),
+        ("step", total),
+    ):
+        print(f"{name:<16}{value:>8.2f}")
 
 
 if __name__ == "__main__":

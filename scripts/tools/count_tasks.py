@@ -23,7 +23,7 @@ N, GRIDS, DEPTH = 1200, 4, 4
 def ours(results: list[Collection], layout: Layout) -> int:
     blocks = [blocks_of(each) for each in results]
     layers = [layer for layer in chunk_layers(blocks, layout) if layer.label != "input"]
-    return len(fuse(layers, {key for each in blocks for key in each.keys}, lambda rank: rank))
+    return layout.count * len(fuse(layers, {each.name for each in blocks}, layout.count))
 
 
 def dask_s(results: list[da.Array]) -> int:
@@ -47,7 +47,7 @@ def transformed(grid: da.Array, chunks: tuple[tuple[int, ...], ...]) -> da.Array
 def main() -> None:
     print("| Chunks | `Ghosts.fill` | `overlap` | `fft.forward` | `da.fft` and `rechunk` |")
     print("|---" * 5 + "|")
-    for layout in Layout(2, 1), Layout(4, 4), Layout(8, 8):
+    for layout in Layout(2, 1), Layout(4, 4), Layout(8, 8), Layout(16, 16):
         grids = [map_chunks("input", int, layout=layout).array(N) for _ in range(GRIDS)]
         ghosts, spectra = Ghosts(N, layout, DEPTH), fft.forward(grids)
         counts = (

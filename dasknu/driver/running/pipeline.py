@@ -72,7 +72,7 @@ class Pipeline:
 
     def _submit(self, lazy: State) -> dict[str, Blocks]:
         """Make `lazy` the state, which lets go of the old one, and return its parts' reports."""
-        held = self.runner.submit(lazy.fields())
+        held = self.runner.submit(lazy.fields(), spent=self.state.fields().values())
         self.state = lazy.with_fields({k: v for k, v in held.items() if k[1] != REPORT})
         return {part: value for (part, field), value in held.items() if field == REPORT}
 

@@ -210,4 +210,7 @@ def _attempt(
     stop.deferring = True
     if not saved:
         loop.pipeline.begin()
-    loop.run(stop)
+    try:
+        loop.run(stop)
+    finally:
+        runner.close()

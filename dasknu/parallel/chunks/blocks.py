@@ -2,7 +2,7 @@
 
 Every task here belongs to one chunk and carries a label, such as "deposit". The collections are
 ordinary ones that any Dask scheduler can compute. `Runner` uses the chunks and labels to pin the
-tasks to workers and to fuse them. Dask's own operations on them are in `chunkwise.py`.
+work to workers and to fuse it. Dask's own operations on them are in `chunkwise.py`.
 """
 
 import itertools
@@ -17,10 +17,19 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import List, Task, TaskRef
 from dask.utils import key_split
 
-from dasknu.parallel.chunks.layers import ChunkLayer, Key, NotChunkwise, new_name
+from dasknu.parallel.chunks.layers import (
+    ChunkLayer,
+    Chunks,
+    ExchangeLayer,
+    Key,
+    Messages,
+    NotChunkwise,
+    Routes,
+    new_name,
+)
+from dasknu.parallel.chunks.layers import PerChunk as PerChunk
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.internals.dask import Frame, unwrap, wrap, wrapped_in
 from dasknu.parallel.kernels.threads import split
@@ -39,6 +48,10 @@ class Blocks:
     def label(self) -> str:
         return getattr(self.graph.layers.get(self.name), "label", None) or key_split(self.name)
 
+    @property
+    def chunks(self) -> Chunks:
+        return Chunks(self.name, self.keys)
+
     def item(self, index: int) -> "Blocks":
         """One element of each chunk's tuple."""
         return map_chunks(self.label, getitem, self, index)
@@ -48,11 +61,8 @@ class Blocks:
         name, layout = new_name(self.label), self.layout
         cuts = itertools.product(range(layout.px), range(layout.py))
         keys = [(name, 0, i, j) if fourier else (name, i, j, 0) for i, j in cuts]
-        tasks = [
-            Task(new, _element, TaskRef(old), index)
-            for new, old in zip(keys, self.keys, strict=True)
-        ]
-        graph = extend([self], name, ChunkLayer(tasks, self.label, range(layout.count)))
+        layer = ChunkLayer(Chunks(name, keys), self.label, _element, (self.chunks, index))
+        graph = extend([self], name, layer)
         meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
         return da.Array(graph, name, _chunks(n, layout, fourier), meta=meta)
 
@@ -68,20 +78,13 @@ class Blocks:
 Collection = Blocks | da.Array | Frame
 
 
-@dataclass(frozen=True)
-class PerChunk:
-    """An argument of `map_chunks` that differs from chunk to chunk."""
-
-    values: Sequence[Any]
-
-
 @dataclass(frozen=True, eq=False)
 class Inbox:
     """An argument of `map_chunks`: for each chunk, the list of messages sent to it."""
 
     graph: HighLevelGraph
     name: str
-    keys: list[list[Key]]
+    routes: Routes
     layout: Layout
 
 
@@ -192,34 +195,32 @@ def map_chunks(
     layout = layout or sources[0].layout
     check_layouts(sources, layout)
 
-    def share(arg: Any, rank: int) -> Any:
-        if isinstance(arg, Blocks):
-            return TaskRef(arg.keys[rank])
+    def symbol(arg: Any) -> Any:
         if isinstance(arg, Inbox):
-            return List(*map(TaskRef, arg.keys[rank]))
-        return arg.values[rank] if isinstance(arg, PerChunk) else arg
+            return Messages(arg.name, arg.routes)
+        return arg.chunks if isinstance(arg, Blocks) else arg
 
-    name, ranks = new_name(label), range(layout.count)
-    tasks = [Task((name, rank), function, *(share(arg, rank) for arg in args)) for rank in ranks]
-    graph = extend(sources, name, ChunkLayer(tasks, label, ranks))
-    return Blocks(graph, name, [(name, rank) for rank in ranks], layout)
+    name = new_name(label)
+    keys: list[Key] = [(name, rank) for rank in range(layout.count)]
+    layer = ChunkLayer(Chunks(name, keys), label, function, [symbol(arg) for arg in args])
+    return Blocks(extend(sources, name, layer), name, keys, layout)
 
 
 def exchange(
     label: str,
     cut: Callable[..., Any],
-    routes: Sequence[tuple[int, int, Any]],
+    routes: Sequence[tuple[int, int, Any]] | Routes,
     *collections: Collection,
 ) -> Inbox:
-    """For each route (source, target, what), send `cut(what, *source's chunks)` to the target."""
+    """For each route (source, target, what), send `cut(what, *source's chunks)` to the target.
+
+    A message may be a view of its chunk: `Runner` has sent it by the time that the inbox is read.
+    Routes that serve many steps cost less as one `Routes`, which is kept.
+    """
     sources = [_operand(collection) for collection in collections]
     name, layout = new_name(label), sources[0].layout
     check_layouts(sources, layout)
-    inboxes: list[list[Key]] = [[] for _ in range(layout.count)]
-    tasks = []
-    for source, target, what in routes:
-        key = (name, source, target)
-        tasks.append(Task(key, cut, what, *(TaskRef(each.keys[source]) for each in sources)))
-        inboxes[target].append(key)
-    layer = ChunkLayer(tasks, label, (route[0] for route in routes), [route[1] for route in routes])
-    return Inbox(extend(sources, name, layer), name, inboxes, layout)
+    if not isinstance(routes, Routes):
+        routes = Routes(routes, layout.count)
+    layer = ExchangeLayer(Messages(name, routes), label, cut, [each.chunks for each in sources])
+    return Inbox(extend(sources, name, layer), name, routes, layout)

@@ -1,142 +1,154 @@
-"""Fuse a graph over chunks into as few Dask tasks as its exchanges allow.
+"""Fuse a graph over chunks into a few stages, which every worker runs on its own chunks.
 
-A task costs `distributed` about as much as a million multiplications, so all the work that one
-worker does under one label between two exchanges becomes one task, a stage. All that it sends to
-one other worker in one exchange becomes another. A stage's result is a `Bundle`.
+A task costs `distributed` about as much as a million multiplications, and one scheduler serves all
+workers. So exchanges happen inside a stage, and on several workers a stage ends only where it has
+a result to show. A lone worker's stages end with each label, for the dashboard's sake.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from graphlib import TopologicalSorter
+from heapq import heappop, heappush
+from typing import NamedTuple
 
-import cloudpickle
-import numpy as np
-from dask.sizeof import sizeof
-from dask.task_spec import GraphNode
-
-from dasknu.parallel.chunks.layers import ChunkLayer, Key
+from dasknu.parallel.chunks.layers import CallLayer, Chunks, ExchangeLayer, Messages, PerChunk
+from dasknu.parallel.chunks.stage import Action, Operation, Read, Share, Stage
 
 
-class Bundle(dict[Key, Any]):
-    """The values that a stage hands on, by their keys in the unfused graph."""
-
-
-@sizeof.register(Bundle)
-def _bundle_bytes(bundle: Bundle) -> int:
-    return _array_bytes(list(bundle.values()))
-
-
-def _array_bytes(value: Any) -> int:
-    if isinstance(value, list | tuple):
-        return sum(map(_array_bytes, value))
-    if hasattr(value, "dtypes"):
-        return len(value) * sum(dtype.itemsize for dtype in value.dtypes)
-    return getattr(value, "nbytes", 64)
-
-
-class Lane(NamedTuple):
-    label: str
-    worker: int
-    target: int | None
-    """For a message, the worker that it is sent to."""
-
-
-class Place(NamedTuple):
-    """What the tasks of one stage share. The level rises wherever a value changes lanes."""
+class _Place(NamedTuple):
+    """What the layers of one group share. The level rises wherever a value changes lanes."""
 
     level: int
-    lane: Lane
-
-
-@dataclass
-class Stage:
-    lane: Lane
-    serial: int = 0
-    """When its first task was made: earlier stages run first."""
-    tasks: list[GraphNode] = field(default_factory=list)
-    inputs: set[Key] = field(default_factory=set)
-    outputs: set[Key] = field(default_factory=set)
-
-    def program(self) -> bytes:
-        """The argument of `run_stage`, as bytes that the scheduler need not unpack."""
-        return cloudpickle.dumps((self.tasks, self.outputs, self.lane.target is not None))
+    lane: str | None
+    """A label, or None for exchanges."""
 
 
 def fuse(
-    layers: Iterable[ChunkLayer], wanted: set[Key], worker_of: Callable[[int], int]
+    layers: Sequence[CallLayer], wanted: Collection[str], workers: int, spent: Collection[str] = ()
 ) -> list[Stage]:
-    """Group the tasks that `wanted` needs into stages.
+    """The stages that make the layers named in `wanted`, from `layers` with their inputs first.
+
+    The held layers named in `spent` are freed after their last use.
+    """
+    groups = _groups(layers, wanted, workers)
+    runs: list[list[CallLayer]] = [[]]
+    for group in groups if workers == 1 else _sending_early(groups):
+        runs[-1] += group
+        if workers == 1 or any(layer.name in wanted for layer in group):
+            runs.append([])
+    received: set[str] = set()
+    stages = [_stage(run, received) for run in runs if run]
+    _mark_lifetimes(stages, wanted, spent)
+    return stages
+
+
+def _groups(
+    layers: Sequence[CallLayer], wanted: Collection[str], workers: int
+) -> list[list[CallLayer]]:
+    """The layers that `wanted` needs, by place, with the earliest-built group first if it can be.
 
     Each wanted value is made at the earliest level that it can be, and everything else at the
-    latest that this allows. Branches then share their exchanges, and nothing waits in memory.
+    latest that this allows. Branches then wait for their messages together, and nothing waits in
+    memory.
     """
-    entries = []
-    for layer in sorted(layers, key=lambda each: each.serial):
-        for index, task in enumerate(layer.mapping.values()):
-            target = worker_of(layer.targets[index]) if layer.targets else None
-            entries.append((task, Lane(layer.label, worker_of(layer.ranks[index]), target), layer))
-
-    earliest: dict[Key, Place] = {}
-    for task, lane, _ in entries:
-        before = [earliest[key] for key in task.dependencies if key in earliest]
-        if lane.target != lane.worker:
+    earliest: dict[str, _Place] = {}
+    for layer in layers:
+        lane, before = _lane(layer), [earliest[name] for name in layer.reads if name in earliest]
+        if lane is not None or workers > 1:
             level = max((each.level + (each.lane != lane) for each in before), default=0)
-            earliest[task.key] = Place(level, lane)
+            earliest[layer.name] = _Place(level, lane)
         elif before:
-            earliest[task.key] = max(before, key=lambda each: each.level)
+            earliest[layer.name] = max(before, key=lambda each: each.level)
 
-    stages: dict[Place, Stage] = {}
-    readers: dict[Key, set[Place]] = defaultdict(set)
-    for task, lane, layer in reversed(entries):
-        if task.key in readers:
-            place = _latest(lane, readers[task.key])
-        elif task.key in wanted:
-            place = earliest[task.key]
+    groups: dict[_Place, list[CallLayer]] = defaultdict(list)
+    firsts: dict[_Place, int] = {}
+    readers: dict[str, set[_Place]] = defaultdict(set)
+    order: TopologicalSorter[_Place] = TopologicalSorter()
+    for index, layer in reversed(list(enumerate(layers))):
+        lane, after = _lane(layer), readers[layer.name]
+        if after and lane is None and workers == 1:
+            place = min(after)
+        elif after:
+            place = _Place(min(each.level - (each.lane != lane) for each in after), lane)
+        elif layer.name in wanted:
+            place = earliest[layer.name]
         else:
             continue
-        stage = stages.get(place) or stages.setdefault(place, Stage(place.lane))
-        stage.serial = layer.serial
-        stage.tasks.append(task)
-        stage.inputs.discard(task.key)
-        stage.inputs.update(task.dependencies)
-        if task.key in wanted or readers[task.key] != {place}:
-            stage.outputs.add(task.key)
-        for dependency in task.dependencies:
-            readers[dependency].add(place)
-    for stage in stages.values():
-        stage.tasks.reverse()
-    return list(stages.values())
+        groups[place].append(layer)
+        firsts[place] = index
+        order.add(place)
+        for reader in after - {place}:
+            order.add(reader, place)
+        for name in layer.reads:
+            readers[name].add(place)
+
+    order.prepare()
+    ready: list[tuple[int, _Place]] = []
+    ordered = []
+    while order.is_active():
+        for place in order.get_ready():
+            heappush(ready, (firsts[place], place))
+        _, place = heappop(ready)
+        ordered.append(groups[place][::-1])
+        order.done(place)
+    return ordered
 
 
-def _latest(lane: Lane, readers: set[Place]) -> Place:
-    if lane.target == lane.worker:
-        # A message that stays on its worker is cut by the stage that reads it.
-        return min(readers, key=lambda each: each.level)
-    return Place(min(each.level - (each.lane != lane) for each in readers), lane)
+def _lane(layer: CallLayer) -> str | None:
+    return None if isinstance(layer, ExchangeLayer) else layer.label
 
 
-def run_stage(program: bytes, *bundles: Mapping[Key, Any]) -> Bundle:
-    """Run a stage's tasks in order, freeing each value after its last use."""
-    tasks, outputs, is_sent = cloudpickle.loads(program)
-    values = {key: value for bundle in bundles for key, value in bundle.items()}
-    uses = Counter(key for task in tasks for key in task.dependencies)
-    for task in tasks:
-        values[task.key] = task(values)
-        for key in task.dependencies:
-            uses[key] -= 1
-            if not uses[key] and key not in outputs:
-                del values[key]
-    return Bundle({key: _contiguous(values[key]) if is_sent else values[key] for key in outputs})
+def _sending_early(groups: list[list[CallLayer]]) -> Iterator[list[CallLayer]]:
+    """With each exchange straight after the last of its sources, to travel during other work."""
+    positions = {layer.name: i for i, layer in enumerate(x for group in groups for x in group)}
+    following: dict[str, list[CallLayer]] = defaultdict(list)
+    moved = set()
+    for layer in (layer for group in groups for layer in group if _lane(layer) is None):
+        if sources := [name for name in layer.reads if name in positions]:
+            following[max(sources, key=positions.__getitem__)].append(layer)
+            moved.add(layer.name)
+    for group in groups:
+        yield [x for each in group if each.name not in moved for x in (each, *following[each.name])]
 
 
-def select(bundle: Bundle, keys: Iterable[Key]) -> Bundle:
-    """A part of a bundle, so that the rest can be freed."""
-    return Bundle({key: bundle[key] for key in keys})
+def _stage(layers: list[CallLayer], received: set[str]) -> Stage:
+    """Messages are received just before they are first read; `received` names those that were."""
+    stage = Stage(next(layer.label for layer in reversed(layers) if _lane(layer) is not None))
+
+    def share(arg: PerChunk) -> Share:
+        stage.shares.append(arg)
+        return Share(len(stage.shares) - 1)
+
+    for layer in layers:
+        action, args = Action.CALL, []
+        if isinstance(layer, ExchangeLayer):
+            action, args = Action.SEND, [share(layer.routes.outgoing)]
+        for arg in layer.args:
+            if isinstance(arg, Messages) and arg.name not in received:
+                received.add(arg.name)
+                sources = [share(arg.routes.sources)]
+                stage.operations.append(
+                    Operation(Action.RECEIVE, arg.name, "waiting", list, sources)
+                )
+            if isinstance(arg, Chunks | Messages):
+                arg = Read(arg.name)
+            args.append(share(arg) if isinstance(arg, PerChunk) else arg)
+        stage.operations.append(Operation(action, layer.name, layer.label, layer.function, args))
+    return stage
 
 
-def _contiguous(value: Any) -> Any:
-    """Contiguous arrays cross the network with no further copy."""
-    if isinstance(value, list):
-        return [_contiguous(each) for each in value]
-    return np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
+def _mark_lifetimes(stages: list[Stage], wanted: Collection[str], spent: Collection[str]) -> None:
+    """Say where each value comes from, where it goes, and which operation reads it last."""
+    made = {operation.name for stage in stages for operation in stage.operations}
+    read_later: set[str] = set()
+    for stage in reversed(stages):
+        stage.results = {each.name for each in stage.operations if each.name in wanted}
+        stage.passed = read_later & made
+        read_here: set[str] = set()
+        for operation in reversed(stage.operations):
+            reads = {arg.name for arg in operation.args if isinstance(arg, Read)}
+            operation.frees = reads - read_here - stage.results - stage.passed
+            read_here |= reads
+        stage.held = read_here - made
+        stage.spent = {name for name in stage.held - read_later if name in spent}
+        read_later |= read_here

@@ -15,12 +15,12 @@ from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks
 from dasknu.parallel.chunks.layout import Box, Layout, Span
 from dasknu.parallel.chunks.redistribute import (
     Plan,
-    copy_into,
     flatten,
     make_plan,
     redistribute,
     shifted,
 )
+from dasknu.parallel.kernels.threads import contiguous
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,7 @@ class Ghosts:
 
     def trim(self, array: np.ndarray) -> np.ndarray:
         """A contiguous array without the ghosts."""
-        view = self.interior(array)
-        if view.flags.c_contiguous:
-            return view
-        trimmed = np.empty(view.shape, view.dtype)
-        copy_into(trimmed, view)
-        return trimmed
+        return contiguous(self.interior(array))
 
     def fill(self, label: str, grids: Sequence[da.Array]) -> Blocks:
         """For each chunk, a tuple of its part of `grids` with the ghosts filled in."""

@@ -1,13 +1,20 @@
-"""The layers of a graph over chunks, which say where each of their tasks belongs."""
+"""The layers of a graph over chunks: each is one call, which stands for a task on every chunk.
+
+`Runner` sends the calls themselves to the workers. Their tasks are written out only if another of
+Dask's schedulers, or one of its own operations, asks for them.
+"""
 
 import itertools
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from operator import getitem
 from typing import Any
 
-from dask.highlevelgraph import MaterializedLayer
-from dask.task_spec import GraphNode, Task, TaskRef
+import cloudpickle
+from dask.highlevelgraph import Layer, MaterializedLayer
+from dask.task_spec import List, Task, TaskRef
 from dask.utils import key_split
 
 Key = tuple[Any, ...]
@@ -32,29 +39,113 @@ class NotChunkwise(ValueError):
         )
 
 
-class ChunkLayer(MaterializedLayer):
-    """Tasks that each run where one chunk lives.
+@dataclass(frozen=True)
+class PerChunk:
+    """An argument of `map_chunks` that differs from chunk to chunk."""
 
-    `ranks` gives that chunk for each task. For the messages of an exchange, `targets` gives the
-    chunk that each is meant for.
-    """
+    values: Sequence[Any]
+
+    @cached_property
+    def pickled(self) -> list[bytes]:
+        """Kept, so that an argument which serves every step is pickled once."""
+        return [cloudpickle.dumps(value) for value in self.values]
+
+
+class Routes:
+    """The (source, target, what) of an exchange between `count` chunks, sorted by chunk."""
+
+    def __init__(self, routes: Iterable[tuple[int, int, Any]], count: int) -> None:
+        self.outgoing = PerChunk([[] for _ in range(count)])
+        self.sources = PerChunk([[] for _ in range(count)])
+        for source, target, what in routes:
+            self.outgoing.values[source].append((target, what))
+            self.sources.values[target].append(source)
+
+
+@dataclass(frozen=True, eq=False)
+class Chunks:
+    """An argument that is each chunk's value of a layer."""
+
+    name: str
+    keys: Sequence[Key]
+
+
+@dataclass(frozen=True, eq=False)
+class Messages:
+    """An argument that is the list of what an exchange sends to each chunk."""
+
+    name: str
+    routes: Routes
+
+
+def _argument(arg: Any, rank: int) -> Any:
+    if isinstance(arg, Chunks):
+        return TaskRef(arg.keys[rank])
+    if isinstance(arg, Messages):
+        sources = arg.routes.sources.values[rank]
+        return List(*(TaskRef((arg.name, source, rank)) for source in sources))
+    return arg.values[rank] if isinstance(arg, PerChunk) else arg
+
+
+class _OnDemand(MaterializedLayer):
+    def __init__(self) -> None:
+        Layer.__init__(self)
+
+    @cached_property
+    def mapping(self) -> dict[Any, Any]:  # type: ignore[override]
+        return self._tasks()
+
+    def _tasks(self) -> dict[Any, Any]:
+        raise NotImplementedError
+
+
+class CallLayer(_OnDemand):
+    """A function, and arguments that may stand for something else on each chunk."""
 
     def __init__(
-        self,
-        tasks: Iterable[GraphNode],
-        label: str,
-        ranks: Iterable[int],
-        targets: Sequence[int] = (),
-        serial: int | None = None,
+        self, name: str, label: str, function: Callable[..., Any], args: Sequence[Any]
     ) -> None:
-        super().__init__({task.key: task for task in tasks})
-        self.label = label
-        self.ranks = list(ranks)
-        self.targets = targets
-        self.serial = next(_serials) if serial is None else serial
+        super().__init__()
+        self.name, self.label, self.function, self.args = name, label, function, args
+        self.serial = next(_serials)
+        self.reads = [arg.name for arg in args if isinstance(arg, Chunks | Messages)]
 
 
-class HeldLayer(MaterializedLayer):
+class ChunkLayer(CallLayer):
+    """One call for each chunk, whose results have `chunk_keys`."""
+
+    def __init__(
+        self, made: Chunks, label: str, function: Callable[..., Any], args: Sequence[Any]
+    ) -> None:
+        super().__init__(made.name, label, function, args)
+        self.chunk_keys = made.keys
+
+    def _tasks(self) -> dict[Any, Any]:
+        return {
+            key: Task(key, self.function, *(_argument(arg, rank) for arg in self.args))
+            for rank, key in enumerate(self.chunk_keys)
+        }
+
+
+class ExchangeLayer(CallLayer):
+    """One call for each route, on its source, whose result is a message to its target."""
+
+    def __init__(
+        self, made: Messages, label: str, cut: Callable[..., Any], args: Sequence[Chunks]
+    ) -> None:
+        super().__init__(made.name, label, cut, args)
+        self.routes = made.routes
+
+    def _tasks(self) -> dict[Any, Any]:
+        tasks = {}
+        for source, outgoing in enumerate(self.routes.outgoing.values):
+            for target, what in outgoing:
+                key, values = (self.name, source, target), (_argument(a, source) for a in self.args)
+                tasks[key] = Task(key, self.function, what, *values)
+        return tasks
+
+
+class HeldLayer(_OnDemand):
     """The chunks of a collection that the workers hold, or are computing.
 
     `homes` has, in the order of their ranks, the future of the bundle that each is in.
@@ -62,9 +153,12 @@ class HeldLayer(MaterializedLayer):
 
     label = "held"
 
-    def __init__(self, homes: Mapping[Key, Any]) -> None:
-        tasks: dict[Any, Any] = {future.key: future for future in homes.values()}
-        for key, future in homes.items():
-            tasks[key] = Task(key, getitem, TaskRef(future.key), key)
-        super().__init__(tasks)
-        self.homes = homes
+    def __init__(self, held: Chunks, homes: Sequence[Any]) -> None:
+        super().__init__()
+        self.name, self.chunk_keys, self.homes = held.name, held.keys, homes
+
+    def _tasks(self) -> dict[Any, Any]:
+        tasks: dict[Any, Any] = {future.key: future for future in self.homes}
+        for rank, (key, future) in enumerate(zip(self.chunk_keys, self.homes, strict=True)):
+            tasks[key] = Task(key, getitem, TaskRef(future.key), (self.name, rank))
+        return tasks

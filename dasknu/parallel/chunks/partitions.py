@@ -5,6 +5,7 @@ belongs to the chunk that holds the mesh point below it.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import dask.dataframe as dd
@@ -13,6 +14,7 @@ import pandas as pd
 
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
+from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import inline, kernel
@@ -56,16 +58,10 @@ def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataF
     Only neighbouring chunks exchange messages, unless particles may have gone `anywhere`.
     """
     blocks = blocks_of(particles)
-    layout, ranks = blocks.layout, range(blocks.layout.count)
-    if layout.count == 1:
+    if blocks.layout.count == 1:
         return particles
-    peers = [
-        [r for r in ranks if r != rank] if anywhere else layout.neighbours(rank) for rank in ranks
-    ]
-    leavers = map_chunks(
-        blocks.label, _leavers, blocks, n, layout, PerChunk(ranks), PerChunk(peers)
-    )
-    routes = [(rank, peer, peer) for rank in ranks for peer in peers[rank]]
+    ranks, peers, routes = _migration(blocks.layout, anywhere)
+    leavers = map_chunks(blocks.label, _leavers, blocks, n, blocks.layout, ranks, peers)
     inbox = exchange("migrate", _parcel, routes, leavers)
     return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles)
 
@@ -78,7 +74,23 @@ def sort_by_row(particles: dd.DataFrame, n: int) -> dd.DataFrame:
 
 def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
     """For each chunk, x, y and z of the others' particles within `distance` (of the box's side)."""
-    boxes, routes = blocks_of(particles).layout.real(n), []
+    return exchange("ghosts", _near, _nearby(blocks_of(particles).layout, n, distance), particles)
+
+
+@lru_cache(maxsize=8)
+def _migration(layout: Layout, anywhere: bool) -> tuple[PerChunk, PerChunk, Routes]:
+    """Each chunk's rank and peers, and the routes to those."""
+    ranks = range(layout.count)
+    peers = [
+        [r for r in ranks if r != rank] if anywhere else layout.neighbours(rank) for rank in ranks
+    ]
+    routes = ((rank, peer, peer) for rank in ranks for peer in peers[rank])
+    return PerChunk(ranks), PerChunk(peers), Routes(routes, layout.count)
+
+
+@lru_cache(maxsize=8)
+def _nearby(layout: Layout, n: int, distance: float) -> Routes:
+    boxes, routes = layout.real(n), []
     for target, box in enumerate(boxes):
         spans = [
             (start / n - distance, (stop - start) / n + 2 * distance) for start, stop in box[:2]
@@ -91,7 +103,7 @@ def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
             )
             if source != target and all(touches):
                 routes.append((source, target, reach))
-    return exchange("ghosts", _near, routes, particles)
+    return Routes(routes, layout.count)
 
 
 def _leavers(

@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from dasknu.parallel.chunks.blocks import Blocks, Collection, PerChunk, exchange, map_chunks
+from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Span, shape_of
-from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.threads import copy_into
 
 Region = tuple[slice, ...]
 Spans = Sequence[Span]
 Overlaps = Callable[[Span, Span], list[tuple[slice, slice]]]
 """Given a source's and a target's span on one axis: the parts they share, as slices of each."""
-
-_THREADED_COPY = 1 << 18
-"""Elements from which a copy is worth sharing between threads."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,11 @@ class Plan:
     places: list[list[list[Region]]]
     """For each target and each message to it, where the regions go."""
     shapes: list[tuple[int, ...]]
+
+    @cached_property
+    def by_chunk(self) -> tuple[Routes, PerChunk, PerChunk]:
+        """The three as arguments, for as many sources as targets."""
+        return Routes(self.routes, len(self.shapes)), PerChunk(self.places), PerChunk(self.shapes)
 
 
 def shifted(source: Span, target: Span, shift: int = 0, within: Span | None = None) -> list[Any]:
@@ -71,10 +74,11 @@ def redistribute(
     """For each chunk, a tuple of new arrays put together from `grids`, which travel together.
 
     An element of `grids` may hold a tuple of arrays. With `add`, the arrays start from zero and
-    regions are summed; otherwise the regions must cover them. `message` labels the sending tasks.
+    regions are summed; otherwise the regions must cover them. `message` labels the exchange.
     """
-    inbox = exchange(message, _cut, plan.routes, *grids)
-    return map_chunks(label, _assemble, inbox, PerChunk(plan.places), PerChunk(plan.shapes), add)
+    routes, places, shapes = plan.by_chunk
+    inbox = exchange(message, _cut, routes, *grids)
+    return map_chunks(label, _assemble, inbox, places, shapes, add)
 
 
 def flatten(*values: Any) -> tuple[np.ndarray, ...]:
@@ -99,18 +103,3 @@ def _assemble(
             for piece, region in zip(pieces, regions, strict=True):
                 copy_into(array[region], piece, add)
     return arrays
-
-
-def copy_into(target: np.ndarray, source: np.ndarray, add: bool = False) -> None:
-    """Copy or add `source` to `target`, threaded if they are large."""
-
-    def rows(start: int, stop: int) -> None:
-        if add:
-            target[start:stop] += source[start:stop]
-        else:
-            target[start:stop] = source[start:stop]
-
-    if source.size < _THREADED_COPY:
-        rows(0, len(source))
-    else:
-        threads.over(len(source), rows)

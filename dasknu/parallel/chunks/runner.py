@@ -3,59 +3,25 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future
 
-from dasknu.errors import DasknuError, RunError
-from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of, rewrap
+from dasknu.errors import DasknuError
+from dasknu.parallel.chunks import held
+from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of
 from dasknu.parallel.chunks.chunkwise import chunk_layers
-from dasknu.parallel.chunks.fuse import Bundle, Stage, fuse, run_stage, select
-from dasknu.parallel.chunks.layers import HeldLayer, Key, new_name
+from dasknu.parallel.chunks.fuse import fuse
+from dasknu.parallel.chunks.held import Homes, homes_of
+from dasknu.parallel.chunks.layers import Key, new_name
 from dasknu.parallel.chunks.layout import Layout
-from dasknu.parallel.internals.distributed import results_on
+from dasknu.parallel.chunks.mailbox import WorkerLost as WorkerLost
+from dasknu.parallel.chunks.mailbox import close_mailbox, open_mailbox, run_on_worker
+from dasknu.parallel.chunks.stage import Seat, Stage
 
 _POLL_SECONDS = 1.0
-
-# Bundles in the moment between the two halves of `Runner.cut_history`, on the workers.
-_parked: dict[str, Bundle] = {}
-
-
-class WorkerLost(RunError):
-    """A worker that held chunks has left the cluster."""
-
-
-def _held(blocks: Blocks, like: Collection, homes: Mapping[Key, Future]) -> Any:
-    layer = HeldLayer({key: homes[key] for key in blocks.keys})
-    graph = HighLevelGraph({blocks.name: layer}, {blocks.name: set()})
-    return rewrap(replace(blocks, graph=graph), like)
-
-
-def _homes(collections: Iterable[Collection]) -> dict[Key, Future]:
-    layers = (layer for each in collections for layer in blocks_of(each).graph.layers.values())
-    held = [layer for layer in layers if isinstance(layer, HeldLayer)]
-    return {key: future for layer in held for key, future in layer.homes.items()}
-
-
-def _peek(homes: Mapping[Key, Any], dask_worker: Any) -> dict[Key, Any]:
-    data = results_on(dask_worker)
-    return {key: data[home][key] for key, home in homes.items() if home in data}
-
-
-def _park(bundle: Bundle, token: str) -> None:
-    _parked[token] = bundle
-
-
-def _unpark(token: str) -> Bundle:
-    return _parked.pop(token)
-
-
-def _drop(tokens: list[str]) -> None:
-    for token in tokens:
-        _parked.pop(token, None)
 
 
 class Runner:
@@ -73,74 +39,101 @@ class Runner:
         self.workers = list(workers[: layout.count])
         self.tasks_submitted = 0
         self._alive = alive
+        self._seats = [Seat(layout, w, len(self.workers)) for w in range(len(self.workers))]
+        self._mailbox: str | None = None
+        self._leases: list[Future] = []
 
-    def submit(self, collections: Mapping[Any, Collection]) -> dict[Any, Any]:
+    def submit(
+        self, collections: Mapping[Any, Collection], spent: Iterable[Collection] = ()
+    ) -> dict[Any, Any]:
         """Start computing `collections`, and return them as the workers will hold them.
 
-        The workers free a chunk when no returned collection refers to it any more. Raises
-        `NotChunkwise`, with nothing started, if an operation of Dask's own mixes chunks.
+        The workers free a chunk when no returned collection refers to it any more. Those of the
+        submitted collections in `spent` go sooner, after their last use here, and nothing else
+        may read them. Raises `NotChunkwise`, with nothing started, if an operation of Dask's own
+        mixes chunks.
         """
         blocks = {name: blocks_of(collection) for name, collection in collections.items()}
-        homes = _homes(blocks.values())
-        wanted = {key for each in blocks.values() for key in each.keys} - homes.keys()
-        stages = fuse(chunk_layers(list(blocks.values()), self.layout), wanted, self._worker_of)
-        if stages:
-            homes |= self._launch(stages, wanted, homes)
-        return {name: _held(blocks[name], like, homes) for name, like in collections.items()}
+        homes, names = homes_of(blocks.values()), {each.name for each in blocks.values()}
+        layers = chunk_layers(list(blocks.values()), self.layout)
+        unwanted = homes_of(spent).keys() - names
+        if stages := fuse(layers, names - homes.keys(), len(self.workers), unwanted):
+            homes |= self._launch(stages, homes)
+        return {name: held.at(homes, blocks[name], like) for name, like in collections.items()}
 
-    def _worker_of(self, rank: int) -> int:
-        return self.layout.worker_of(rank, len(self.workers))
+    def _launch(self, stages: list[Stage], homes: Homes) -> Homes:
+        """One task for each stage and worker, which depends only on tasks of the same worker."""
+        self._open_mailboxes()
+        submission, tasks = new_name("stages"), {}
+        names = [new_name(stage.label) for stage in stages]
+        for stage, name, before in zip(stages, names, [None, *names], strict=False):
+            common = self._mailbox, submission, stage.program()
+            for seat in self._seats:
+                key = name, seat.worker
+                lease = self._mailbox and TaskRef((self._mailbox, seat.worker))
+                last = before and TaskRef((before, seat.worker))
+                bundles = map(TaskRef, {homes[each][seat.ranks[0]].key for each in stage.held})
+                brief = stage.brief(seat)
+                tasks[key] = Task(key, run_on_worker, *common, brief, lease, last, *bundles)
 
-    def _launch(
-        self, stages: list[Stage], wanted: set[Key], homes: Mapping[Key, Future]
-    ) -> dict[Key, Future]:
-        names = {label: new_name(label) for label in {each.lane.label for each in stages}}
-        keep = new_name("keep")
-        ids = [(names[stage.lane.label], index) for index, stage in enumerate(stages)]
-        makers: dict[Key, Any] = {key: future.key for key, future in homes.items()}
-        makers |= {
-            key: id_ for stage, id_ in zip(stages, ids, strict=True) for key in stage.outputs
-        }
-
-        tasks, workers, priorities = {}, {}, {}
-        holders: dict[Any, Any] = {}
-        for stage, id_ in zip(stages, ids, strict=True):
-            inputs = map(TaskRef, {makers[key] for key in stage.inputs})
-            new = [Task(id_, run_stage, stage.program(), *inputs)]
-            kept = stage.outputs & wanted
-            if kept and stage.outputs - kept:
-                new.append(Task((keep, id_[1]), select, TaskRef(id_), kept))
-            holders |= dict.fromkeys(kept, new[-1].key)
-            for task in new:
-                # Others wait for messages, and these take no time.
-                quick = stage.lane.target is not None
-                tasks[task.key] = task
-                workers[task.key] = [self.workers[stage.lane.worker]]
-                priorities[task.key] = 1 if quick or task.func is select else -stage.serial
-
-        annotations = {"workers": workers.get, "priority": priorities.get}
-        graph = HighLevelGraph({keep: MaterializedLayer(tasks, annotations)}, {keep: set()})
-        keys = list(set(holders.values()))
+        pins = {key: [self.workers[key[1]]] for key in tasks}
+        layer = MaterializedLayer(tasks, {"workers": pins.get})
+        graph = HighLevelGraph({submission: layer}, {submission: set()})
+        makers = {each: name for s, name in zip(stages, names, strict=True) for each in s.results}
+        keys = [(name, seat.worker) for name in set(makers.values()) for seat in self._seats]
         futures = dict(zip(keys, self.client.get(graph, keys, sync=False), strict=True))
         self.tasks_submitted += len(tasks)
-        return {key: futures[holder] for key, holder in holders.items()}
+        return {
+            each: [futures[name, seat.worker] for seat in self._seats for _ in seat.ranks]
+            for each, name in makers.items()
+        }
+
+    def _open_mailboxes(self) -> None:
+        if self._mailbox is not None or len(self.workers) == 1:
+            return
+        name = new_name("mailbox")
+        leases = [self._pinned((name, w), w, int) for w in range(len(self.workers))]
+        self._wait(set(leases))
+        with self._blaming_lost_workers():
+            self.client.run(open_mailbox, name, self.workers, workers=self.workers)
+        self._mailbox, self._leases = name, leases
+
+    def _pinned(self, key: Key, worker: int, function: Callable[..., Any], *args: Any) -> Future:
+        future: Future = self.client.submit(
+            function, *args, key=key, workers=[self.workers[worker]]
+        )
+        return future
+
+    def close(self) -> None:
+        """Give up what still runs. What is finished stays, and more can be submitted.
+
+        Without this, the mailboxes go a moment after the runner, or its client, has.
+        """
+        name, self._mailbox, self._leases = self._mailbox, None, []
+        if name is not None:
+            # Whatever fails here must not hide why the work is given up.
+            with contextlib.suppress(Exception):
+                if left := list(set(self.workers) & set(self._alive())):
+                    self.client.run(close_mailbox, name, workers=left, on_error="ignore")
 
     def wait(self, collections: Iterable[Collection]) -> None:
         """Wait for submitted collections. Raises a task's own error, or `WorkerLost`."""
-        self._wait(set(_homes(collections).values()))
+        self._wait({future for each in homes_of(collections).values() for future in each})
 
     def fetch(self, blocks: Blocks) -> list[Any]:
         """Each chunk's value of submitted blocks, which should be small.
 
         It is read straight from the workers: a task to pick it out would queue behind long ones.
         """
-        homes = _homes([blocks])
-        self._wait(set(homes.values()))
-        names = {key: future.key for key, future in homes.items()}
+        self.wait([blocks])
+        homes = homes_of([blocks])[blocks.name]
+        # By the name that the workers' keys share: a list of them would be sent to each.
         with self._blaming_lost_workers():
-            found = self.client.run(_peek, names, workers=self.workers).values()
-            values = {key: value for each in found for key, value in each.items()}
-            return [values[key] for key in blocks.keys]
+            found = self.client.run(
+                held.peek, blocks.name, homes[0].key[0], len(self.workers), workers=self.workers
+            )
+            values = {rank: value for each in found.values() for rank, value in each.items()}
+            return [values[rank] for rank in range(len(homes))]
 
     def compute(self, blocks: Blocks) -> list[Any]:
         """Submit and fetch small values."""
@@ -150,26 +143,32 @@ class Runner:
         # A task pinned to a lost worker would wait for ever, so the wait must be broken up. Each
         # timeout of `distributed.wait` leaves a reference cycle that keeps the chunks in memory.
         began = checked = time.monotonic()
-        while not all(future.done() for future in futures):
-            now = time.monotonic()
-            if now > checked + _POLL_SECONDS:
-                self._check_workers()
-                checked = now
-            time.sleep(min(max((now - began) / 100, 0.001), 0.02))
         with self._blaming_lost_workers():
-            for future in futures:
-                if future.status != "finished":
-                    future.result(timeout=_POLL_SECONDS)
+            while True:
+                done = {future for future in futures if future.done()}
+                # The others may be waiting for the messages of a task that has failed.
+                for future in done:
+                    if future.status != "finished":
+                        future.result(timeout=_POLL_SECONDS)
+                if not (futures := futures - done):
+                    return
+                now = time.monotonic()
+                if now > checked + _POLL_SECONDS:
+                    self._check_workers()
+                    checked = now
+                time.sleep(min(max((now - began) / 100, 0.001), 0.02))
 
     @contextlib.contextmanager
     def _blaming_lost_workers(self) -> Iterator[None]:
         try:
             yield
         except DasknuError:
+            self.close()
             raise
         except Exception:
             # The scheduler may learn of a death a moment after a connection breaks.
             time.sleep(_POLL_SECONDS)
+            self.close()
             self._check_workers()
             raise
 
@@ -184,27 +183,25 @@ class Runner:
         The scheduler remembers every ancestor of a living result. Here each bundle is parked in
         its worker and taken up again by a task with no dependencies; nothing is copied.
         """
-        homes = _homes(collections.values())
+        homes = homes_of(collections.values())
         places = {
-            homes[key]: [self.workers[self._worker_of(rank)]]
-            for collection in collections.values()
-            for rank, key in enumerate(blocks_of(collection).keys)
+            each[seat.ranks[0]]: seat.worker for each in homes.values() for seat in self._seats
         }
-        tokens = {future: new_name("keep") for future in places}
-
-        def submit(old: Future, function: Callable[..., Any], *arguments: Any) -> Future:
-            # Plain strings with one label share a task group, which would tie the halves again.
-            key = new_name("keep"), 0
-            future: Future = self.client.submit(function, *arguments, key=key, workers=places[old])
-            return future
-
+        # Plain strings with one label share a task group, which would tie the halves again.
+        names = {old: (new_name("keep"), new_name("keep")) for old in {f.key[0] for f in places}}
+        keys = {old: [(name, w) for name in names[old.key[0]]] for old, w in places.items()}
+        tokens = {old: repr(first) for old, (first, _) in keys.items()}
         try:
-            self._wait({submit(old, _park, old, token) for old, token in tokens.items()})
-            new = {old: submit(old, _unpark, token) for old, token in tokens.items()}
+            self._wait(
+                {self._pinned(keys[f][0], w, held.park, f, tokens[f]) for f, w in places.items()}
+            )
+            new = {
+                f: self._pinned(keys[f][1], w, held.unpark, tokens[f]) for f, w in places.items()
+            }
             self._wait(set(new.values()))
         except Exception:
             with contextlib.suppress(Exception):
-                self.client.run(_drop, list(tokens.values()))
+                self.client.run(held.drop, list(tokens.values()))
             raise
-        homes = {key: new.get(old, old) for key, old in homes.items()}
-        return {name: _held(blocks_of(like), like, homes) for name, like in collections.items()}
+        homes = {name: [new[old] for old in each] for name, each in homes.items()}
+        return {name: held.at(homes, blocks_of(like), like) for name, like in collections.items()}

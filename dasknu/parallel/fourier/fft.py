@@ -3,7 +3,7 @@
 Coefficients are divided by the number of cells, so that they do not depend on the grid's size.
 
 Arrays that were made under `LABEL` for one transform alone, as by a transpose, are overwritten.
-`Runner` always fuses the two into one task, so no other task and no retry can see that.
+Nothing else reads them, and `Runner` never repeats a call.
 """
 
 from collections.abc import Callable, Sequence

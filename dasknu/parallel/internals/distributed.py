@@ -1,5 +1,6 @@
 """The private parts of Dask's scheduler, workers and client."""
 
+import asyncio
 import time
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -7,6 +8,7 @@ from typing import Any
 
 import dask
 from distributed import Client, Scheduler, Status, Worker
+from distributed.protocol import to_serialize
 from tornado.ioloop import PeriodicCallback
 
 from dasknu.parallel.internals.optional import optional, overwrite
@@ -121,10 +123,22 @@ def web_address(scheduler: Scheduler) -> tuple[str, int]:
     return server.address, server.port
 
 
-def handlers_of(scheduler: Scheduler) -> dict[str, Any]:
-    """What `call` reaches, by name. `run_on_scheduler` would write each call to the log."""
-    return scheduler.handlers
+def handlers_of(server: Scheduler | Worker) -> dict[str, Any]:
+    """What `call` and `call_peer` reach, by name. `Client.run` would write each call to the log."""
+    return server.handlers
 
 
 async def call(client: Client, handler: str, **arguments: Any) -> None:
     await getattr(client.scheduler, handler)(**arguments)
+
+
+async def call_peer(worker: Worker, address: str, handler: str, value: Any, **plain: Any) -> Any:
+    """Call another worker's handler over this one's connections; None if it has no such handler.
+
+    The arrays in `value` are not copied on their way out, and within a process not at all.
+    """
+    return await getattr(worker.rpc(address), handler)(value=to_serialize(value), **plain)
+
+
+def loop_of(worker: Worker) -> asyncio.AbstractEventLoop:
+    return worker.loop.asyncio_loop  # type: ignore[attr-defined]

@@ -12,7 +12,12 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
+
+_THREADED_COPY = 1 << 18
+"""Elements from which a copy is worth sharing between threads."""
 
 _configured: int | None = None
 
@@ -87,3 +92,27 @@ def in_blocks(length: int, function: Callable[[slice], T]) -> list[T]:
     """Call `function` on slices of `range(length)` whose NumPy temporaries fit the cache."""
     blocks = split(length, length // 2**16 + 1)
     return each(lambda index: function(slice(*blocks[index])), len(blocks))
+
+
+def copy_into(target: np.ndarray, source: np.ndarray, add: bool = False) -> None:
+    """Copy or add `source` to `target`, threaded if they are large."""
+
+    def rows(start: int, stop: int) -> None:
+        if add:
+            target[start:stop] += source[start:stop]
+        else:
+            target[start:stop] = source[start:stop]
+
+    if source.size < _THREADED_COPY:
+        rows(0, len(source))
+    else:
+        over(len(source), rows)
+
+
+def contiguous(array: np.ndarray) -> np.ndarray:
+    """`array` itself if it is contiguous, or else a copy that is."""
+    if array.flags.c_contiguous:
+        return array
+    copy = np.empty(array.shape, array.dtype)
+    copy_into(copy, array)
+    return copy
