@@ -79,7 +79,10 @@ class Model:
         return setting.table(setting.linear.impulse(a0, a1) / (kick * matter))
 
     def advance(self, state: State, a_next: float) -> State:
-        """One leapfrog step: every component is kicked by the same gravity, and then drifts."""
+        """One leapfrog step: every component is kicked by the same gravity, and then drifts.
+
+        Computing the result overwrites the fields of `state`.
+        """
         gravity, old = self.gravity(state, midpoint(state.a, a_next)), state.parts
         # Neutrinos go first: the next step's length waits for their report, not for matter's.
         parts = {

@@ -1,6 +1,6 @@
 """What is measured at an output: spectra, grids and particles, all at one time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -10,8 +10,9 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks, pack
 from dasknu.parallel.fourier.modes import Modes, to_grids
+from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.fields import spectra
 from dasknu.physics.model import Gravity, Model
 from dasknu.physics.neutrinos.method import View
@@ -52,11 +53,15 @@ class Observation:
             return {MATTER: (delta, None), "neutrinos": (to_grids(hot.contrast)[0], hot.velocity)}
         return {MATTER: (delta, None)}
 
-    def shell_sums(self, n: int) -> Blocks:
-        """Each chunk's share of `power_spectra`, with cold matter on an n³ mesh."""
+    def shell_sums(self, n: int, held: Callable[[Modes], Modes]) -> Blocks:
+        """Each chunk's share of `power_spectra`, with cold matter on an n³ mesh.
+
+        `held` computes a field now, so that what it takes to make is gone before the next.
+        """
         contrast = self.model.matter.measured(self.state.parts[MATTER], n)
         sums = [spectra.cross_power(contrast, contrast)]
         if hot := self.neutrinos:
+            hot = hot if hot.halves else View(held(hot.contrast))
             sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
             sums.append(spectra.cross_power(contrast, hot.contrast))
             if hot.halves:
@@ -111,10 +116,16 @@ def _combined(views: list[View], shares: list[float]) -> View:
         return View(contrast)
     weights = [share * LIGHT_SPEED for share in shares]
     sums = (
-        map_chunks("output", _weighted, weights, *each) for each in zip(*velocities, strict=True)
+        map_chunks(blocks_of(each[0]).label, _weighted, weights, *each)
+        for each in zip(*velocities, strict=True)
     )
     return View(contrast, [each.array(contrast.n) for each in sums])
 
 
 def _weighted(weights: list[float], *arrays: np.ndarray) -> np.ndarray:
-    return reduce(add, (weight * array for weight, array in zip(weights, arrays, strict=True)))
+    """The velocities were made for this alone."""
+    total = writable(arrays[0])
+    total *= weights[0]
+    for weight, array in zip(weights[1:], arrays[1:], strict=True):
+        total += weight * array
+    return total

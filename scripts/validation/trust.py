@@ -38,7 +38,7 @@ def compare(verdicts, label, kind, tree, reference):
 def cold(verdicts):
     """k_trusted_cb over the measured scale at z = 4, 1.5 and 0, for 40³ against 80³ by p3m."""
     universes = [
-        {"box_size": 100, "initial_conditions__seed": 3, "cosmology__sigma8": 0.75},
+        {"box_size": 85, "initial_conditions__seed": 8, "cosmology__sigma8": 0.85},
         {"box_size": 220, "initial_conditions__seed": 4, "initial_conditions__redshift": 99},
         {"box_size": 700, "initial_conditions__seed": 5, "cosmology__Omega_m": 0.35},
     ]

@@ -6,4 +6,4 @@ from dasknu.driver.outputs.particles import Particles
 from dasknu.driver.outputs.spectra import Spectra
 
 OUTPUTS: tuple[type[Output], ...] = (Spectra, Fields, Particles)
-"""In the order in which they are recorded."""
+"""In the order in which they are measured."""

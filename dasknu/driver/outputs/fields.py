@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from dasknu.driver.config import Config
-from dasknu.driver.outputs.output import Measurement, Output, Record, Scene
+from dasknu.driver.outputs.output import Output, Record, Scene
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
 
@@ -21,14 +21,13 @@ class Fields(Output):
         hot = max((each.footprint(Layout()).stored for each in plan.neutrinos), default=0)
         return Footprint(stored=4 * plan.matter.scheme.n**3 + hot)
 
-    def measure(self, scene: Scene) -> Measurement:
+    def measure(self, scene: Scene) -> Record:
         from dasknu.driver.store.bulk import write_grids
 
         nodes: dict[str, Any] = {}
-        jobs, box = [], scene.plan.box_size
+        runner, box = scene.runner, scene.plan.box_size
         for name, grids in scene.seen.grids().items():
-            path = f"{scene.path}/{name}"
-            writes, more = write_grids(scene.folder, path, scene.runner, box, *grids)
-            jobs += writes
+            writes, more = write_grids(scene.folder, f"{scene.path}/{name}", runner, box, *grids)
+            runner.wait(runner.submit(dict(enumerate(writes))).values())
             nodes |= more
-        return Measurement(jobs, lambda _: Record(nodes))
+        return Record(nodes)

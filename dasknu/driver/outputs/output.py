@@ -5,16 +5,15 @@ Every output's module is imported to make a plan, so it loads Dask and Numba onl
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     from dasknu.driver.config import Config
     from dasknu.driver.planning.plan import Plan
     from dasknu.driver.store.folder import Folder
     from dasknu.driver.store.variables import Variable
-    from dasknu.parallel.chunks.blocks import Blocks
     from dasknu.parallel.chunks.runner import Runner
     from dasknu.physics.footprint import Footprint
     from dasknu.physics.observation import Observation
@@ -44,13 +43,6 @@ class Record:
     """By group and name, this redshift's values of the output's `variables`."""
 
 
-class Measurement(NamedTuple):
-    jobs: Sequence[Blocks]
-    """Computed together with those of the other outputs, so that they share their transforms."""
-    record: Callable[[list[Blocks]], Record]
-    """Called with the finished jobs. What it submits runs alone, and so shares no memory."""
-
-
 @dataclass(frozen=True)
 class Output:
     config: Config
@@ -69,5 +61,6 @@ class Output:
     def footprint(self, plan: Plan) -> Footprint:
         raise NotImplementedError
 
-    def measure(self, scene: Scene) -> Measurement:
+    def measure(self, scene: Scene) -> Record:
+        """Compute and write. Outputs take turns, so that no two hold memory at once."""
         raise NotImplementedError

@@ -1,9 +1,9 @@
 """The particles of cold matter."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dasknu.driver.config import Config
-from dasknu.driver.outputs.output import Measurement, Output, Record, Scene
+from dasknu.driver.outputs.output import Output, Record, Scene
 from dasknu.physics.footprint import Footprint
 from dasknu.physics.units import CRITICAL_DENSITY
 
@@ -19,15 +19,11 @@ class Particles(Output):
     def footprint(self, plan: "Plan") -> Footprint:
         return Footprint(stored=plan.matter.footprint().held)
 
-    def measure(self, scene: Scene) -> Measurement:
+    def measure(self, scene: Scene) -> Record:
         from dasknu.driver.store.bulk import write_particles
 
         plan, runner, path = scene.plan, scene.runner, f"{scene.path}/particles"
         density, box = CRITICAL_DENSITY * plan.background.Omega_cb, plan.box_size
         mass, a = density * (box / plan.matter.per_side) ** 3, scene.seen.state.a
-
-        def record(_: Any) -> Record:
-            particles = runner.submit({0: scene.seen.particles})[0]
-            return Record(write_particles(scene.folder, path, runner, particles, box, a, mass))
-
-        return Measurement([], record)
+        particles = runner.submit({0: scene.seen.particles})[0]
+        return Record(write_particles(scene.folder, path, runner, particles, box, a, mass))

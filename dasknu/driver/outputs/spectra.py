@@ -1,11 +1,11 @@
 """The power spectra, which every run measures."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from dasknu.driver.config import Config
-from dasknu.driver.outputs.output import Measurement, Output, Record, Scene
+from dasknu.driver.outputs.output import Output, Record, Scene
 from dasknu.driver.store.variables import POWER
 from dasknu.errors import RunError
 from dasknu.physics.footprint import Footprint
@@ -28,15 +28,19 @@ class Spectra(Output):
         scratch = 16 * self.config.spectra.mesh**3 + 12 * plan.matter.scheme.n**3
         return Footprint(scratch=scratch, stored=100_000)
 
-    def measure(self, scene: Scene) -> Measurement:
-        plan, seen = scene.plan, scene.seen
+    def measure(self, scene: Scene) -> Record:
+        from dasknu.parallel.fourier.modes import Modes
 
-        def record(jobs: list[Any]) -> Record:
-            sums = scene.runner.fetch(jobs[0])
-            if not all(np.isfinite(each).all() for chunk in sums for each in chunk):
-                z = scene.redshifts[-1]
-                raise RunError(f"a NaN or an infinity appeared in the spectra at z = {z:g}")
-            spectra = seen.power_spectra(plan.spectrum_size, sums)
-            return Record(statistics={"power": spectra | plan.k_trusted(scene.redshifts)})
+        plan, seen, runner = scene.plan, scene.seen, scene.runner
 
-        return Measurement([seen.shell_sums(self.config.spectra.mesh)], record)
+        def held(field: Modes) -> Modes:
+            done = runner.submit({0: field.evaluate()})
+            runner.wait(done.values())
+            return Modes.of(done[0], field.box_size)
+
+        sums = runner.compute(seen.shell_sums(self.config.spectra.mesh, held))
+        if not all(np.isfinite(each).all() for chunk in sums for each in chunk):
+            z = scene.redshifts[-1]
+            raise RunError(f"a NaN or an infinity appeared in the spectra at z = {z:g}")
+        spectra = seen.power_spectra(plan.spectrum_size, sums)
+        return Record(statistics={"power": spectra | plan.k_trusted(scene.redshifts)})

@@ -13,7 +13,7 @@ from dasknu.driver.outputs.output import Output
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
-from dasknu.physics.gravity.lattice import ORDERS, Scheme, melting_time
+from dasknu.physics.gravity.lattice import ORDERS, Scheme, melting_time, strain
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.recipe import MatterRecipe, Pairs
@@ -157,6 +157,7 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
         config.time_stepping.accuracy,
         None if initial.file else initial.lpt_order,
         a_melted=0.0,
+        strain=strain(spectrum, config.box_size, count, 1.0),
     )
     if not (gravity.lattice_mesh and recipe.matched):
         return recipe

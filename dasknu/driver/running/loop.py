@@ -2,13 +2,12 @@
 
 import logging
 import time
-from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
 from dasknu.driver.monitoring.dashboard import RunPage
 from dasknu.driver.monitoring.progress import Progress
-from dasknu.driver.outputs.output import Output, Record, Scene
+from dasknu.driver.outputs.output import Scene
 from dasknu.driver.planning.plan import Plan
 from dasknu.driver.running.pipeline import Pipeline
 from dasknu.driver.running.stopping import StopRule
@@ -99,15 +98,17 @@ class Loop:
         seen, writer = Observation(self.model, self.pipeline.settle()), self.writer
         path, redshifts = f"snapshots/{len(writer.redshifts)}", [*writer.redshifts, redshift]
         scene = Scene(self.plan, self.runner, seen, redshifts, writer.folder, path)
-        records = _recorded(scene, self.plan.outputs)
         nodes = {path: group(redshift=redshift, a=seen.state.a)}
         statistics: dict[str, Any] = {}
         variables: dict[str, Any] = {}
-        for output, record in zip(self.plan.outputs, records, strict=True):
+        for output in self.plan.outputs:
+            self.pipeline.tidy()
+            record = output.measure(scene)
             nodes |= record.nodes
             for top, values in record.statistics.items():
                 statistics[top] = statistics.get(top, {}) | values
                 variables[top] = variables.get(top, {}) | output.variables[top]
+        self.pipeline.tidy()
         writer.add_output(redshift, nodes, statistics, variables)
         spectra = statistics["power"]
         shown = {
@@ -131,15 +132,3 @@ class Loop:
             "limiter": row["limiter"],
         }
         self.page.update(self._status)
-
-
-def _recorded(scene: Scene, outputs: Sequence[Output]) -> list[Record]:
-    """Compute the jobs of all outputs at once, and then let each record its own."""
-    measurements = [output.measure(scene) for output in outputs]
-    jobs = {(i, j): job for i, each in enumerate(measurements) for j, job in enumerate(each.jobs)}
-    done = scene.runner.submit(jobs)
-    scene.runner.wait(done.values())
-    return [
-        each.record([done[i, j] for j in range(len(each.jobs))])
-        for i, each in enumerate(measurements)
-    ]

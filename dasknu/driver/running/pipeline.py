@@ -8,6 +8,7 @@ from typing import Any
 
 from dasknu.parallel.chunks.blocks import Blocks
 from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.clusters.interpreter import release_memory
 from dasknu.physics.model import Model
 from dasknu.physics.state import MATTER, REPORT, State
 
@@ -35,6 +36,11 @@ class Pipeline:
         """Compute a state that no step made, and go on from it."""
         self._digest(self._submit(lazy))
         self.settle()
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Have the workers hand back free memory, whose holes may not suit the next kind of work."""
+        self.runner.client.run(release_memory, workers=self.runner.workers, on_error="ignore")
 
     def settle(self) -> State:
         """The state, once the workers have it whole."""

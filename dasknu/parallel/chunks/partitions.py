@@ -14,7 +14,9 @@ import pandas as pd
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
+from dasknu.parallel.chunks.redistribute import copy_into
 from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.sorting import bits, counting_sort, permuted
 
@@ -70,10 +72,13 @@ def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataF
     return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles)
 
 
-def sort_by_row(particles: dd.DataFrame, n: int) -> dd.DataFrame:
-    """Order each partition by the row of the mesh that a particle is in, for the cache's sake."""
+def sort_by_row(particles: dd.DataFrame, n: int, consume: bool = False) -> dd.DataFrame:
+    """Order each partition by the row of the mesh that a particle is in, for the cache's sake.
+
+    To `consume` `particles` is to overwrite them, which nothing else may then read.
+    """
     boxes = PerChunk(blocks_of(particles).layout.real(n))
-    return map_chunks("sort", _sort, particles, n, boxes).frame(particles)
+    return map_chunks("sort", _sort, particles, n, boxes, consume).frame(particles)
 
 
 def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
@@ -138,13 +143,18 @@ def _settle(
     return frame_of(dict(zip(frame.columns, threads.each(join, len(old)), strict=True)))
 
 
-def _sort(frame: pd.DataFrame, n: int, box: Box) -> pd.DataFrame:
+def _sort(frame: pd.DataFrame, n: int, box: Box, consume: bool) -> pd.DataFrame:
     old, (nx, ny, _) = columns_of(frame), shape_of(box)
     rows = np.empty(len(frame), np.uint32)
     threads.over(len(frame), _find_rows, rows, old["x"], old["y"], n, box[0][0], box[1][0], ny)
     places, _ = counting_sort(rows, nx * ny)
     del rows
-    return frame_of({name: permuted(column, places) for name, column in old.items()})
+    if not consume:
+        return frame_of({name: permuted(column, places) for name, column in old.items()})
+    new = {name: writable(column) for name, column in old.items()}
+    for column in new.values():
+        copy_into(column, permuted(column, places))
+    return frame_of(new)
 
 
 def _near(reach: list[tuple[int, int]], frame: pd.DataFrame) -> list[np.ndarray]:

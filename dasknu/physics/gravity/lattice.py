@@ -19,6 +19,13 @@ ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
 MELTED = 1.0
 """The linear rms of δ, up to the particles' Nyquist frequency, at which the spikes are gone."""
 
+STIRRING = 0.06
+"""The shorter waves that a lattice lacks would stir the flow, and slow its collapse as a pressure
+does. The matched force is weakened by exp(−this × rms² × (k × spacing)²) in their stead."""
+
+LEAST_DISPLACEMENT = 5e-4
+"""Over the box's side. Direct summation's table of images errs by as much as a smaller one pulls."""
+
 _FINEST_SPLIT = 4.0
 """With a shorter reach, in cells, P³M leaves too much of the force between sites to its mesh."""
 
@@ -31,7 +38,6 @@ class Scheme(NamedTuple):
     gradient_order: int
     interlaced: bool
     optimal: bool
-    damping: float = 0.0
 
     @property
     def is_plain(self) -> bool:
@@ -47,20 +53,16 @@ def lattice_scheme(scheme: Scheme, per_side: int, split: float | None = None) ->
     if split:
         is_fine = scheme.order > 2 and scheme.gradient_order > 2 and split >= _FINEST_SPLIT
         is_matched = scheme.n % per_side == 0
-        return None if is_fine and is_matched else _free_of_aliases(per_side)
+        return None if is_fine and is_matched else free_of_aliases(per_side)
     n = next(n for n in range(min(scheme.n, per_side), per_side + 1) if per_side % n == 0)
     if scheme.is_plain and scheme.n <= per_side:
         return None if n == scheme.n else scheme._replace(n=n)
-    return _free_of_aliases(n)
+    return free_of_aliases(n)
 
 
-def _free_of_aliases(n: int) -> Scheme:
-    """Nearly the force of a continuous fluid, wherever the sites lie.
-
-    The shorter waves that a lattice lacks would stir the flow and slow its collapse. Without the
-    damping, P_cb at half the Nyquist frequency overshoots by some per cent as the lattice melts.
-    """
-    return Scheme(n, order=4, gradient_order=6, interlaced=True, optimal=False, damping=0.002)
+def free_of_aliases(n: int) -> Scheme:
+    """Nearly the force of a continuous fluid, wherever the sites lie."""
+    return Scheme(n, order=4, gradient_order=6, interlaced=True, optimal=False)
 
 
 def strain(spectrum: RoughSpectrum, box_size: float, per_side: int, a: float) -> float:

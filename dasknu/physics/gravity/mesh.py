@@ -49,7 +49,7 @@ class Mesh:
     optimal: bool = False
     """Use the optimal influence function, not the plain inverse Laplacian."""
     damping: float = 0.0
-    """Weaken the force by exp(−damping (k × cell)⁴)."""
+    """Weaken the force by exp(−damping (k × cell)²)."""
     home: int | None = None
     """The size of the mesh whose chunks hold the particles, if that is another."""
     shift: Offset = (0.0, 0.0, 0.0)
@@ -124,7 +124,7 @@ class Mesh:
         # Reading the mesh at a particle smooths once more.
         potential = self.deconvolved(potential.on(self.n))
         if self.damping:
-            potential = potential * partial(_damped, self.damping * self.cell**4)
+            potential = potential * partial(_damped, self.damping * self.cell**2)
         if self.optimal:
             potential = optimised(potential, self.order, self.gradient_order, self.interlaced)
         for offset in self._offsets:
@@ -156,7 +156,7 @@ def phase_shift(distance: float, k: np.ndarray) -> np.ndarray:
 
 
 def _damped(scale: float, k: np.ndarray) -> np.ndarray:
-    return np.exp(-scale * k**4)
+    return np.exp(-scale * k**2)
 
 
 def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks
 from dasknu.parallel.chunks.partitions import columns_of, frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes
 from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import prefetch
 from dasknu.physics.gravity.assignment import (
@@ -54,16 +55,20 @@ def kick_drift(
     kick: float,
     drift: float,
     relativistic: Relativistic | None = None,
+    consume: bool = False,
 ) -> tuple[dd.DataFrame, Blocks]:
     """p −= kick ∇ψ, then x += drift p; both factors in Mpc/h.
 
-    Returns the particles, each in its new chunk, and each chunk's sum of p².
+    Returns the particles, each in its new chunk, and each chunk's sum of p². To `consume`
+    `particles` is to overwrite them: then all that reads them must lead to `potential`.
     """
     *earlier, last = mesh.force_fields(LABEL, potential)
     kick, chunks = kick / (1 + len(earlier)), blocks_of(particles)
     for force in earlier:
-        chunks = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic).item(0)
-    moved = map_chunks(LABEL, _kick_drift, chunks, last, kick, drift / mesh.box_size, relativistic)
+        kicked = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic, consume)
+        chunks, consume = kicked.item(0), True
+    factors = kick, drift / mesh.box_size, relativistic, consume
+    moved = map_chunks(LABEL, _kick_drift, chunks, last, *factors)
     frame = moved.item(0).frame(particles)
     if drift:
         frame = migrate(frame, mesh.home or mesh.n, anywhere=bool(relativistic))
@@ -71,13 +76,16 @@ def kick_drift(
 
 
 def _kick_drift(
-    frame: pd.DataFrame, force: ForceField, kick: float, drift: float, fast: Relativistic | None
+    frame: pd.DataFrame,
+    force: ForceField,
+    kick: float,
+    drift: float,
+    fast: Relativistic | None,
+    consume: bool,
 ) -> tuple[pd.DataFrame, float]:
-    old = columns_of(frame)
-    new = old | {name: np.empty_like(old[name]) for name in POSITION + MOMENTUM}
-    arrays = [
-        tuple(c[name] for name in names) for c in (old, new) for names in (POSITION, MOMENTUM)
-    ]
+    new = columns_of(frame)
+    new |= {name: writable(new[name], consume) for name in POSITION + MOMENTUM}
+    arrays = [tuple(new[name] for name in names) for names in (POSITION, MOMENTUM)]
     squares = np.empty(-(-len(frame) // BATCH))
     scales = fast and tuple(
         map(np.float32, (fast.a_force**-2, fast.a_momenta**-2, fast.gauge_loss))
@@ -101,10 +109,8 @@ def _advance(
     start: int,
     stop: int,
     squares: np.ndarray,
-    x_old: Positions,
-    p_old: Positions,
-    x_new: Positions,
-    p_new: Positions,
+    positions: Positions,
+    momenta: Positions,
     vectors: np.ndarray,
     patch: Patch,
     kick: float,
@@ -117,34 +123,32 @@ def _advance(
 ) -> None:
     for batch in range(start, stop):
         first, square = batch * BATCH, np.float32(0)
-        count = locate(indices, shares, x_old, first, patch)
+        count = locate(indices, shares, positions, first, patch)
         for axis in range(3):
-            # Twelve streams in short bursts are more than the processor follows by itself.
+            # Six streams in short bursts are more than the processor follows by itself.
             for p in range(first, first + BATCH, 16):
-                prefetch(x_new[axis], p)
-                prefetch(p_old[axis], p)
-                prefetch(p_new[axis], p)
+                prefetch(momenta[axis], p)
         interpolate(force, vectors, count, patch, indices, shares)
         if scales is not None:
-            _lorentz(gamma, p_old, first, count, scales[0])
+            _lorentz(gamma, momenta, first, count, scales[0])
             for p in range(count):
                 gamma[p] -= scales[2] * (gamma[p] - np.float32(1) / gamma[p])
         for axis in range(3):
-            p0, p1, f = p_old[axis][first:], p_new[axis][first:], force[axis:]
+            row, f = momenta[axis][first:], force[axis:]
             for p in range(count):
                 factor = kick if scales is None else kick * gamma[p]
-                p1[p] = momentum = p0[p] + factor * f[4 * p]
+                row[p] = momentum = row[p] + factor * f[4 * p]
                 square += momentum * momentum
         if scales is not None:
-            _lorentz(gamma, p_new, first, count, scales[1])
+            _lorentz(gamma, momenta, first, count, scales[1])
         for axis in range(3):
-            x0, x1, p1 = x_old[axis][first:], x_new[axis][first:], p_new[axis][first:]
+            x, row = positions[axis][first:], momenta[axis][first:]
             for p in range(count):
                 if scales is None:
-                    x1[p] = x0[p] + np.int32(np.rint(drift * p1[p]))
+                    x[p] = x[p] + np.int32(np.rint(drift * row[p]))
                 else:
                     # A fast particle can go round the box in one step.
-                    x1[p] = x0[p] + np.int64(drift * p1[p] / gamma[p])
+                    x[p] = x[p] + np.int64(drift * row[p] / gamma[p])
         squares[batch] = square
 
 

@@ -18,10 +18,12 @@ REACH = 2 * _HALO
 """Cells that a step reads on each side."""
 
 
-def advect(fluid: Fluid, step: float, inertia: float, turn: int = 0) -> Fluid:
+def advect(
+    fluid: Fluid, step: float, inertia: float, turn: int = 0, out: Fluid | None = None
+) -> Fluid:
     """The fluid after one step, given as time over the cell's size. It has no `turn` to take."""
     factors = np.float32(step), np.float32(1 / inertia)
-    guess, new = empty_like(fluid), empty_like(fluid)
+    guess, new = empty_like(fluid), out or empty_like(fluid)
     tiles.over(fluid[0].shape, _HALO, 16, _stage, guess, fluid, fluid, False, *factors)
     tiles.over(fluid[0].shape, _HALO, 16, _stage, new, guess, fluid, True, *factors)
     return new

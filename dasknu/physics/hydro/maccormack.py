@@ -20,9 +20,9 @@ DIRECTIONS = [(sign, sign * y, sign * z) for y, z in product((1, -1), repeat=2) 
 """The predictor's directions, in the order of their turns: each is followed by its opposite."""
 
 
-def advect(fluid: Fluid, step: float, inertia: float, turn: int) -> Fluid:
+def advect(fluid: Fluid, step: float, inertia: float, turn: int, out: Fluid | None = None) -> Fluid:
     """The fluid after one step, given as time over the cell's size."""
-    new, direction = empty_like(fluid), DIRECTIONS[turn % len(DIRECTIONS)]
+    new, direction = out or empty_like(fluid), DIRECTIONS[turn % len(DIRECTIONS)]
     factors = np.float32(step), np.float32(1 / inertia)
     tiles.over(fluid[0].shape, REACH, 10, _advect, new, fluid, direction, *factors)
     return new

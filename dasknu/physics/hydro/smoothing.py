@@ -64,23 +64,29 @@ def survey_rows(fluid: Fluid, before: np.ndarray, speed_limit: float) -> np.ndar
     return rows
 
 
-def smooth(fluid: Fluid, before: np.ndarray, speed_limit: float) -> tuple[np.ndarray, np.ndarray]:
+def smooth(
+    fluid: Fluid, before: np.ndarray, speed_limit: float, space: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Smooth `fluid` in place, given δ `before` the step and the greatest plausible |J|/D.
 
     Returns the `survey_rows` of the result, and the number of cells in need in each row at first.
+    `space` is a grid that may be overwritten.
     """
     rows = survey_rows(fluid, before, speed_limit)
     troubled = rows[..., 4]
     for _ in range(PASSES):
         if not rows[..., 4].any():
             break
-        _smooth_once(fluid, before, np.float32(speed_limit**-2), np.argwhere(rows[..., 4]))
+        need = np.empty_like(before) if space is None else space
+        _smooth_once(fluid, before, np.float32(speed_limit**-2), np.argwhere(rows[..., 4]), need)
         rows = survey_rows(fluid, before, speed_limit)
     return rows, troubled
 
 
-def _smooth_once(fluid: Fluid, before: np.ndarray, limit: np.float32, rows: np.ndarray) -> None:
-    need, touched = np.zeros_like(before), np.zeros(before.shape, np.bool_)
+def _smooth_once(
+    fluid: Fluid, before: np.ndarray, limit: np.float32, rows: np.ndarray, need: np.ndarray
+) -> None:
+    need[...], touched = 0, np.zeros(before.shape, np.bool_)
     _mark(need, touched, np.ascontiguousarray(rows), fluid, before, limit)
     cells = np.flatnonzero(touched)
     changes = np.empty((4, len(cells)), np.float32)

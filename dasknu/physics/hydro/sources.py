@@ -48,10 +48,18 @@ class Kick(NamedTuple):
 
 
 def apply_sources(
-    fluid: Fluid, potential: np.ndarray, pressure: np.ndarray, stress: np.ndarray, kick: Kick
+    fluid: Fluid,
+    potential: np.ndarray,
+    pressure: np.ndarray,
+    stress: np.ndarray,
+    kick: Kick,
+    out: Fluid | None = None,
 ) -> Fluid:
-    """The fluid after the kick. `stress` is χ, in (Mpc/h)²; `potential` is in units of c²."""
-    new, (nx, _, nz) = empty_like(fluid), potential.shape
+    """The fluid after the kick. `stress` is χ, in (Mpc/h)²; `potential` is in units of c².
+
+    The current of `out` may be that of `fluid`.
+    """
+    new, (nx, _, nz) = out or empty_like(fluid), potential.shape
     # One stencil for both gradients, or hydrostatic balance would come out wrong.
     weights = gradient_weights(kick.gradient_order, kick.impulse / kick.cell)
     scalars = map(np.float32, (kick.w, kick.expansion, 2 / 3 * (1 + kick.w) / kick.cell**2))
@@ -84,6 +92,9 @@ def _kick(
             wrap_row(rows[0], potential[i, j])
             wrap_row(rows[1], pressure[i, j])
             wrap_row(rows[2], stress[i, j])
+            # The last vector may overlap the one before, so its current is read first.
+            last = (i * ny + j + 1) * nz - LANES
+            ends = load(old[1], last, LANES), load(old[2], last, LANES), load(old[3], last, LANES)
             for first in range(0, nz, LANES):
                 k = min(first, nz - LANES)
                 at = (i * ny + j) * nz + k
@@ -93,9 +104,11 @@ def _kick(
                 excess = load(pressure, at, LANES) - stress_share * curvature
                 inertia = (1 + w) + delta + excess
                 store(new[0], at, delta + expansion * (w * delta - excess))
-                store(new[1], at, load(old[1], at, LANES) - (push[0] + inertia * pull[0]))
-                store(new[2], at, load(old[2], at, LANES) - (push[1] + inertia * pull[1]))
-                store(new[3], at, load(old[3], at, LANES) - (push[2] + inertia * pull[2]))
+                now = load(old[1], at, LANES), load(old[2], at, LANES), load(old[3], at, LANES)
+                x, y, z = ends if at == last else now
+                store(new[1], at, x - (push[0] + inertia * pull[0]))
+                store(new[2], at, y - (push[1] + inertia * pull[1]))
+                store(new[3], at, z - (push[2] + inertia * pull[2]))
 
 
 @kernel

@@ -8,6 +8,9 @@ import numpy as np
 
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts, ghosts_for
+from dasknu.parallel.chunks.redistribute import copy_into
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.hydro import kurganov_tadmor, maccormack, smoothing
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick, apply_sources
@@ -38,7 +41,8 @@ def kick_drift(
 ) -> tuple[list[da.Array], Blocks]:
     """The new δ and J, and each chunk's `Survey`, which takes in an `earlier` step's troubles.
 
-    `sources` are the potential, the pressure and the stress of `apply_sources`.
+    `sources` are the potential, the pressure and the stress of `apply_sources`. The result takes
+    the memory of `fluid`, the pressure and the stress, so all else that reads them must come first.
     """
     ghosts = ghosts_for(fluid[0], kick.reach + SCHEMES[drift.scheme].REACH + smoothing.REACH)
     padded = ghosts.fill(drift.scheme, [*fluid, *sources])
@@ -46,10 +50,13 @@ def kick_drift(
     return chunks.arrays(ghosts.n, 4), chunks.item(4)
 
 
-def kick_only(fluid: Sequence[da.Array], sources: Sequence[da.Array], kick: Kick) -> list[da.Array]:
+def synchronised(
+    fluid: Sequence[da.Array], sources: Sequence[da.Array], kick: Kick, inertia: float
+) -> list[da.Array]:
+    """δ and the velocity J/(D × `inertia`) after a kick alone, which leaves `fluid` as it is."""
     ghosts = ghosts_for(fluid[0], kick.reach)
     padded = ghosts.fill(LABEL, [*fluid, *sources])
-    return map_chunks(LABEL, _kick, padded, ghosts, kick).arrays(ghosts.n, 4)
+    return map_chunks(LABEL, _kick, padded, ghosts, kick, inertia).arrays(ghosts.n, 4)
 
 
 def survey(fluid: Sequence[da.Array]) -> Blocks:
@@ -57,28 +64,40 @@ def survey(fluid: Sequence[da.Array]) -> Blocks:
     return map_chunks(LABEL, _survey, *fluid)
 
 
-def _kicked(padded: Any, kick: Kick) -> Any:
+def _kick(padded: Any, ghosts: Ghosts, kick: Kick, inertia: float) -> tuple[np.ndarray, ...]:
     potential, pressure, stress = padded[4:]
-    return apply_sources(padded[:4], potential, pressure, stress, kick)
+    fluid = tuple(map(ghosts.trim, apply_sources(padded[:4], potential, pressure, stress, kick)))
+    delta, *currents = (each.reshape(-1) for each in fluid)
 
+    def block(cells: slice) -> None:
+        weight = (1 + delta[cells]) * inertia
+        for current in currents:
+            current[cells] /= weight
 
-def _kick(padded: Any, ghosts: Ghosts, kick: Kick) -> tuple[np.ndarray, ...]:
-    return tuple(map(ghosts.trim, _kicked(padded, kick)))
+    threads.in_blocks(len(delta), block)
+    return fluid
 
 
 def _kick_drift(
     padded: Any, ghosts: Ghosts, kick: Kick, drift: Drift, earlier: Survey | None
 ) -> tuple[Any, ...]:
-    fluid = _kicked(padded, kick)
-    before = fluid[0]
-    fluid = SCHEMES[drift.scheme].advect(fluid, drift.time / kick.cell, 1 + kick.w, drift.turn)
-    rows, troubled = smoothing.smooth(fluid, before, drift.speed_limit)
+    delta, jx, jy, jz, pressure, stress = map(writable, (*padded[:4], *padded[5:]))
+    kicked = np.empty_like(delta), jx, jy, jz
+    apply_sources((delta, jx, jy, jz), padded[4], pressure, stress, kick, kicked)
+    fluid = delta, pressure, stress, np.empty_like(delta)
+    SCHEMES[drift.scheme].advect(kicked, drift.time / kick.cell, 1 + kick.w, drift.turn, fluid)
+    rows, troubled = smoothing.smooth(fluid, kicked[0], drift.speed_limit, space=jx)
     now = Survey.of_rows(ghosts.interior(rows), int(ghosts.interior(troubled).sum()))
     if earlier:
         now = now._replace(
             least=min(now.least, earlier.least), smoothed=now.smoothed + earlier.smoothed
         )
-    return (*map(ghosts.trim, fluid), now)
+    if ghosts.layout.count > 1:
+        return (*map(ghosts.trim, fluid), now)
+    # A state that stays in its place leaves no holes in the heap.
+    for home, current in zip(kicked[1:], fluid[1:], strict=True):
+        copy_into(home, current)
+    return delta, jx, jy, jz, now
 
 
 def _survey(*fluid: Any) -> Survey:

@@ -32,7 +32,10 @@ class ColdMatter:
     source: Callable[[], dd.DataFrame] | None = None
     """Gives the first particles, in place of perturbation theory."""
     lattice_mesh: Mesh | None = None
-    """Gives the whole force, in place of `mesh` and `pairs`, before `a_melted`."""
+    """Gives the whole force, in place of `mesh` and `pairs`, before `a_melted`.
+
+    Its damping is today's, and grows as the linear variance does.
+    """
     a_melted: float = 0.0
 
     def initial(self, setting: Setting) -> Part:
@@ -53,7 +56,10 @@ class ColdMatter:
         return replace(self, mesh=centred(self.mesh), lattice_mesh=matched)
 
     def _mesh_at(self, a: float) -> Mesh:
-        return self.lattice_mesh if self.lattice_mesh and a < self.a_melted else self.mesh
+        if not self.lattice_mesh or a >= self.a_melted:
+            return self.mesh
+        mesh, growth = self.lattice_mesh, self.integrator.background.growth(a)
+        return replace(mesh, damping=mesh.damping * growth**2)
 
     def pairs_at(self, a: float) -> PairForce | None:
         return self.pairs if a >= self.a_melted else None
@@ -71,28 +77,32 @@ class ColdMatter:
         return pairs.left_to_mesh(potential) if (pairs := self.pairs_at(a)) else potential
 
     def _kick_drift(
-        self, part: Part, potential: Modes, a: float, a_kick: float, drift: float
+        self, part: Part, potential: Modes, a: float, a_kick: float, drift: float, consume: bool
     ) -> Any:
         kick = self.integrator.kick(part.scalars["a_kick"], a_kick, a)
-        return motion.kick_drift(part.fields["particles"], self._mesh_at(a), potential, kick, drift)
+        return motion.kick_drift(
+            part.fields["particles"], self._mesh_at(a), potential, kick, drift, consume=consume
+        )
 
     def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
-        """Kick the momenta to the step's middle, then drift to its end."""
+        """Kick the momenta to the step's middle, then drift to its end. It consumes `part`."""
         middle, pairs = midpoint(a, a_next), self.pairs_at(a)
         drift = 0.0 if pairs else self.integrator.drift(a, a_next)
-        particles, squares = self._kick_drift(part, potential, a, middle, drift)
+        particles, squares = self._kick_drift(part, potential, a, middle, drift, consume=True)
         part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
         if pairs:
             part = pairs.advance(part, a, a_next)
         elif self.pairs:
             part = self.pairs.waiting(part, middle)
         if step % _SORT_EVERY == _SORT_EVERY - 1:
-            part = part.updated({"particles": sort_by_row(part.fields["particles"], self.mesh.n)})
+            part = part.updated(
+                {"particles": sort_by_row(part.fields["particles"], self.mesh.n, consume=True)}
+            )
         return part
 
     def synchronised(self, part: Part, potential: Modes, a: float) -> dd.DataFrame:
         """The particles with their momenta brought up to `a`."""
-        particles, _ = self._kick_drift(part, potential, a, a, 0.0)
+        particles, _ = self._kick_drift(part, potential, a, a, 0.0, consume=False)
         return pairs.synchronised(part, particles, a) if (pairs := self.pairs_at(a)) else particles
 
     def check(self, a: float, reports: list[Any]) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.physics.gravity.lattice import Scheme, lattice_scheme
+from dasknu.physics.gravity.lattice import STIRRING, Scheme
 from dasknu.physics.time_steps import Integrator
 
 if TYPE_CHECKING:
@@ -33,15 +33,12 @@ class MatterRecipe:
     accuracy: float
     lpt_order: int | None
     """None for particles from a file."""
+    matched: Scheme | None
+    """What should give the force while the particles form a lattice, if not `scheme`."""
     a_melted: float
     """Until when `matched` gives the force; 0 if it never does."""
-
-    @property
-    def matched(self) -> Scheme | None:
-        """What should give the force while the particles form a lattice, if not `scheme`."""
-        if self.pairs and not self.pairs.split:
-            return None
-        return lattice_scheme(self.scheme, self.per_side, self.pairs.split if self.pairs else None)
+    strain: float
+    """The linear rms of δ today, in the modes that the lattice holds."""
 
     def footprint(self) -> Footprint:
         particles = self.per_side**3
@@ -73,7 +70,9 @@ class MatterRecipe:
             force = PairForce(mesh, count, softening, radius, self.integrator, self.accuracy)
             matter = replace(matter, pairs=force)
         if self.a_melted and self.matched:
-            matched = replace(mesh, **self.matched._asdict(), home=mesh.n)
+            stirring = STIRRING * (self.strain * self.matched.n / self.per_side) ** 2
+            damping = 0.0 if self.matched.is_plain else stirring
+            matched = replace(mesh, **self.matched._asdict(), damping=damping, home=mesh.n)
             matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
             matter = matter.on_lattice([mesh.cell / 2] * 3)
         return matter

@@ -77,7 +77,7 @@ class Method:
         return inf, ""
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:
-        """The part at `a_next`."""
+        """The part at `a_next`. It may overwrite the fields that `contrast` has read."""
         return part
 
     def digest(self, part: Part, reports: list[Any]) -> Part:

@@ -85,7 +85,7 @@ class Fluid(Method):
 
     def switch(self, part: Part, a: float, matter: Modes) -> Part:
         delta, velocity = self._linear_fields(a, matter)
-        fluid = to_grids(delta, *(component * self._inertia(a) for component in velocity))
+        fluid = _in_turn(delta, *(component * self._inertia(a) for component in velocity))
         fields: dict[str, Any] = dict(zip(FIELDS, fluid, strict=True))
         fields[REPORT] = self._report(hydro.survey(fluid), fluid[0])
         return Part(fields, {"a": a, "a_kick": a, "turn": 0})
@@ -141,7 +141,7 @@ class Fluid(Method):
         potential = now.potential.on(self.n) * pull
         if self.force_cutoff:
             potential = potential * partial(_gaussian, self.force_cutoff)
-        return to_grids(self._sharpened(potential), *closed)
+        return _in_turn(self._sharpened(potential), *closed)
 
     def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
         """The potential at `a`, inside a gravity step, from its value now and one step ago."""
@@ -167,7 +167,7 @@ class Fluid(Method):
         for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
             if a0 > now.a:
                 closed = self._closed(part, a0, fluid[0], to_modes(fluid[0], self.setting.box_size))
-                sources = [self._extrapolated(part, potential, now.a, a0), *to_grids(*closed)]
+                sources = [self._extrapolated(part, potential, now.a, a0), *_in_turn(*closed)]
             middle = time_steps.midpoint(a0, a1)
             kick, drift = self._kick(a_kick, middle, a0), self._drift(part, a0, a1, turn)
             fluid, survey = hydro.kick_drift(fluid, sources, kick, drift, survey)
@@ -210,13 +210,18 @@ class Fluid(Method):
     def view(self, part: Part, now: Moment) -> View:
         if not part.fields:
             contrast, flow = self._linear_fields(now.a, now.matter)
-            return View(contrast, to_grids(*flow))
+            return View(contrast, _in_turn(*flow))
         kick = self._kick(part.scalars["a_kick"], now.a, now.a)
         fluid = [part.fields[name] for name in FIELDS]
-        delta, *current = hydro.kick_only(fluid, self._sources(part, now), kick)
-        inertia = self._inertia(now.a)
-        velocity = [map_chunks(hydro.LABEL, _velocity, delta, j, inertia) for j in current]
-        return View(to_modes(delta, self.setting.box_size), [v.array(self.n) for v in velocity])
+        delta, *velocity = hydro.synchronised(
+            fluid, self._sources(part, now), kick, self._inertia(now.a)
+        )
+        return View(to_modes(delta, self.setting.box_size), velocity)
+
+
+def _in_turn(*fields: Modes) -> list[da.Array]:
+    """As `to_grids`, with only one of them held both as modes and as a grid."""
+    return [to_grids(field)[0] for field in fields]
 
 
 def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
@@ -239,7 +244,3 @@ def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarr
         now.size, lambda at: np.add(new[at], lever * (new[at] - old[at]), out=out[at])
     )
     return out.reshape(now.shape)
-
-
-def _velocity(delta: np.ndarray, current: np.ndarray, inertia: float) -> np.ndarray:
-    return current / ((1 + delta) * inertia)

@@ -116,21 +116,21 @@ class Particles(Method):
             self._temperature, self.cell, a, a_output
         ) / self.accuracy, "streaming"
 
-    def _kicked(self, part: Part, now: Moment, a_kick: float, drift: float) -> Any:
+    def _kicked(self, part: Part, now: Moment, a_kick: float, drift: float, consume: bool) -> Any:
         background, a = self.setting.background, now.a
         kick = time_steps.integral(background, np.positive, part.scalars["a_kick"], a_kick)
         speeds = motion.Relativistic(a, a_kick, background.gauge_loss(a))
         particles = part.fields["particles"]
-        return motion.kick_drift(particles, self._mesh, now.potential, kick, drift, speeds)
+        return motion.kick_drift(particles, self._mesh, now.potential, kick, drift, speeds, consume)
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:
         if not part.fields:
             return part
         middle = time_steps.midpoint(now.a, a_next)
         drift = time_steps.integral(self.setting.background, np.reciprocal, now.a, a_next)
-        particles, squares = self._kicked(part, now, middle, drift)
+        particles, squares = self._kicked(part, now, middle, drift, consume=True)
         if self.n**3 > _SORTED_CELLS * self.setting.layout.count:
-            particles = sort_by_row(particles, self.n)
+            particles = sort_by_row(particles, self.n, consume=True)
         return part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
@@ -145,7 +145,7 @@ class Particles(Method):
     def view(self, part: Part, now: Moment) -> View:
         if not part.fields:
             return View(now.own)
-        particles, _ = self._kicked(part, now, now.a, 0.0)
+        particles, _ = self._kicked(part, now, now.a, 0.0, consume=False)
         mesh = self._mesh.for_spectra(self.n)
         first, second = (self._deposited(part, particles, now.a, mesh, half) for half in (0, 1))
         return View((first + second) * 0.5, halves=(first, second))
