@@ -39,7 +39,7 @@ class Pipeline:
         self.tidy()
 
     def tidy(self) -> None:
-        """Have the workers hand back free memory, whose holes may not suit the next kind of work."""
+        """Have the workers hand back free memory, whose holes may not suit the next work."""
         self.runner.client.run(release_memory, workers=self.runner.workers, on_error="ignore")
 
     def settle(self) -> State:

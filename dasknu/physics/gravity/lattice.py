@@ -24,7 +24,7 @@ STIRRING = 0.06
 does. The matched force is weakened by exp(−this × rms² × (k × spacing)²) in their stead."""
 
 LEAST_DISPLACEMENT = 5e-4
-"""Over the box's side. Direct summation's table of images errs by as much as a smaller one pulls."""
+"""Over the box's side. Ewald's table of images errs by more than a smaller one pulls."""
 
 _FINEST_SPLIT = 4.0
 """With a shorter reach, in cells, P³M leaves too much of the force between sites to its mesh."""
