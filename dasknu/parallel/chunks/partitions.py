@@ -16,11 +16,11 @@ from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
 from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
-from dasknu.parallel.chunks.redistribute import copy_into
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
+from dasknu.parallel.kernels.columns import replaced
 from dasknu.parallel.kernels.jit import inline, kernel
-from dasknu.parallel.kernels.sorting import bits, counting_sort, permuted
+from dasknu.parallel.kernels.sorting import counting_sort, permuted
 
 Columns = dict[str, np.ndarray]
 
@@ -54,10 +54,13 @@ def outside(x: np.ndarray, y: np.ndarray, box: Box) -> np.ndarray:
     return marks
 
 
-def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataFrame:
+def migrate(
+    particles: dd.DataFrame, n: int, anywhere: bool = False, consume: bool = False
+) -> dd.DataFrame:
     """Send the particles that left their chunk of an n³ mesh to their new one.
 
-    Only neighbouring chunks exchange messages, unless particles may have gone `anywhere`.
+    Only neighbouring chunks exchange messages, unless particles may have gone `anywhere`. To
+    `consume` `particles` is to overwrite them, which nothing else may then read.
     """
     blocks = blocks_of(particles)
     if blocks.layout.count == 1:
@@ -65,7 +68,7 @@ def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataF
     ranks, peers, routes = _migration(blocks.layout, anywhere)
     leavers = map_chunks(blocks.label, _leavers, blocks, n, blocks.layout, ranks, peers)
     inbox = exchange("migrate", _parcel, routes, leavers)
-    return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles)
+    return map_chunks("settle", _settle, blocks, leavers, inbox, consume).frame(particles)
 
 
 def sort_by_row(particles: dd.DataFrame, n: int, consume: bool = False) -> dd.DataFrame:
@@ -140,17 +143,16 @@ def _parcel(peer: int, leavers: tuple[np.ndarray, dict[int, Any]]) -> list[np.nd
 
 
 def _settle(
-    frame: pd.DataFrame, leavers: tuple[np.ndarray, Any], parcels: list[list[np.ndarray]]
+    frame: pd.DataFrame,
+    leavers: tuple[np.ndarray, Any],
+    parcels: list[list[np.ndarray]],
+    consume: bool,
 ) -> pd.DataFrame:
     gone, old = leavers[0], list(columns_of(frame).values())
-    staying = len(frame) - len(gone)
 
     def join(index: int) -> np.ndarray:
         arrivals = np.concatenate([parcel[index] for parcel in parcels])
-        column = np.empty(staying + len(arrivals), arrivals.dtype)
-        _copy_except(bits(column), bits(old[index]), gone)
-        column[staying:] = arrivals
-        return column
+        return replaced(old[index], gone, arrivals, consume)
 
     return frame_of(dict(zip(frame.columns, threads.each(join, len(old)), strict=True)))
 
@@ -165,7 +167,7 @@ def _sort(frame: pd.DataFrame, n: int, box: Box, consume: bool) -> pd.DataFrame:
         return frame_of({name: permuted(column, places) for name, column in old.items()})
     new = {name: writable(column) for name, column in old.items()}
     for column in new.values():
-        copy_into(column, permuted(column, places))
+        threads.copy_into(column, permuted(column, places))
     return frame_of(new)
 
 
@@ -194,17 +196,6 @@ def _mark_outside(
     for p in range(len(x)):
         i, j = cell_of(x[p], n), cell_of(y[p], n)
         outside[p] = (i < x0) | (i >= x1) | (j < y0) | (j >= y1)
-
-
-@kernel
-def _copy_except(new: np.ndarray, old: np.ndarray, gone: np.ndarray) -> None:
-    start = 0
-    for skipped in range(len(gone) + 1):
-        stop = gone[skipped] if skipped < len(gone) else len(old)
-        source, target = old[start:stop], new[start - skipped :]
-        for p in range(len(source)):
-            target[p] = source[p]
-        start = stop + 1
 
 
 @kernel

@@ -98,8 +98,18 @@ def _assemble(
 ) -> tuple[np.ndarray, ...]:
     allocate = np.zeros if add else np.empty
     arrays = tuple(allocate(shape, pieces[0].dtype) for pieces in messages[0])
+    place(arrays, messages, places, add)
+    return arrays
+
+
+def place(
+    arrays: Sequence[np.ndarray],
+    messages: list[list[list[np.ndarray]]],
+    places: list[list[Region]],
+    add: bool = False,
+) -> None:
+    """Copy or add each message's pieces of each array to their regions."""
     for message, regions in zip(messages, places, strict=True):
         for array, pieces in zip(arrays, message, strict=True):
             for piece, region in zip(pieces, regions, strict=True):
                 copy_into(array[region], piece, add)
-    return arrays

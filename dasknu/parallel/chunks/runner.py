@@ -20,6 +20,7 @@ from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.mailbox import WorkerLost as WorkerLost
 from dasknu.parallel.chunks.mailbox import close_mailbox, open_mailbox, run_on_worker
 from dasknu.parallel.chunks.stage import Seat, Stage
+from dasknu.parallel.internals.distributed import wait_briefly
 
 _POLL_SECONDS = 1.0
 
@@ -140,9 +141,8 @@ class Runner:
         return self.fetch(self.submit({0: blocks})[0])
 
     def _wait(self, futures: set[Future]) -> None:
-        # A task pinned to a lost worker would wait for ever, so the wait must be broken up. Each
-        # timeout of `distributed.wait` leaves a reference cycle that keeps the chunks in memory.
-        began = checked = time.monotonic()
+        # A task pinned to a lost worker would wait for ever, so the wait must be broken up.
+        checked = time.monotonic()
         with self._blaming_lost_workers():
             while True:
                 done = {future for future in futures if future.done()}
@@ -152,11 +152,10 @@ class Runner:
                         future.result(timeout=_POLL_SECONDS)
                 if not (futures := futures - done):
                     return
-                now = time.monotonic()
-                if now > checked + _POLL_SECONDS:
+                if time.monotonic() > checked + _POLL_SECONDS:
                     self._check_workers()
-                    checked = now
-                time.sleep(min(max((now - began) / 100, 0.001), 0.02))
+                    checked = time.monotonic()
+                wait_briefly(next(iter(futures)), _POLL_SECONDS / 4)
 
     @contextlib.contextmanager
     def _blaming_lost_workers(self) -> Iterator[None]:

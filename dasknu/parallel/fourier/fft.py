@@ -21,6 +21,9 @@ from dasknu.parallel.fourier.local_fft import complex_to_complex, complex_to_rea
 
 LABEL = "fft"
 
+_MARGIN = 8
+"""Planes to spare on each side of a slab, for the ghost cells that most grids go on to need."""
+
 
 def forward(grids: Sequence[da.Array]) -> list[da.Array]:
     """The modes of real grids of one size."""
@@ -44,7 +47,8 @@ def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]
     for (axes, before), (_, after) in pairwise(legs):
         blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, False, is_own), *values)
         values, is_own = [_transpose(blocks, before, after)], True
-    blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own), *values)
+    margin = _MARGIN if layout.py == 1 and layout.px > 1 else 0
+    blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own, margin), *values)
     return blocks.arrays(n, len(spectra))
 
 

@@ -25,7 +25,7 @@ from dasknu.parallel.fourier.butterflies import (
     times,
     transform,
 )
-from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels import margins, threads
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import load, prefetch, store, transpose, unzip, zip_
 
@@ -56,13 +56,18 @@ def real_to_complex(grid: np.ndarray, axes: Axes) -> np.ndarray:
     return _along_x(modes, modes, whole) if 0 in axes else modes
 
 
-def complex_to_real(modes: np.ndarray, axes: Axes, n: int, overwrite: bool) -> np.ndarray:
+def complex_to_real(
+    modes: np.ndarray, axes: Axes, n: int, overwrite: bool, margin: int = 0
+) -> np.ndarray:
+    """The grid has room for `margin` more planes on each side."""
+    shape = (*modes.shape[:2], n)
     if not is_vectorised(n):
         options = {"lastsize": n, "forward": False, "allow_overwriting_input": overwrite}
-        return ducc0.fft.c2r(modes, axes=axes, nthreads=threads.count(), **options)
+        grid = margins.empty(shape, np.float32, margin, margin)
+        return ducc0.fft.c2r(modes, axes=axes, out=grid, nthreads=threads.count(), **options)
     if 0 in axes:
         modes, overwrite = complex_to_complex(modes, (0,), False, overwrite), True
-    grid = np.empty((*modes.shape[:2], n), np.float32)
+    grid = margins.empty(shape, np.float32, margin, margin)
     half, whole = recipe_for(n // 2, False), recipe_for(n, False)
 
     def slab(planes: slice, buffers: np.ndarray) -> None:

@@ -3,11 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler, Status, Worker
+from distributed import Client, Future, Scheduler, Status, Worker
 from distributed.protocol import to_serialize
 from tornado.ioloop import PeriodicCallback
 
@@ -77,6 +78,21 @@ def forget_names(server: Scheduler | Worker) -> None:
 def results_on(worker: Worker) -> Mapping[Any, Any]:
     """The values that a worker holds, by their tasks' keys."""
     return worker.data
+
+
+def wait_briefly(future: Future, seconds: float) -> None:
+    """Until `future` is done, or for so long. A timeout of `distributed.wait` leaves a reference
+    cycle that keeps the future's result in memory."""
+
+    async def wait(state: Any) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await state.wait()
+
+    with optional(_LIBRARY, "wait for a task without polling"):
+        future.client.sync(wait, future._state)
+        return
+    time.sleep(min(seconds, 0.002))
 
 
 def threads_of(worker: Worker) -> int:

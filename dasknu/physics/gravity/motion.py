@@ -63,15 +63,15 @@ def kick_drift(
     `particles` is to overwrite them: then all that reads them must lead to `potential`.
     """
     *earlier, last = mesh.force_fields(LABEL, potential)
-    kick, chunks = kick / (1 + len(earlier)), blocks_of(particles)
+    kick, chunks, is_own = kick / (1 + len(earlier)), blocks_of(particles), consume
     for force in earlier:
-        kicked = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic, consume)
-        chunks, consume = kicked.item(0), True
-    factors = kick, drift / mesh.box_size, relativistic, consume
+        kicked = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic, is_own)
+        chunks, is_own = kicked.item(0), True
+    factors = kick, drift / mesh.box_size, relativistic, is_own
     moved = map_chunks(LABEL, _kick_drift, chunks, last, *factors)
     frame = moved.item(0).frame(particles)
     if drift:
-        frame = migrate(frame, mesh.home or mesh.n, anywhere=bool(relativistic))
+        frame = migrate(frame, mesh.home or mesh.n, bool(relativistic), consume)
     return frame, moved.item(1)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts, ghosts_for
-from dasknu.parallel.chunks.redistribute import copy_into
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
+from dasknu.parallel.kernels.threads import copy_into
 from dasknu.physics.hydro import kurganov_tadmor, maccormack, smoothing
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick, apply_sources
