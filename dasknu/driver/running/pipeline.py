@@ -78,7 +78,9 @@ class Pipeline:
 
     def _submit(self, lazy: State) -> dict[str, Blocks]:
         """Make `lazy` the state, which lets go of the old one, and return its parts' reports."""
-        held = self.runner.submit(lazy.fields(), spent=self.state.fields().values())
+        fields = lazy.fields()
+        awaited = [key for key in fields if key[1] == REPORT and key[0] != MATTER]
+        held = self.runner.submit(fields, spent=self.state.fields().values(), first=awaited)
         self.state = lazy.with_fields({k: v for k, v in held.items() if k[1] != REPORT})
         return {part: value for (part, field), value in held.items() if field == REPORT}
 

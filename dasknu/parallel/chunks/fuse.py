@@ -1,8 +1,8 @@
 """Fuse a graph over chunks into a few stages, which every worker runs on its own chunks.
 
 A task costs `distributed` about as much as a million multiplications, and one scheduler serves all
-workers. So exchanges happen inside a stage, and on several workers a stage ends only where it has
-a result to show. A lone worker's stages end with each label, for the dashboard's sake.
+workers. So exchanges happen inside a stage, and on several workers a stage ends only for results
+that are awaited before the rest. A lone worker's end with each label, for the dashboard to show.
 """
 
 from collections import defaultdict
@@ -24,17 +24,25 @@ class _Place(NamedTuple):
 
 
 def fuse(
-    layers: Sequence[CallLayer], wanted: Collection[str], workers: int, spent: Collection[str] = ()
+    layers: Sequence[CallLayer],
+    wanted: Collection[str],
+    workers: int,
+    spent: Collection[str] = (),
+    first: Collection[str] = (),
 ) -> list[Stage]:
     """The stages that make the layers named in `wanted`, from `layers` with their inputs first.
 
-    The held layers named in `spent` are freed after their last use.
+    The held layers named in `spent` are freed after their last use. A stage ends once all that
+    are named in `first` have been made.
     """
     groups = _groups(layers, wanted, workers)
     runs: list[list[CallLayer]] = [[]]
+    awaited = {layer.name for layer in layers if layer.name in first}
     for group in groups if workers == 1 else _sending_early(groups):
         runs[-1] += group
-        if workers == 1 or any(layer.name in wanted for layer in group):
+        made = awaited & {layer.name for layer in group}
+        awaited -= made
+        if workers == 1 or (made and not awaited):
             runs.append([])
     received: set[str] = set()
     stages = [_stage(run, received) for run in runs if run]

@@ -1,5 +1,6 @@
 """Collections whose chunks are in bundles on the workers, and what is done to the bundles there."""
 
+import asyncio
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of, rewrap
 from dasknu.parallel.chunks.layers import HeldLayer
 from dasknu.parallel.chunks.mailbox import WorkerLost
 from dasknu.parallel.chunks.stage import Bundle
-from dasknu.parallel.internals.distributed import results_on
+from dasknu.parallel.internals.distributed import results_on, run_on_peer
 
 Homes = dict[str, Sequence[Any]]
 """By layer, the future of each chunk's bundle, whose key is a name and a worker's number."""
@@ -33,8 +34,18 @@ def at(homes: Homes, blocks: Blocks, like: Collection) -> Any:
     return rewrap(replace(blocks, graph=graph), like)
 
 
-def peek(layer: str, home: str, workers: int, dask_worker: Worker) -> dict[int, Any]:
-    """A layer's values by rank, from those of the bundles named `home` that this worker has."""
+async def collect(
+    layer: str, home: str, workers: Sequence[str], dask_worker: Worker
+) -> dict[int, Any]:
+    """A layer's values by rank, from the bundles named `home` on all `workers`."""
+    arguments = layer, home, len(workers)
+    others = (address for address in workers if address != dask_worker.address)
+    found = await asyncio.gather(*(run_on_peer(dask_worker, a, _peek, *arguments) for a in others))
+    found.append(_peek(*arguments, dask_worker))
+    return {rank: value for each in found for rank, value in each.items()}
+
+
+def _peek(layer: str, home: str, workers: int, dask_worker: Worker) -> dict[int, Any]:
     data = results_on(dask_worker)
     bundles = [data[home, number] for number in range(workers) if (home, number) in data]
     # A stage may be taking other values out of a bundle.

@@ -45,20 +45,23 @@ class Runner:
         self._leases: list[Future] = []
 
     def submit(
-        self, collections: Mapping[Any, Collection], spent: Iterable[Collection] = ()
+        self,
+        collections: Mapping[Any, Collection],
+        spent: Iterable[Collection] = (),
+        first: Iterable[Any] = (),
     ) -> dict[Any, Any]:
         """Start computing `collections`, and return them as the workers will hold them.
 
-        The workers free a chunk when no returned collection refers to it any more. Those of the
-        submitted collections in `spent` go sooner, after their last use here, and nothing else
-        may read them. Raises `NotChunkwise`, with nothing started, if an operation of Dask's own
-        mixes chunks.
+        Those with their keys in `first` can be fetched while the rest is still computed. The
+        workers free the chunks when no returned collection refers to them any more. The submitted
+        collections in `spent` go after their last use here, and nothing else may read them. Raises
+        `NotChunkwise`, with nothing started, if an operation of Dask's own mixes chunks.
         """
         blocks = {name: blocks_of(collection) for name, collection in collections.items()}
         homes, names = homes_of(blocks.values()), {each.name for each in blocks.values()}
         layers = chunk_layers(list(blocks.values()), self.layout)
-        unwanted = homes_of(spent).keys() - names
-        if stages := fuse(layers, names - homes.keys(), len(self.workers), unwanted):
+        unwanted, early = homes_of(spent).keys() - names, {blocks[key].name for key in first}
+        if stages := fuse(layers, names - homes.keys(), len(self.workers), unwanted, early):
             homes |= self._launch(stages, homes)
         return {name: held.at(homes, blocks[name], like) for name, like in collections.items()}
 
@@ -124,16 +127,14 @@ class Runner:
     def fetch(self, blocks: Blocks) -> list[Any]:
         """Each chunk's value of submitted blocks, which should be small.
 
-        It is read straight from the workers: a task to pick it out would queue behind long ones.
+        One worker collects it from the others: a task to pick it out would queue behind long ones,
+        and the scheduler has enough to do.
         """
         self.wait([blocks])
         homes = homes_of([blocks])[blocks.name]
-        # By the name that the workers' keys share: a list of them would be sent to each.
         with self._blaming_lost_workers():
-            found = self.client.run(
-                held.peek, blocks.name, homes[0].key[0], len(self.workers), workers=self.workers
-            )
-            values = {rank: value for each in found.values() for rank, value in each.items()}
+            arguments = blocks.name, homes[0].key[0], self.workers
+            (values,) = self.client.run(held.collect, *arguments, workers=self.workers[:1]).values()
             return [values[rank] for rank in range(len(homes))]
 
     def compute(self, blocks: Blocks) -> list[Any]:

@@ -1,6 +1,7 @@
 """The private parts of Dask's scheduler, workers and client."""
 
 import asyncio
+import pickle
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -154,6 +155,16 @@ async def call_peer(worker: Worker, address: str, handler: str, value: Any, **pl
     The arrays in `value` are not copied on their way out, and within a process not at all.
     """
     return await getattr(worker.rpc(address), handler)(value=to_serialize(value), **plain)
+
+
+async def run_on_peer(
+    worker: Worker, address: str, function: Callable[..., Any], *args: Any
+) -> Any:
+    """As `Client.run` for one worker, over another's connections, which stay open."""
+    reply = await worker.rpc(address).run(function=pickle.dumps(function), args=pickle.dumps(args))
+    if reply["status"] != "OK":
+        raise RuntimeError(f"the worker at {address} failed: {reply['exception_text']}")
+    return reply["result"]
 
 
 def loop_of(worker: Worker) -> asyncio.AbstractEventLoop:

@@ -86,13 +86,13 @@ def test_chunks_stay_put_and_history_is_cut(two_workers):
     before = runner.tasks_submitted
     places = runner.compute(map_chunks("test", lambda _: get_worker().address, held[0]))
     assert places == [runner.workers[0]] * 2 + [runner.workers[1]] * 2
-    # Three stages and two messages for each worker, however many chunks it holds.
-    assert before <= 5 * 10 + 2
+    # One task for each worker, however many chunks it holds.
+    assert before == 5 * 2
 
     held = runner.cut_history(held)
     runner.compute(map_chunks("test", np.sum, held[0]))
     remembered = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
-    assert not [key for key in remembered if "transpose" in str(key)]
+    assert not [key for key in remembered if "fft" in str(key)]
     np.testing.assert_allclose(held[0].compute(), FIELD, atol=1e-5)
 
 

@@ -1,6 +1,7 @@
 """The private parts of Dask, Numba and Bokeh. After an upgrade, a failure names what changed."""
 
 import ast
+import asyncio
 import re
 import time
 from pathlib import Path
@@ -97,6 +98,35 @@ class TestOnACluster:
         assert began.wait(20)
         future.cancel()
         assert ended.wait(20), skipped()
+
+    def test_a_future_s_state(self, cluster, skipped):
+        go = Event("go", cluster.client)
+        future = cluster.client.submit(go.wait, 20)
+        distributed_parts.wait_briefly(future, 0.01)
+        assert not future.done()
+        go.set()
+        distributed_parts.wait_briefly(future, 20)
+        assert (future.done(), skipped()) == (True, [])
+
+    def test_a_worker_s_loop_handlers_and_connections(self, servers, monkeypatch):
+        only = servers[1]
+
+        def on_its_loop(call):
+            return asyncio.run_coroutine_threadsafe(call, distributed_parts.loop_of(only)).result(
+                20
+            )
+
+        handlers = distributed_parts.handlers_of(only)
+        monkeypatch.setitem(handlers, "add", lambda value, more: int(value.sum()) + more)
+        for name, answer in ("add", 7), ("missing", None):
+            call = distributed_parts.call_peer(only, only.address, name, np.arange(4), more=1)
+            assert on_its_loop(call) == answer
+
+    def test_a_worker_s_run_handler(self, cluster, servers):
+        call = distributed_parts.run_on_peer, servers[1], servers[1].address
+        assert cluster.client.sync(*call, abs, -7) == 7
+        with pytest.raises(RuntimeError, match="bad operand"):
+            cluster.client.sync(*call, abs, "seven")
 
     def test_the_scheduler_s_add_worker_events(self, cluster, servers):
         elapsed = distributed_parts.seconds_since_a_worker_came(cluster.client)
@@ -224,6 +254,7 @@ PRIVATE_NAMES = {
     *("_meta", "_func", "_ip", "_nrt", "expr", "app_paths", "make_array", "memory_manager"),
     *("batched_stream", "scheduler_comm", "stream_comms", "client_comms", "extensions"),
     *("http_application", "http_server", "handlers", "periodic_callbacks", "get_events"),
+    *("_state", "rpc", "asyncio_loop"),
 }
 
 

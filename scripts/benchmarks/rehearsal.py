@@ -1,0 +1,139 @@
+"""The real step for any number of workers, run on a small grid by threads, and counted."""
+
+import pickle
+import queue
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+from dask.task_spec import TaskRef
+from dask.utils import key_split
+from measure import QUICKSTART
+
+from dasknu.driver.config import load_config
+from dasknu.driver.planning.plan import make_plan
+from dasknu.driver.running.build import build_model
+from dasknu.driver.running.pipeline import Pipeline
+from dasknu.parallel.chunks.held import homes_of
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.chunks.stage import array_bytes, run_stage
+from dasknu.physics.linear import compute_linear
+
+LIVE = ["closure=linear_ratio", "start_redshift=49"]
+
+
+def config_for(n):
+    sets = ["box_size=512", f"matter.particles={n}", "time_stepping.max_subcycles=1"]
+    return load_config(QUICKSTART, sets + [f"neutrinos.{each}" for each in LIVE])
+
+
+def model_for(n, layout):
+    plan = make_plan(config_for(n))
+    return build_model(plan, compute_linear(*plan.linear), layout)
+
+
+@dataclass
+class Counts:
+    tasks: int = 0
+    graph_bytes: int = 0
+    """That the scheduler sends to the workers."""
+    parcels: list = field(default_factory=list)
+    """The label and bytes of each that one worker sends another."""
+    client: float = 0.0
+    """Seconds to build, fuse and pickle the graph, and to digest the reports."""
+    kernels: float = 0.0
+
+    @property
+    def sent(self):
+        total = Counter()
+        for label, size in self.parcels:
+            total[label] += size
+        return total
+
+
+class _Result(NamedTuple):
+    key: tuple
+
+
+class _Post(NamedTuple):
+    worker: int
+    cluster: "_Cluster"
+
+    def send(self, tag, worker, parcel):
+        self.cluster.counts.parcels.append((key_split(tag), array_bytes(list(parcel.values()))))
+        self.cluster.queues[tag, self.worker, worker].put(pickle.dumps(parcel))
+
+    def receive(self, tag, workers):
+        queues = self.cluster.queues
+        return [pickle.loads(queues[tag, w, self.worker].get(timeout=600)) for w in workers]
+
+    def flush(self):
+        """Parcels are copied as they are sent."""
+
+
+class _Cluster:
+    """Takes the place of the client, with a thread for each worker."""
+
+    def __init__(self):
+        self.counts, self.bundles, self.queues = Counts(), {}, defaultdict(queue.SimpleQueue)
+        self.own_seconds = 0.0
+
+    def get(self, graph, keys, sync):
+        pickle.dumps(graph)
+        began, by_worker = time.thread_time(), defaultdict(list)
+        for key, task in graph.items():
+            by_worker[key[1]].append(task)
+            self.counts.tasks += 1
+            self.counts.graph_bytes += len(pickle.dumps(task))
+        with ThreadPoolExecutor(len(by_worker)) as pool:
+            self.counts.kernels += sum(pool.map(self._work, by_worker.values()))
+        self.own_seconds += time.thread_time() - began
+        return [_Result(key) for key in keys]
+
+    def _work(self, tasks):
+        began = time.thread_time()
+        for task in tasks:
+            _, _, program, brief, _, *inputs = task.args
+            bundles = [self.bundles[x.key] if isinstance(x, TaskRef) else x for x in inputs]
+            self.bundles[task.key] = run_stage(program, brief, _Post(task.key[1], self), *bundles)
+        return time.thread_time() - began
+
+    def run(self, *_, **__):
+        """The workers have no memory of their own to hand back."""
+
+
+class _Runner(Runner):
+    def _open_mailboxes(self):
+        """`_Post` needs none."""
+
+    def wait(self, collections):
+        """All is computed as it is submitted."""
+
+    def fetch(self, blocks):
+        homes = homes_of([blocks])[blocks.name]
+        return [self.client.bundles[f.key][blocks.name, rank] for rank, f in enumerate(homes)]
+
+    def cut_history(self, collections):
+        return collections
+
+
+def rehearse(n, layout, steps=1, on_step=lambda counts: None):
+    """The `Counts` of a step of an n³ run with one worker a chunk, and its median times."""
+    cluster, workers = _Cluster(), list(map(str, range(layout.count)))
+    runner = _Runner(cluster, layout, workers, lambda: workers)
+    pipeline, taken = Pipeline(model_for(n, layout), runner, lambda row: None), []
+    pipeline.begin()
+    for _ in range(1 + steps):  # The first loads kernels and fills the caches of plans.
+        cluster.queues.clear()
+        cluster.counts, cluster.own_seconds, began = Counts(), 0.0, time.thread_time()
+        pipeline.step(1.0)
+        cluster.counts.client = time.thread_time() - began - cluster.own_seconds
+        taken.append(cluster.counts)
+        on_step(cluster.counts)
+    counts = taken[-1]
+    counts.client = median(each.client for each in taken[1:])
+    counts.kernels = median(each.kernels for each in taken[1:])
+    return counts
