@@ -89,7 +89,7 @@ def main():
                 per_cell * n**3 / nodes * (serial + (1 - serial) / node.cores),
                 (total / rate + len(counts.parcels) * per_message) / nodes,
                 counts.tasks * per_task + counts.graph_bytes / rate,
-                counts.client,
+                counts.client + counts.reports * per_message,
             )
             step = max(times[0] + times[1], times[2]) + times[3]
             memory = footprint.worker_memory(make_plan(config_for(n)), layout, nodes) / 2**30

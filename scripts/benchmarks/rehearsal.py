@@ -42,6 +42,8 @@ class Counts:
     """That the scheduler sends to the workers."""
     parcels: list = field(default_factory=list)
     """The label and bytes of each that one worker sends another."""
+    reports: int = 0
+    """That one worker collects from the others."""
     client: float = 0.0
     """Seconds to build, fuse and pickle the graph, and to digest the reports."""
     kernels: float = 0.0
@@ -113,6 +115,7 @@ class _Runner(Runner):
         """All is computed as it is submitted."""
 
     def fetch(self, blocks):
+        self.client.counts.reports += len(self.workers) - 1
         homes = homes_of([blocks])[blocks.name]
         return [self.client.bundles[f.key][blocks.name, rank] for rank, f in enumerate(homes)]
 
