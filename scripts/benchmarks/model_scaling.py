@@ -20,16 +20,16 @@ from dasknu.parallel.kernels import threads
 
 
 def overheads():
-    """CPU seconds of the scheduler's event loop for a task, and of the workers' for a message.
+    """CPU seconds of the scheduler for a task, and of the workers' event loops for a message.
 
-    They are all that those loops do in a run of four workers on a tiny grid, so both are high.
+    They are all that those do in a run of four workers on a tiny grid, so both are high.
     """
     workers, n, steps = 4, 16, 32
-    with running(n, workers, 1) as pipeline:
+    with running(n, workers, 1, "time_stepping.accuracy=8") as pipeline:
         runner, marks = pipeline.runner, []
         for count in 2, steps:
             seconds_a_step(pipeline, count)
-            scheduler = runner.client.run_on_scheduler(lambda: time.thread_time())
+            scheduler = time.process_time() - time.thread_time()  # This thread is the client.
             loops = sum(runner.client.run(lambda: time.thread_time()).values())
             marks.append((scheduler, loops, runner.tasks_submitted))
     scheduler, loops, tasks = (after - before for before, after in zip(*marks, strict=True))

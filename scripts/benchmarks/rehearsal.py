@@ -25,13 +25,13 @@ from dasknu.physics.linear import compute_linear
 LIVE = ["closure=linear_ratio", "start_redshift=49"]
 
 
-def config_for(n):
-    sets = ["box_size=512", f"matter.particles={n}", "time_stepping.max_subcycles=1"]
+def config_for(n, *more):
+    sets = ["box_size=512", f"matter.particles={n}", "time_stepping.max_subcycles=1", *more]
     return load_config(QUICKSTART, sets + [f"neutrinos.{each}" for each in LIVE])
 
 
-def model_for(n, layout):
-    plan = make_plan(config_for(n))
+def model_for(n, layout, *more):
+    plan = make_plan(config_for(n, *more))
     return build_model(plan, compute_linear(*plan.linear), layout)
 
 

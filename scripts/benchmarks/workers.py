@@ -26,12 +26,12 @@ SHAPES = (1, 1), (1, 2), (2, 1)
 
 
 @contextmanager
-def running(n, workers, cores):
+def running(n, workers, cores, *settings):
     """The pipeline of a run on a real cluster, after its first steps."""
     with connect(ClusterOptions(workers=workers, threads=cores, dashboard=False)) as cluster:
         layout, addresses = choose_layout(workers, n), [w.address for w in cluster.workers()]
         runner = Runner(cluster.client, layout, addresses, lambda: cluster.client.nthreads())
-        pipeline = Pipeline(model_for(n, layout), runner, lambda row: None)
+        pipeline = Pipeline(model_for(n, layout, *settings), runner, lambda row: None)
         pipeline.begin()
         seconds_a_step(pipeline, 2)
         yield pipeline

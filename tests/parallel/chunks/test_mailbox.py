@@ -104,6 +104,11 @@ def test_exchanges_cost_one_task_for_each_worker():
         assert runner.tasks_submitted == 6
 
 
+def test_dask_s_distributed_scheduler_computes_the_same_graphs_by_itself(cluster):
+    lazy = round_trip(grid(FIELD, Layout(2, 2)))
+    np.testing.assert_array_equal(cluster.client.compute(lazy).result(timeout=20), values(lazy))
+
+
 def overwrite(chunk, messages):
     chunk[...] = 0
     EVENTS["go"].wait(0.05)
