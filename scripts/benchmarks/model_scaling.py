@@ -19,22 +19,25 @@ from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 
 
-def overheads():
-    """CPU seconds of the scheduler for a task, and of the workers' event loops for a message.
-
-    They are all that those do in a run of four workers on a tiny grid, so both are high.
-    """
-    workers, n, steps = 4, 16, 32
+def overheads(workers, n=32, steps=32):
+    """For a step on a tiny grid and a real cluster: its tasks and the scheduler's CPU seconds, and
+    a worker's messages and the CPU seconds of its event loop."""
     with running(n, workers, 1, "time_stepping.accuracy=8") as pipeline:
         runner, marks = pipeline.runner, []
         for count in 2, steps:
             seconds_a_step(pipeline, count)
             scheduler = time.process_time() - time.thread_time()  # This thread is the client.
             loops = sum(runner.client.run(lambda: time.thread_time()).values())
-            marks.append((scheduler, loops, runner.tasks_submitted))
-    scheduler, loops, tasks = (after - before for before, after in zip(*marks, strict=True))
+            marks.append((runner.tasks_submitted, scheduler, loops / workers))
+    tasks, scheduler, loop = ((b - a) / steps for a, b in zip(*marks, strict=True))
     threads.configure(1)
-    return scheduler / tasks, loops / steps / len(rehearse(n, runner.layout).parcels)
+    return (tasks, scheduler), (len(rehearse(n, runner.layout).parcels) / workers, loop)
+
+
+def line(first, second):
+    """The value at zero, which is no less than zero, and the slope."""
+    slope = min((second[1] - first[1]) / (second[0] - first[0]), second[1] / second[0])
+    return second[1] - slope * second[0], slope
 
 
 def kernels(n=256):
@@ -67,11 +70,11 @@ def main():
     parser.add_argument("--network", type=float, default=1.0, help="GB/s that a worker sends")
     node, small = parser.parse_args(), 96
     tune_process()
-    per_task, per_message = overheads()
+    (per_step, per_task), (per_loop, per_message) = map(line, overheads(2), overheads(8))
     per_cell, serial = kernels()
     print(f"Kernels: {1e9 * per_cell:.0f} ns a cell on one core, {serial:.1%} of it serial.")
-    print(f"Scheduler: {1e3 * per_task:.2f} ms a task.")
-    print(f"Workers: {1e3 * per_message:.2f} ms a message.\n")
+    print(f"Scheduler: {1e3 * per_task:.2f} ms a task, and {1e3 * per_step:.0f} ms a step.")
+    print(f"Workers: {1e3 * per_message:.2f} ms a message, and {1e3 * per_loop:.0f} ms a step.\n")
     columns = "Grid, Nodes, Chunks, GiB a node, Tasks, Messages, GB sent"
     columns += ", Kernels, Network, Scheduler, Client, Step"
     print(f"| {columns.replace(',', ' |')} |\n|{'---|' * 12}")
@@ -87,8 +90,8 @@ def main():
             total = sum(v * scale ** (2 if k == "ghosts" else 3) for k, v in counts.sent.items())
             times = (
                 per_cell * n**3 / nodes * (serial + (1 - serial) / node.cores),
-                (total / rate + len(counts.parcels) * per_message) / nodes,
-                counts.tasks * per_task + counts.graph_bytes / rate,
+                (total / rate + len(counts.parcels) * per_message) / nodes + per_loop,
+                per_step + counts.tasks * per_task + counts.graph_bytes / rate,
                 counts.client + counts.reports * per_message,
             )
             step = max(times[0] + times[1], times[2]) + times[3]

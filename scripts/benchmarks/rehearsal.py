@@ -2,6 +2,7 @@
 
 import pickle
 import queue
+import threading
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
@@ -69,8 +70,13 @@ class _Post(NamedTuple):
         self.cluster.queues[tag, self.worker, worker].put(pickle.dumps(parcel))
 
     def receive(self, tag, workers):
-        queues = self.cluster.queues
-        return [pickle.loads(queues[tag, w, self.worker].get(timeout=600)) for w in workers]
+        queues = [self.cluster.queues[tag, other, self.worker] for other in workers]
+        self.cluster.turn.release()
+        try:
+            parcels = [each.get(timeout=600) for each in queues]
+        finally:
+            self.cluster.turn.acquire()
+        return [pickle.loads(parcel) for parcel in parcels]
 
     def flush(self):
         """Parcels are copied as they are sent."""
@@ -82,6 +88,8 @@ class _Cluster:
     def __init__(self):
         self.counts, self.bundles, self.queues = Counts(), {}, defaultdict(queue.SimpleQueue)
         self.own_seconds = 0.0
+        # Hundreds of threads that all want the GIL spend their time asking for it.
+        self.turn = threading.Lock()
 
     def get(self, graph, keys, sync):
         pickle.dumps(graph)
@@ -100,7 +108,9 @@ class _Cluster:
         for task in tasks:
             _, _, program, brief, _, *inputs = task.args
             bundles = [self.bundles[x.key] if isinstance(x, TaskRef) else x for x in inputs]
-            self.bundles[task.key] = run_stage(program, brief, _Post(task.key[1], self), *bundles)
+            with self.turn:
+                post = _Post(task.key[1], self)
+                self.bundles[task.key] = run_stage(program, brief, post, *bundles)
         return time.thread_time() - began
 
     def run(self, *_, **__):

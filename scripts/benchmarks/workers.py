@@ -6,9 +6,10 @@ All is for 256³ with the fluid live. Run it on two otherwise idle cores.
 import multiprocessing
 import time
 from contextlib import ExitStack, contextmanager
-from statistics import median
 
 import measure
+import numpy as np
+import psutil
 from rehearsal import model_for, rehearse
 from speed import LIVE
 from verdicts import choose_and_run
@@ -46,12 +47,18 @@ def seconds_a_step(pipeline, steps):
     return (time.perf_counter() - began) / steps
 
 
+def _cpu_seconds():
+    own = psutil.Process()
+    return sum(sum(each.cpu_times()[:2]) for each in (own, *own.children()))
+
+
 def _serve(pipe, workers, cores):
     tune_process()
     with running(N, workers, cores) as pipeline:
         pipe.send(None)
         while steps := pipe.recv():
-            pipe.send(seconds_a_step(pipeline, steps))
+            before, wall = _cpu_seconds(), seconds_a_step(pipeline, steps)
+            pipe.send((wall, (_cpu_seconds() - before) / steps))
 
 
 def gains(verdicts):
@@ -70,10 +77,12 @@ def gains(verdicts):
             pipe.recv()
         for _ in range(ROUNDS):
             rounds.append([pipe.send(STEPS) or pipe.recv() for pipe in pipes])
-    for (workers, cores), times in zip(SHAPES, zip(*rounds, strict=True), strict=True):
-        print(f"{workers} × {cores}: {' '.join(f'{each:.3f}' for each in times)} s a step")
-    verdicts.at_least("Two one-thread workers", median(r[0] / r[2] for r in rounds), 1.5)
-    verdicts.at_least("One worker with two threads", median(r[0] / r[1] for r in rounds), 1.75)
+    wall, cpu = np.transpose(rounds)
+    for (workers, cores), times, used in zip(SHAPES, wall, cpu, strict=True):
+        listed = " ".join(f"{each:.3f}" for each in times)
+        print(f"{workers} × {cores}: {listed} s a step, in {np.median(used):.2f} CPU seconds")
+    verdicts.at_least("Two one-thread workers", np.median(wall[0] / wall[2]), 1.5)
+    verdicts.at_least("One worker with two threads", np.median(wall[0] / wall[1]), 1.75)
 
 
 def tasks(verdicts):
