@@ -18,7 +18,7 @@ from dasknu.driver.config import load_config
 from dasknu.driver.planning.plan import make_plan
 from dasknu.driver.running.build import build_model
 from dasknu.driver.running.pipeline import Pipeline
-from dasknu.parallel.chunks.held import homes_of
+from dasknu.parallel.chunks.held import groups_under, homes_of
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.chunks.stage import array_bytes, run_stage
 from dasknu.physics.linear import compute_linear
@@ -44,7 +44,7 @@ class Counts:
     parcels: list = field(default_factory=list)
     """The label and bytes of each that one worker sends another."""
     reports: int = 0
-    """That one worker collects from the others."""
+    """Calls that follow one another as the workers collect them."""
     client: float = 0.0
     """Seconds to build, fuse and pickle the graph, and to digest the reports."""
     kernels: float = 0.0
@@ -125,7 +125,10 @@ class _Runner(Runner):
         """All is computed as it is submitted."""
 
     def fetch(self, blocks):
-        self.client.counts.reports += len(self.workers) - 1
+        workers = self.workers
+        while groups := groups_under(workers):
+            self.client.counts.reports += len(groups)
+            workers = groups[0]
         homes = homes_of([blocks])[blocks.name]
         return [self.client.bundles[f.key][blocks.name, rank] for rank, f in enumerate(homes)]
 

@@ -17,6 +17,8 @@ from dasknu.parallel.internals.distributed import results_on, run_on_peer
 Homes = dict[str, Sequence[Any]]
 """By layer, the future of each chunk's bundle, whose key is a name and a worker's number."""
 
+_GROUPS = 4
+
 # Bundles in the moment between the two halves of `Runner.cut_history`, on the workers.
 _parked: dict[str, Bundle] = {}
 
@@ -35,14 +37,26 @@ def at(homes: Homes, blocks: Blocks, like: Collection) -> Any:
 
 
 async def collect(
-    layer: str, home: str, workers: Sequence[str], dask_worker: Worker
+    layer: str, home: str, count: int, workers: Sequence[str], dask_worker: Worker
 ) -> dict[int, Any]:
-    """A layer's values by rank, from the bundles named `home` on all `workers`."""
-    arguments = layer, home, len(workers)
-    others = (address for address in workers if address != dask_worker.address)
-    found = await asyncio.gather(*(run_on_peer(dask_worker, a, _peek, *arguments) for a in others))
-    found.append(_peek(*arguments, dask_worker))
+    """A layer's values by rank, from those of the `count` bundles named `home` that `workers` have.
+
+    This is the first of them. It asks a few others, and each of those asks its own group.
+    """
+    found = await asyncio.gather(
+        *(
+            run_on_peer(dask_worker, group[0], collect, layer, home, count, group)
+            for group in groups_under(workers)
+        )
+    )
+    found.append(_peek(layer, home, count, dask_worker))
     return {rank: value for each in found for rank, value in each.items()}
+
+
+def groups_under(workers: Sequence[str]) -> list[Sequence[str]]:
+    """All but the first of `workers`, in a few groups of about equal size."""
+    others = workers[1:]
+    return [others[first::_GROUPS] for first in range(min(_GROUPS, len(others)))]
 
 
 def _peek(layer: str, home: str, workers: int, dask_worker: Worker) -> dict[int, Any]:

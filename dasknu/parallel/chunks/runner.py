@@ -127,13 +127,13 @@ class Runner:
     def fetch(self, blocks: Blocks) -> list[Any]:
         """Each chunk's value of submitted blocks, which should be small.
 
-        One worker collects it from the others: a task to pick it out would queue behind long ones,
+        The workers collect it among themselves: a task to pick it out would queue behind long ones,
         and the scheduler has enough to do.
         """
         self.wait([blocks])
         homes = homes_of([blocks])[blocks.name]
         with self._blaming_lost_workers():
-            arguments = blocks.name, homes[0].key[0], self.workers
+            arguments = blocks.name, homes[0].key[0], len(self.workers), self.workers
             (values,) = self.client.run(held.collect, *arguments, workers=self.workers[:1]).values()
             return [values[rank] for rank in range(len(homes))]
 
