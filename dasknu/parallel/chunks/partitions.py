@@ -5,6 +5,7 @@ belongs to the chunk that holds the mesh point below it.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import dask.dataframe as dd
@@ -13,12 +14,13 @@ import pandas as pd
 
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
+from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
-from dasknu.parallel.chunks.redistribute import copy_into
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
+from dasknu.parallel.kernels.columns import replaced
 from dasknu.parallel.kernels.jit import inline, kernel
-from dasknu.parallel.kernels.sorting import bits, counting_sort, permuted
+from dasknu.parallel.kernels.sorting import counting_sort, permuted
 
 Columns = dict[str, np.ndarray]
 
@@ -52,24 +54,21 @@ def outside(x: np.ndarray, y: np.ndarray, box: Box) -> np.ndarray:
     return marks
 
 
-def migrate(particles: dd.DataFrame, n: int, anywhere: bool = False) -> dd.DataFrame:
+def migrate(
+    particles: dd.DataFrame, n: int, anywhere: bool = False, consume: bool = False
+) -> dd.DataFrame:
     """Send the particles that left their chunk of an n³ mesh to their new one.
 
-    Only neighbouring chunks exchange messages, unless particles may have gone `anywhere`.
+    Only neighbouring chunks exchange messages, unless particles may have gone `anywhere`. To
+    `consume` `particles` is to overwrite them, which nothing else may then read.
     """
     blocks = blocks_of(particles)
-    layout, ranks = blocks.layout, range(blocks.layout.count)
-    if layout.count == 1:
+    if blocks.layout.count == 1:
         return particles
-    peers = [
-        [r for r in ranks if r != rank] if anywhere else layout.neighbours(rank) for rank in ranks
-    ]
-    leavers = map_chunks(
-        blocks.label, _leavers, blocks, n, layout, PerChunk(ranks), PerChunk(peers)
-    )
-    routes = [(rank, peer, peer) for rank in ranks for peer in peers[rank]]
+    ranks, peers, routes = _migration(blocks.layout, anywhere)
+    leavers = map_chunks(blocks.label, _leavers, blocks, n, blocks.layout, ranks, peers)
     inbox = exchange("migrate", _parcel, routes, leavers)
-    return map_chunks("settle", _settle, blocks, leavers, inbox).frame(particles)
+    return map_chunks("settle", _settle, blocks, leavers, inbox, consume).frame(particles)
 
 
 def sort_by_row(particles: dd.DataFrame, n: int, consume: bool = False) -> dd.DataFrame:
@@ -83,7 +82,23 @@ def sort_by_row(particles: dd.DataFrame, n: int, consume: bool = False) -> dd.Da
 
 def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
     """For each chunk, x, y and z of the others' particles within `distance` (of the box's side)."""
-    boxes, routes = blocks_of(particles).layout.real(n), []
+    return exchange("ghosts", _near, _nearby(blocks_of(particles).layout, n, distance), particles)
+
+
+@lru_cache(maxsize=8)
+def _migration(layout: Layout, anywhere: bool) -> tuple[PerChunk, PerChunk, Routes]:
+    """Each chunk's rank and peers, and the routes to those."""
+    ranks = range(layout.count)
+    peers = [
+        [r for r in ranks if r != rank] if anywhere else layout.neighbours(rank) for rank in ranks
+    ]
+    routes = ((rank, peer, peer) for rank in ranks for peer in peers[rank])
+    return PerChunk(ranks), PerChunk(peers), Routes(routes, layout.count)
+
+
+@lru_cache(maxsize=8)
+def _nearby(layout: Layout, n: int, distance: float) -> Routes:
+    boxes, routes = layout.real(n), []
     for target, box in enumerate(boxes):
         spans = [
             (start / n - distance, (stop - start) / n + 2 * distance) for start, stop in box[:2]
@@ -96,7 +111,7 @@ def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
             )
             if source != target and all(touches):
                 routes.append((source, target, reach))
-    return exchange("ghosts", _near, routes, particles)
+    return Routes(routes, layout.count)
 
 
 def _leavers(
@@ -128,17 +143,16 @@ def _parcel(peer: int, leavers: tuple[np.ndarray, dict[int, Any]]) -> list[np.nd
 
 
 def _settle(
-    frame: pd.DataFrame, leavers: tuple[np.ndarray, Any], parcels: list[list[np.ndarray]]
+    frame: pd.DataFrame,
+    leavers: tuple[np.ndarray, Any],
+    parcels: list[list[np.ndarray]],
+    consume: bool,
 ) -> pd.DataFrame:
     gone, old = leavers[0], list(columns_of(frame).values())
-    staying = len(frame) - len(gone)
 
     def join(index: int) -> np.ndarray:
         arrivals = np.concatenate([parcel[index] for parcel in parcels])
-        column = np.empty(staying + len(arrivals), arrivals.dtype)
-        _copy_except(bits(column), bits(old[index]), gone)
-        column[staying:] = arrivals
-        return column
+        return replaced(old[index], gone, arrivals, consume)
 
     return frame_of(dict(zip(frame.columns, threads.each(join, len(old)), strict=True)))
 
@@ -153,7 +167,7 @@ def _sort(frame: pd.DataFrame, n: int, box: Box, consume: bool) -> pd.DataFrame:
         return frame_of({name: permuted(column, places) for name, column in old.items()})
     new = {name: writable(column) for name, column in old.items()}
     for column in new.values():
-        copy_into(column, permuted(column, places))
+        threads.copy_into(column, permuted(column, places))
     return frame_of(new)
 
 
@@ -182,17 +196,6 @@ def _mark_outside(
     for p in range(len(x)):
         i, j = cell_of(x[p], n), cell_of(y[p], n)
         outside[p] = (i < x0) | (i >= x1) | (j < y0) | (j >= y1)
-
-
-@kernel
-def _copy_except(new: np.ndarray, old: np.ndarray, gone: np.ndarray) -> None:
-    start = 0
-    for skipped in range(len(gone) + 1):
-        stop = gone[skipped] if skipped < len(gone) else len(old)
-        source, target = old[start:stop], new[start - skipped :]
-        for p in range(len(source)):
-            target[p] = source[p]
-        start = stop + 1
 
 
 @kernel

@@ -3,7 +3,7 @@
 Coefficients are divided by the number of cells, so that they do not depend on the grid's size.
 
 Arrays that were made under `LABEL` for one transform alone, as by a transpose, are overwritten.
-`Runner` always fuses the two into one task, so no other task and no retry can see that.
+Nothing else reads them, and `Runner` never repeats a call.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,9 @@ from dasknu.parallel.chunks.redistribute import Plan, flatten, make_plan, redist
 from dasknu.parallel.fourier.local_fft import complex_to_complex, complex_to_real, real_to_complex
 
 LABEL = "fft"
+
+_MARGIN = 8
+"""Planes to spare on each side of a slab, for the ghost cells that most grids go on to need."""
 
 
 def forward(grids: Sequence[da.Array]) -> list[da.Array]:
@@ -44,7 +47,8 @@ def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]
     for (axes, before), (_, after) in pairwise(legs):
         blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, False, is_own), *values)
         values, is_own = [_transpose(blocks, before, after)], True
-    blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own), *values)
+    margin = _MARGIN if layout.py == 1 and layout.px > 1 else 0
+    blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own, margin), *values)
     return blocks.arrays(n, len(spectra))
 
 

@@ -1,12 +1,16 @@
 """The private parts of Dask's scheduler, workers and client."""
 
+import asyncio
+import pickle
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler, Status, Worker
+from distributed import Client, Future, Scheduler, Status, Worker
+from distributed.protocol import to_serialize
 from tornado.ioloop import PeriodicCallback
 
 from dasknu.parallel.internals.optional import optional, overwrite
@@ -77,6 +81,21 @@ def results_on(worker: Worker) -> Mapping[Any, Any]:
     return worker.data
 
 
+def wait_briefly(future: Future, seconds: float) -> None:
+    """Until `future` is done, or for so long. A timeout of `distributed.wait` leaves a reference
+    cycle that keeps the future's result in memory."""
+
+    async def wait(state: Any) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await state.wait()
+
+    with optional(_LIBRARY, "wait for a task without polling"):
+        future.client.sync(wait, future._state)
+        return
+    time.sleep(min(seconds, 0.002))
+
+
 def threads_of(worker: Worker) -> int:
     with optional(_LIBRARY, "give a task all of its worker's threads"):
         return worker.state.nthreads
@@ -121,10 +140,32 @@ def web_address(scheduler: Scheduler) -> tuple[str, int]:
     return server.address, server.port
 
 
-def handlers_of(scheduler: Scheduler) -> dict[str, Any]:
-    """What `call` reaches, by name. `run_on_scheduler` would write each call to the log."""
-    return scheduler.handlers
+def handlers_of(server: Scheduler | Worker) -> dict[str, Any]:
+    """What `call` and `call_peer` reach, by name. `Client.run` would write each call to the log."""
+    return server.handlers
 
 
 async def call(client: Client, handler: str, **arguments: Any) -> None:
     await getattr(client.scheduler, handler)(**arguments)
+
+
+async def call_peer(worker: Worker, address: str, handler: str, value: Any, **plain: Any) -> Any:
+    """Call another worker's handler over this one's connections; None if it has no such handler.
+
+    The arrays in `value` are not copied on their way out, and within a process not at all.
+    """
+    return await getattr(worker.rpc(address), handler)(value=to_serialize(value), **plain)
+
+
+async def run_on_peer(
+    worker: Worker, address: str, function: Callable[..., Any], *args: Any
+) -> Any:
+    """As `Client.run` for one worker, over another's connections, which stay open."""
+    reply = await worker.rpc(address).run(function=pickle.dumps(function), args=pickle.dumps(args))
+    if reply["status"] != "OK":
+        raise RuntimeError(f"the worker at {address} failed: {reply['exception_text']}")
+    return reply["result"]
+
+
+def loop_of(worker: Worker) -> asyncio.AbstractEventLoop:
+    return worker.loop.asyncio_loop  # type: ignore[attr-defined]
