@@ -97,7 +97,7 @@ class Trust:
         return missing * (1 - past) * self._collapsed(k, a)
 
     def step_error(self, k: Any, a: float) -> Any:
-        return 0.005 * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
+        return 0.007 * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
 
     def growth_error(self, a: float) -> float:
         """Of a linear mode that is stepped to `a`, on the schedule's steps."""

@@ -26,8 +26,11 @@ from dasknu.physics.universe.background import H0
 
 LABEL = "pairs"
 
-_FALL = 0.2
-"""In a sub-step, the most strongly pulled particle falls this share of the softening from rest."""
+_PLUMMER_FALL, _SPLINE_FALL = 0.2, 0.28
+"""In a sub-step, the most strongly pulled particle falls this share of the softening from rest.
+
+The spline pulls harder at the same length. With a tenth of its radius both take as many sub-steps.
+"""
 
 
 class Tally(NamedTuple):
@@ -83,7 +86,8 @@ class PairForce:
         background, integrator = self.integrator.background, self.integrator
         pull = part.scalars.get("strongest", 0.0) * self._gradient(a)
         span = background.tau(a_next) - background.tau(a)
-        count = whole_steps(self.accuracy * span * sqrt(pull / (2 * _FALL * self.softening.length)))
+        fall = (_SPLINE_FALL if self.softening.is_spline else _PLUMMER_FALL) * self.softening.length
+        count = whole_steps(self.accuracy * span * sqrt(pull / (2 * fall)))
         steps = list(pairwise([a, *np.geomspace(a, a_next, count + 1)[1:-1].tolist(), a_next]))
         drifts = np.array([integrator.drift(*step) for step in steps])
         if self.radius:
