@@ -3,6 +3,7 @@ import os
 import shutil
 from pathlib import Path
 
+import dask
 import pytest
 from hypothesis import settings
 from running import simulate
@@ -43,6 +44,13 @@ def linear_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DASKNU_CACHE", str(folder))
         yield folder
+
+
+@pytest.fixture(scope="module", autouse=True)
+def default_scheduler():
+    """Clients that close in another order than they opened leave Dask asking for a client."""
+    with dask.config.set(scheduler=None):
+        yield
 
 
 @pytest.fixture(scope="module")

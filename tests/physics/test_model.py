@@ -92,6 +92,7 @@ def test_chunks_do_not_change_the_fields(store, straight, chunks):
     assert_equal_to_rounding(simulate(store, execution__chunks=chunks), straight)
 
 
+@pytest.mark.slow
 def test_sub_cycles_give_what_global_steps_give(tmp_path):
     settings = {"matter__particles": 32, "box_size": 64, "time_stepping__accuracy": 1}
     cycled = simulate(tmp_path / "a.zarr", **settings)

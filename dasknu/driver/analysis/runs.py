@@ -22,7 +22,7 @@ def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
     read_root(folder)
     tree = xr.open_datatree(folder.location, engine="zarr", chunks={})
     for name in tree.children.keys() & {"power", "steps"}:
-        tree[name].load()
+        tree[name].load(scheduler="synchronous")
     return tree
 
 

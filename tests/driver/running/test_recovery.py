@@ -143,6 +143,7 @@ def test_open_mpi_s_notice_of_a_kill_gives_a_checkpoint(store, launcher, monkeyp
     assert capsys.readouterr().out.count("Checkpoint") == 1 + launcher.startswith("OMPI")
 
 
+@pytest.mark.slow
 def test_sigkill_at_seeded_moments(store, straight, capsys):
     rng = random.Random(4)
 
@@ -172,6 +173,7 @@ def test_sigkill_at_seeded_moments(store, straight, capsys):
     assert not list(store.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_workers_killed_before_and_after_a_checkpoint_do_not_end_the_run(store, straight):
     process = launch(store, execution__workers=3, execution__checkpoint_every=6)
     wait_until((store / "snapshots/0/zarr.json").exists, process)

@@ -42,6 +42,7 @@ def bucket():
             server.kill()
 
 
+@pytest.mark.slow
 def test_workers_write_checkpoint_and_resume_on_s3(bucket, straight, tmp_path, capsys):
     url = f"{bucket}/folder/run.zarr"
     assert attempt(url, execution__max_wall_time="0.001s", execution__workers=2) == 75

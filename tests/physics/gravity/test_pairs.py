@@ -153,6 +153,7 @@ def test_impossible_settings(overrides, message):
         load_config(QUICKSTART, overrides)
 
 
+@pytest.mark.slow
 def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
     settings = {"matter__particles": 12, "box_size": 48, "spectra__mesh": 24, "neutrinos__grid": 12}
     # Only `pp` takes sub-steps for the whole force, so long steps would part the two.

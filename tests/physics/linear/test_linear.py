@@ -125,6 +125,7 @@ def test_grid_is_fine_enough_for_linear_interpolation(paper):
         assert np.abs(np.diff(values, 2) / values[1:-1]).max() / 8 < 1e-4
 
 
+@pytest.mark.slow
 def test_power_and_sigma8_match_a_direct_class_run(mixed):
     direct = classy.Class()
     direct.set(

@@ -51,6 +51,7 @@ def test_the_linear_limit_is_class_s(store, settings):
 
 
 @pytest.mark.parametrize("method", ["particles", "hybrid"])
+@pytest.mark.slow
 def test_flows_faster_than_the_thermal_speed_leave_weighted_particles_sound(store, method):
     settings = {"cosmology__sum_m_nu": 1.2, "box_size": 512, "matter__particles": 32}
     settings |= {"neutrinos__method": method, "neutrinos__particles": 96, "output__fields": True}
@@ -63,6 +64,7 @@ def test_flows_faster_than_the_thermal_speed_leave_weighted_particles_sound(stor
     assert abs(float(tree["snapshots/0/neutrinos"].delta.mean())) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_fast_fluid_is_in_n_body_gauge(store):
     settings = {"cosmology__m_nu": [0.05, 0, 0.05], "box_size": 1500, "output__redshifts": [9]}
     large = simulate(store, **LINEAR | settings)["power"].isel(k=slice(2))
@@ -81,6 +83,7 @@ def test_the_response_to_matter_holds_to_half_the_nyquist_frequency(store, metho
 @pytest.mark.parametrize(
     ("masses", "fluids"), [([0, 0.009, 0.05], 2), ([0.049, 0.05, 0], 2), ([0.05, 0, 0.05], 1)]
 )
+@pytest.mark.slow
 def test_unequal_masses_get_a_fluid_each(store, masses, fluids):
     tree = simulate(store, **LINEAR | {"cosmology__m_nu": masses, "box_size": 1024})
     assert len(tree.attrs["neutrino_start_redshifts"]) == fluids
@@ -98,6 +101,7 @@ def test_a_perfect_fluid_clusters_too_much_and_a_cut_off_damps_small_scales(tmp_
     np.testing.assert_allclose((cut.P_nu / plain.P_nu)[:5], damping[:5], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_methods_agree_once_matter_is_non_linear(tmp_path):
     settings = SPECTRA | {"matter__particles": 32, "box_size": 96, "time_stepping__accuracy": 1}
 
