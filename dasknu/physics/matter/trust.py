@@ -42,7 +42,7 @@ _MATCHED = _Reach((0.40, 0.44, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45), 6.5)
 _MELTED = _Reach((2.0, 2.0, 2.0, 0.6, 0.42, 0.37, 0.32, 0.3, 0.22), 2.0)
 _MELTED_SECOND_ORDER = _Reach((2.0, 2.0, 1.0, 0.5, 0.35, 0.30, 0.25, 0.2, 0.15), 2.0)
 # Pairs leave a dip of several per cent around the Nyquist frequency, which haloes fill in.
-_PAIRS = _Reach((0.22, 0.24, 0.28, 0.34, 0.42, 1.2, 1.35, 1.35, 1.35), 1.9)
+_PAIRS = _Reach((0.21, 0.22, 0.255, 0.32, 0.42, 1.2, 1.35, 1.35, 1.35), 1.9)
 
 _E_FOLDS = 2.7
 """Of growth, for which the tables hold: from z = 49 to 1, less what a start needs to take hold."""
@@ -141,7 +141,7 @@ class Trust:
     def _plain(self, scheme: Scheme, a: float) -> tuple[float, float]:
         order = 6 if scheme.optimal else min(scheme.gradient_order, 6)
         # With several particles to a cell, only the mesh's own error is left.
-        gain = (1.7 if order > 2 else 1.1) if 2 * scheme.n <= self.matter.per_side else 1.0
+        gain = (1.35 if order > 2 else 1.1) if 2 * scheme.n <= self.matter.per_side else 1.0
         return self._limit(_PLAIN[order], scheme.n, a, gain)
 
     def _limits(self, a: float) -> list[tuple[float, float]]:
