@@ -56,8 +56,10 @@ class FluidRecipe(Recipe):
         n, cells = self.n, self.n**3
         padded = cells * (1 + _GHOSTS * (layout.px > 1) * layout.px / n)
         padded *= 1 + _GHOSTS * (layout.py > 1) * layout.py / n
-        # Beside the sources: two spare grids, Heun's first stage, and copies with ghosts.
-        copies = 8 + 16 * (self.keys.scheme == "kurganov_tadmor") + 44 * (layout.count > 1)
+        # Beside the sources: two spare grids, Heun's first stage, and copies with ghosts, of which
+        # slabs need fewer.
+        copies = 8 + 16 * (self.keys.scheme == "kurganov_tadmor")
+        copies += 44 if layout.py > 1 else 16 * (layout.px > 1)
         return Footprint(20 * cells, 12 * cells, 12 * cells + copies * padded, 16 * cells)
 
     def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
