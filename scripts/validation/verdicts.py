@@ -11,11 +11,16 @@ class Verdicts:
         self.missed = 0
 
     def check(self, name, value, limit, style="+.2%"):
-        met = abs(value) <= limit
+        self._judge(name, value, limit, style, "within", abs(value) <= limit)
+
+    def at_least(self, name, value, limit, style=".2f"):
+        self._judge(name, value, limit, style, "  from", value >= limit)
+
+    def _judge(self, name, value, limit, style, word, met):
         self.missed += not met
         bound = format(limit, style.lstrip("+"))
         print(
-            f"{name:<68}{format(value, style):>10}  within {bound:<8}{'met' if met else 'MISSED'}",
+            f"{name:<68}{format(value, style):>10}  {word} {bound:<8}{'met' if met else 'MISSED'}",
             flush=True,
         )
 
