@@ -17,8 +17,7 @@ def cautions(plan: Plan) -> list[str]:
         *_steps(plan),
         *_start(plan),
     ]
-    # The heaviest species makes nearly all of P_nu.
-    if heavy := max(plan.neutrinos, key=lambda each: each.mean.Omega, default=None):
+    if heavy := plan.heaviest:
         found += heavy.cautions(plan.trust)
     return found
 

@@ -55,6 +55,11 @@ class Plan:
         """For each massive species, the scale factor at which it starts to evolve."""
         return [each.a_start for each in self.neutrinos]
 
+    @property
+    def heaviest(self) -> Recipe | None:
+        """The massive species that makes nearly all of P_nu, if there is any."""
+        return max(self.neutrinos, key=lambda each: each.mean.Omega, default=None)
+
     def with_starts(self, starts: Sequence[float]) -> "Plan":
         pairs = zip(self.neutrinos, starts, strict=True)
         return replace(self, neutrinos=tuple(replace(each, chosen_start=a) for each, a in pairs))
@@ -93,8 +98,7 @@ class Plan:
     def k_trusted(self, redshifts: Sequence[float]) -> dict[str, list[float]]:
         """`k_trusted_cb` and `k_trusted_nu` (h/Mpc); the second is NaN in a massless run."""
         times, top = list(map(scale_factor, redshifts)), pi * self.config.spectra.mesh
-        # The heaviest species makes nearly all of P_nu.
-        heavy = max(self.neutrinos, key=lambda each: each.mean.Omega, default=None)
+        heavy = self.heaviest
         return {
             "k_trusted_cb": [min(self.trust.k_cb(a), top / self.box_size) for a in times],
             "k_trusted_nu": [heavy.k_trusted(a, self.trust) if heavy else nan for a in times],
