@@ -1,4 +1,4 @@
-# The size of the paper's run C, with dasknu's defaults and a fluid grid that fits 24 GiB.
+# The size of the paper's run C: 600³ particles, mesh cells and fluid cells. It fits 24 GiB.
 
 cosmology:
   h: 0.7
@@ -14,7 +14,7 @@ matter:
   particles: 600
 
 neutrinos:
-  grid: 300
+  closure: polytropic  # kinetic needs twice the memory
 
 output:
   redshifts: [0]

@@ -9,11 +9,25 @@ from typing import TYPE_CHECKING, Any
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 
 if TYPE_CHECKING:
+    from dasknu.driver.analysis.clustering.estimators import (
+        field_bispectrum,
+        field_multipoles,
+        particle_bispectrum,
+        particle_multipoles,
+    )
     from dasknu.driver.analysis.estimators import field_spectrum, particle_spectrum
+    from dasknu.driver.analysis.haloes.estimators import (
+        find_haloes,
+        halo_profiles,
+        halo_spectra,
+        mass_function,
+    )
     from dasknu.driver.analysis.runs import open_run
+    from dasknu.driver.analysis.sky.maps import convergence
     from dasknu.driver.analysis.transfer_functions import linear_theory
     from dasknu.driver.config import Config, config_from_dict, load_config
     from dasknu.driver.running.api import simulate
+    from dasknu.driver.suite.api import simulate_suite
 
 __all__ = [
     "Config",
@@ -22,12 +36,22 @@ __all__ = [
     "RunError",
     "RunStopped",
     "config_from_dict",
+    "convergence",
+    "field_bispectrum",
+    "field_multipoles",
     "field_spectrum",
+    "find_haloes",
+    "halo_profiles",
+    "halo_spectra",
     "linear_theory",
     "load_config",
+    "mass_function",
     "open_run",
+    "particle_bispectrum",
+    "particle_multipoles",
     "particle_spectrum",
     "simulate",
+    "simulate_suite",
 ]
 
 # Imported on first use, so that the command line starts quickly.
@@ -37,9 +61,19 @@ _HOMES = {
     "load_config": "config",
     "field_spectrum": "analysis.estimators",
     "particle_spectrum": "analysis.estimators",
+    "field_multipoles": "analysis.clustering.estimators",
+    "particle_multipoles": "analysis.clustering.estimators",
+    "field_bispectrum": "analysis.clustering.estimators",
+    "particle_bispectrum": "analysis.clustering.estimators",
+    "convergence": "analysis.sky.maps",
+    "find_haloes": "analysis.haloes.estimators",
+    "mass_function": "analysis.haloes.estimators",
+    "halo_profiles": "analysis.haloes.estimators",
+    "halo_spectra": "analysis.haloes.estimators",
     "linear_theory": "analysis.transfer_functions",
     "open_run": "analysis.runs",
     "simulate": "running.api",
+    "simulate_suite": "suite.api",
 }
 
 

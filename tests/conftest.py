@@ -6,7 +6,8 @@ from pathlib import Path
 import dask
 import pytest
 from hypothesis import settings
-from running import simulate
+from running import opened, simulate
+from skies import CONE
 
 import dasknu
 from dasknu.parallel.clusters.cluster import ClusterOptions, connect
@@ -64,6 +65,19 @@ def two_workers():
 def straight(tmp_path_factory):
     """The small run, uninterrupted on one chunk."""
     return simulate(tmp_path_factory.mktemp("straight") / "run.zarr")
+
+
+@pytest.fixture(scope="session")
+def lit_path(tmp_path_factory):
+    """Where the small run is with a light cone."""
+    path = tmp_path_factory.mktemp("lit") / "run.zarr"
+    simulate(path, **CONE)
+    return path
+
+
+@pytest.fixture(scope="session")
+def lit(lit_path):
+    return opened(lit_path)
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ from operator import add
 from typing import Any
 
 from dasknu.parallel.fourier.modes import Modes, Table
+from dasknu.physics.lightcone.cone import CONE, Cone
 from dasknu.physics.matter.component import ColdMatter
 from dasknu.physics.neutrinos.method import Method, Moment
 from dasknu.physics.state import MATTER, Part, Setting, State
@@ -37,10 +38,11 @@ class Model:
     """One method for each of the background's species, in their order, by the name of its part."""
     linear_sources: bool = False
     """Whether photons, massless neutrinos, dark energy and the metric pull too."""
+    cone: Cone | None = None
 
     def initial_state(self) -> State:
         parts = {MATTER: self.matter.initial(self.setting)} | {n: Part() for n in self.neutrinos}
-        return State(self.setting.a_initial, 0, parts)
+        return State(self.setting.a_initial, 0, parts | ({CONE: Part()} if self.cone else {}))
 
     def densities(self, a: float) -> dict[str, float]:
         """Each part's comoving density, over today's critical density."""
@@ -89,10 +91,31 @@ class Model:
             name: method.advance(old[name], gravity.moment(name), a_next)
             for name, method in self.neutrinos.items()
         }
-        parts[MATTER] = self.matter.advance(
-            old[MATTER], gravity.on_matter, state.a, a_next, state.step
+        cone = self.cone if self.cone and self.cone.has_begun(a_next) else None
+        matter = cone.marked(old[MATTER]) if cone else old[MATTER]
+        parts[MATTER] = self.matter.advance(matter, gravity.on_matter, state.a, a_next, state.step)
+        if cone:
+            seen = parts[MATTER], self.neutrino_contrast(gravity)
+            parts[CONE], parts[MATTER] = cone.advance(old[CONE], *seen, state.a, a_next)
+        return State(a_next, state.step + 1, parts | {k: old[k] for k in old if k not in parts})
+
+    def neutrino_contrast(self, gravity: Gravity) -> Modes | None:
+        """Of all massive species as one, on the finest of their grids."""
+        if not self.neutrinos:
+            return None
+        omega, n = self.densities(gravity.a), max(each.n for each in self.neutrinos.values())
+        total = sum(omega[name] for name in self.neutrinos)
+        return reduce(
+            add, (gravity.contrasts[k].on(n) * (omega[k] / total) for k in self.neutrinos)
         )
-        return State(a_next, state.step + 1, parts)
+
+    def close_cone(self, state: State) -> State:
+        """Today's state, with the light cone's last shells complete."""
+        assert self.cone
+        today = self.neutrino_contrast(self.gravity(state, state.a))
+        return replace(
+            state, parts={**state.parts, CONE: self.cone.close(state.parts[CONE], today)}
+        )
 
     def is_switching(self, a: float) -> bool:
         return any(a in method.switches for method in self.neutrinos.values())

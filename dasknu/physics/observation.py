@@ -1,6 +1,6 @@
 """What is measured at an output: spectra, grids and particles, all at one time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -13,7 +13,7 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks, pack
 from dasknu.parallel.fourier.modes import Modes, to_grids
 from dasknu.parallel.kernels.buffers import writable
-from dasknu.physics.fields import spectra
+from dasknu.physics.fields import groups, spectra
 from dasknu.physics.model import Gravity, Model
 from dasknu.physics.neutrinos.method import View
 from dasknu.physics.state import MATTER, State
@@ -58,16 +58,14 @@ class Observation:
 
         `held` computes a field now, so that what it takes to make is gone before the next.
         """
-        if (hot := self.neutrinos) and not hot.halves:
-            hot = View(held(hot.contrast))
+        hot: Sequence[Modes] = ()
+        if view := self.neutrinos:
+            hot = view.groups or [held(view.contrast)]
         contrast = held(self.model.matter.measured(self.state.parts[MATTER], n))
         sums = [spectra.cross_power(contrast, contrast)]
         if hot:
-            sums.append(spectra.cross_power(*(hot.halves or (hot.contrast, hot.contrast))))
-            sums.append(spectra.cross_power(contrast, hot.contrast))
-            if hot.halves:
-                noise = (hot.halves[0] + hot.halves[1] * -1.0) * 0.5
-                sums.append(spectra.cross_power(noise, noise))
+            sums.append(spectra.cross_power(contrast, reduce(add, hot) * (1 / len(hot))))
+            sums += [spectra.cross_power(hot[a], hot[b]) for a, b in groups.pairs(len(hot))]
         return map_chunks("spectrum", pack, *sums)
 
     def power_spectra(self, n: int, chunks: list[Any]) -> dict[str, np.ndarray]:
@@ -85,11 +83,16 @@ class Observation:
         }
         result = setting.linear_power(n, transfers)
 
-        names = "P_cb", "P_nu", "P_cb_nu", "P_nu_noise"
-        result |= {name: np.full(len(result["k"]), np.nan) for name in names}
-        for name, parts in zip(names, zip(*chunks, strict=True), strict=False):
+        measured = np.full((max(len(chunks[0]), 3), len(result["k"])), np.nan)
+        for row, parts in zip(measured, zip(*chunks, strict=True), strict=False):
             total = np.sum(parts, axis=0)
-            result[name][: len(total)] = total / result["modes"][: len(total)]
+            row[: len(total)] = total / result["modes"][: len(total)]
+        unknown = np.full_like(measured[:2], np.nan)
+        found = (
+            groups.power_of_groups(measured[2:]) if len(measured) > 3 else (measured[2], *unknown)
+        )
+        names = "P_cb", "P_cb_nu", "P_nu", "P_nu_noise", "P_nu_scatter"
+        result |= dict(zip(names, (*measured[:2], *found), strict=True))
         result["P_total"] = f_cb**2 * result["P_cb"]
         if shares:
             result["P_total"] += (1 - f_cb) * (
@@ -110,9 +113,9 @@ def _combined(views: list[View], shares: list[float]) -> View:
         return reduce(add, (field * share for field, share in zip(fields, shares, strict=True)))
 
     contrast = mean(view.contrast for view in views)
-    if any(view.halves for view in views):
-        first, second = zip(*(view.halves or (view.contrast,) * 2 for view in views), strict=True)
-        return View(contrast, halves=(mean(first), mean(second)))
+    if count := max(len(view.groups) for view in views):
+        columns = zip(*(view.groups or (view.contrast,) * count for view in views), strict=True)
+        return View(contrast, groups=tuple(map(mean, columns)))
     if not (velocities := [view.velocity for view in views if view.velocity]):
         return View(contrast)
     weights = [share * LIGHT_SPEED for share in shares]

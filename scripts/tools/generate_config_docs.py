@@ -110,6 +110,9 @@ def default_in_words(key: Key) -> str:
         if follows.table is None:
             return code(follows.key)
         cases = [f"{code(value)} with {code(case)}" for case, value in follows.table.items()]
+        if follows.unless_given:
+            other, value = map(code, follows.unless_given)
+            cases[-1] += f" ({value} if only {other} is given)"
         return ", ".join([*cases, f"otherwise {code(follows.otherwise)}"])
     return "required" if key.required else code(key.field.default)
 

@@ -3,6 +3,9 @@
 The source comes from git, so this needs a clone with its history. For each case the archive gets
 `config.yaml`, the unfinished `run.zarr`, and `straight.zarr`, the same run with no stop.
 `interface.json` lists the release's names, arguments, commands, flags and config keys.
+
+It needs `filelock`, which the release used. Run it again when a new CLASS moves the linear spectra,
+which the tests hold to rounding.
 """
 
 import argparse
@@ -22,7 +25,7 @@ import yaml
 
 COMMIT = "97ec715"
 ROOT = Path(__file__).resolve().parents[2]
-ARCHIVE = ROOT / "tests" / f"released-{COMMIT}.tar.xz"
+ARCHIVE = ROOT / "tests" / "releases" / f"released-{COMMIT}.tar.xz"
 
 # The densities are those of configs/quickstart.yaml, whose linear theory other tests need too.
 BASE: dict[str, Any] = {

@@ -153,10 +153,10 @@ def test_the_sizes_and_workers_that_would_fit_do_fit(method):
     ],
 )
 def test_the_advice_on_a_full_disk(advice, cure):
-    free = 16_000_000
+    free, small = 16_000_000, ["neutrinos.grid=16", "neutrinos.particles=16"]
     with pytest.raises(InputError, match=advice):
-        footprint.check_disk(make_plan(load_config(QUICKSTART, ["neutrinos.grid=16"])), free)
-    footprint.check_disk(make_plan(load_config(QUICKSTART, ["neutrinos.grid=16", cure])), free)
+        footprint.check_disk(make_plan(load_config(QUICKSTART, small)), free)
+    footprint.check_disk(make_plan(load_config(QUICKSTART, [*small, cure])), free)
 
 
 def test_a_spectrum_beyond_the_memory_cap_is_refused_with_a_mesh_that_fits(tmp_path):
@@ -223,6 +223,7 @@ def test_a_filter_that_dasknu_lacks_is_found_on_the_plugin_path(tmp_path):
 
 def test_an_unstable_fluid_is_cured_by_shorter_steps(store, capsys):
     settings = {"box_size": 32, "neutrinos__start_redshift": 49, "output__redshifts": [9]}
+    settings["neutrinos__closure"] = "polytropic"
     assert attempt(store, time_stepping__accuracy=0.1, **settings) == 1
     assert "raise time_stepping.accuracy" in capsys.readouterr().err
     assert attempt(store, "--overwrite", time_stepping__accuracy=0.5, **settings) == 0

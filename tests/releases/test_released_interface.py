@@ -241,6 +241,7 @@ def promised():
             yield from (f"dasknu {command} {flag} {choice}" for choice in choices)
 
 
+@pytest.mark.slow
 def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     user = User(capsys)

@@ -37,15 +37,8 @@ def field_spectrum(field: Any, box_size: float) -> xr.Dataset:
 
     `field` is a NumPy, Dask or xarray array, and `box_size` is in Mpc/h. No window is undone.
     """
-    grid = _lazy(field)
-    if grid.ndim != 3 or len(set(grid.shape)) != 1 or len(grid) < _LEAST:
-        raise InputError(
-            f"The field must be a cube of {_LEAST} cells a side or more, not {grid.shape}."
-        )
-    n, layout = len(grid), layout_for(len(grid), 0, box_size)
-    grid = grid.rechunk((tuple(shape_of(box)[0] for box in layout.real(n)), -1, -1))
-    single = map_chunks("spectrum", np.ascontiguousarray, grid.astype(np.float32)).array(n)
-    return _measured(to_modes(single, box_size))
+    grid = as_cube(field)
+    return _measured(grid_modes(grid, box_size, layout_for(len(grid), 0, box_size)))
 
 
 def particle_spectrum(positions: Any, box_size: float, mesh: int) -> xr.Dataset:
@@ -53,27 +46,60 @@ def particle_spectrum(positions: Any, box_size: float, mesh: int) -> xr.Dataset:
 
     It is interlaced and deconvolved on a `mesh`³ grid. Its `shot_noise` is not subtracted.
     """
-    points = _lazy(positions)
-    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
-        raise InputError(f"The positions must have the shape (N, 3), not {points.shape}.")
-    layout = layout_for(mesh, len(points), box_size)
-    rows = points.rechunk((tuple(b - a for a, b in split(len(points), layout.count)), -1))
-    blocks = Blocks(rows.dask, rows.name, [(rows.name, i, 0) for i in range(layout.count)], layout)
-    frames = map_chunks("spectrum", _frame, blocks, box_size).frame(_frame(np.empty((0, 3)), 1.0))
-    result = frame_spectrum(
-        migrate(frames, mesh, anywhere=True), len(points), box_size, mesh, layout
-    )
-    return result.assign_attrs(shot_noise=box_size**3 / len(points))
+    points = as_vectors(positions, "positions")
+    count, layout = len(points), layout_for(mesh, len(points), box_size)
+    result = frame_spectrum(binned(points, box_size, mesh, layout), count, box_size, mesh, layout)
+    return result.assign_attrs(shot_noise=box_size**3 / count)
 
 
 def frame_spectrum(
     particles: dd.DataFrame, count: int, box_size: float, mesh: int, layout: Layout
 ) -> xr.Dataset:
+    return _measured(frame_modes(particles, count, box_size, mesh, layout))
+
+
+def as_cube(field: Any) -> da.Array:
+    grid = _lazy(field, "field")
+    if grid.ndim != 3 or len(set(grid.shape)) != 1 or len(grid) < _LEAST:
+        raise InputError(
+            f"The field must be a cube of {_LEAST} cells a side or more, not {grid.shape}."
+        )
+    return grid
+
+
+def as_vectors(array: Any, noun: str) -> da.Array:
+    points = _lazy(array, noun)
+    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
+        raise InputError(f"The {noun} must have the shape (N, 3), not {points.shape}.")
+    return points
+
+
+def grid_modes(grid: da.Array, box_size: float, layout: Layout) -> Modes:
+    n = len(grid)
+    grid = grid.rechunk((tuple(shape_of(box)[0] for box in layout.real(n)), -1, -1))
+    single = map_chunks("spectrum", np.ascontiguousarray, grid.astype(np.float32)).array(n)
+    return to_modes(single, box_size)
+
+
+def in_rows(points: da.Array, layout: Layout) -> da.Array:
+    """With one block of rows for each chunk."""
+    return points.rechunk((tuple(b - a for a, b in split(len(points), layout.count)), -1))
+
+
+def binned(points: da.Array, box_size: float, mesh: int, layout: Layout) -> dd.DataFrame:
+    """The particles at `points` (Mpc/h), in the chunks of a `mesh`³ grid."""
+    rows = in_rows(points, layout)
+    blocks = Blocks(rows.dask, rows.name, [(rows.name, i, 0) for i in range(layout.count)], layout)
+    frames = map_chunks("spectrum", _frame, blocks, box_size).frame(_frame(np.empty((0, 3)), 1.0))
+    return migrate(frames, mesh, anywhere=True)
+
+
+def frame_modes(
+    particles: dd.DataFrame, count: int, box_size: float, mesh: int, layout: Layout
+) -> Modes:
     """Of particles binned to the mesh, weighted by their column `weight` if they have one."""
     weight = "weight" if "weight" in particles.columns else None
-    return _measured(
-        Mesh(mesh, box_size, layout).for_spectra(mesh).contrast(particles, count, weight)
-    )
+    return Mesh(mesh, box_size, layout).for_spectra(mesh).contrast(particles, count, weight)
 
 
 def layout_for(n: int, particles: int, box_size: float) -> Layout:
@@ -89,7 +115,7 @@ def layout_for(n: int, particles: int, box_size: float) -> Layout:
 
 
 def _check_memory(n: int, particles: int) -> None:
-    cell_bytes, have = _INTERLACED_BYTES if particles else _FIELD_BYTES, _memory()
+    cell_bytes, have = _INTERLACED_BYTES if particles else _FIELD_BYTES, available_memory()
     fixed = PROCESS_BYTES + _PARTICLE_BYTES * particles
     if (need := fixed + cell_bytes * n**3) <= have:
         return
@@ -101,7 +127,7 @@ def _check_memory(n: int, particles: int) -> None:
     )
 
 
-def _memory() -> float:
+def available_memory() -> float:
     """Bytes, of the default client's workers or else of this process."""
     try:
         workers = default_client().scheduler_info(n_workers=-1)["workers"].values()
@@ -110,11 +136,12 @@ def _memory() -> float:
     return sum(worker["memory_limit"] or np.inf for worker in workers) or np.inf
 
 
-def _lazy(array: Any) -> da.Array:
+def _lazy(array: Any, noun: str) -> da.Array:
     array = array.data if isinstance(array, xr.DataArray) else array
-    return (
-        array if isinstance(array, da.Array) else da.from_array(np.asarray(array), -1, name=False)
-    )
+    array = array if isinstance(array, da.Array) else np.asarray(array)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"The {noun} must hold real numbers, not {array.dtype}.")
+    return array if isinstance(array, da.Array) else da.from_array(array, -1, name=False)
 
 
 def _frame(positions: np.ndarray, box_size: float) -> pd.DataFrame:
@@ -123,18 +150,18 @@ def _frame(positions: np.ndarray, box_size: float) -> pd.DataFrame:
     return frame_of({axis: fixed_point(positions[:, i], box_size) for i, axis in enumerate("xyz")})
 
 
-def _measured(field: Modes) -> xr.Dataset:
-    sums = spectra.cross_power(field, field)
-    total = np.sum(
-        dask.compute(*(Delayed(key, sums.graph, layer=sums.name) for key in sums.keys)), 0
-    )
+def computed(blocks: Blocks) -> list[Any]:
+    """Each chunk's small value."""
+    return list(dask.compute(*(Delayed(k, blocks.graph, layer=blocks.name) for k in blocks.keys)))
+
+
+def over_shells(field: Modes, name: str, dimensions: tuple[str, ...], sums: Blocks) -> xr.Dataset:
+    """The mean power from the chunks' `sums` over a field's shells, with their `modes` and `k`."""
     shells = spectra.shell_averages(field.n, field.box_size, {})
+    k, modes = (("k", shells[each], {"units": POWER[each].units}) for each in ("k", "modes"))
+    power = dimensions, np.sum(computed(sums), 0) / shells["modes"], {"units": POWER["P_cb"].units}
+    return xr.Dataset({name: power, "modes": modes}, {"k": k})
 
-    def described(name: str, values: np.ndarray) -> Any:
-        return "k", values, {"units": POWER[name].units}
 
-    columns = {
-        "P": described("P_cb", total / shells["modes"]),
-        "modes": described("modes", shells["modes"]),
-    }
-    return xr.Dataset(columns, {"k": described("k", shells["k"])})
+def _measured(field: Modes) -> xr.Dataset:
+    return over_shells(field, "P", ("k",), spectra.cross_power(field, field))

@@ -1,97 +1,46 @@
-"""Figures of a run, sized for a journal's page."""
+"""Figures of a run."""
 
-import io
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter
 
+from dasknu.driver.analysis.clustering import figures as clustering
+from dasknu.driver.analysis.haloes import figures as haloes
 from dasknu.driver.analysis.runs import open_run, ratios, spectra_of, trusted
+from dasknu.driver.analysis.sky import figures as sky
+from dasknu.driver.analysis.style import Sheets, colours, legend, mark, mass_label, over_k, sheet
 from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.location import folder_at
 
-_STYLE: Any = {
-    "font.family": "serif",
-    "mathtext.fontset": "dejavuserif",
-    "font.size": 9,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-    "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "pdf.fonttype": 42,
-}
 _DEPTH = 8.0
 """Of a slice, in Mpc/h."""
 
 
-def _colours(count: int) -> Any:
-    """From early and light to late and dark."""
-    return matplotlib.colormaps["viridis"](np.linspace(0, 0.8, count)[::-1])
-
-
-def _label(run: xr.DataTree) -> str:
-    cosmology = run.attrs["config"]["cosmology"]
-    mass = cosmology["sum_m_nu"] or np.sum(
-        np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
-    )
-    return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
-
-
-def _legend(axis: Any, styles: dict[str, str], **options: Any) -> None:
-    keys = [Line2D([], [], color="0.3", ls=style, label=name) for name, style in styles.items()]
-    axis.legend(handles=axis.get_legend_handles_labels()[0] + keys, fontsize=8, **options)
-
-
-def _over_k(axis: Any, limits: xr.DataArray) -> None:
-    """Label k, and shade it beyond the trusted `limits`: darker where no redshift's curve holds."""
-    low, high = axis.get_xlim()
-    axis.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
-    axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    for limit, grey in (limits.min(), "0.95"), (limits.max(), "0.88"):
-        axis.axvspan(np.clip(float(limit), low, high), high, color=grey, lw=0, zorder=-1)
-    axis.set(xlabel=r"$k\ [h/\mathrm{Mpc}]$", xlim=(low, high))
-
-
-def _mark(axis: Any, k: xr.DataArray, curve: xr.DataArray, limit: float, colour: Any) -> None:
-    """A dot where one redshift's curve stops being trusted."""
-    if k[0] <= limit <= k[-1]:
-        axis.plot(limit, np.interp(np.log(limit), np.log(k), curve), "o", ms=3.5, color=colour)
-
-
 def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
     spectra = spectra_of(run).assign(trusted(run))
-    titles = {"P_cb": "Cold matter", "P_nu": f"Neutrinos, {_label(run)}"}
+    titles = {"P_cb": "Cold matter", "P_nu": f"Neutrinos, {mass_label(run)}"}
     names = [name for name in titles if spectra[name].notnull().any()]
     axes = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=[3, 1.2])
     for name, (top, bottom) in zip(names, axes.T, strict=True):
         limits = spectra[name.replace("P_", "k_trusted_")]
         for z, colour in zip(
-            spectra["redshift"].values, _colours(spectra.sizes["redshift"]), strict=True
+            spectra["redshift"].values, colours(spectra.sizes["redshift"]), strict=True
         ):
             power, linear = (spectra[each].sel(redshift=z) for each in (name, f"{name}_linear"))
             power = power.where(power > 0)
             top.loglog(spectra["k"], power, color=colour, label=f"$z = {z:g}$")
             top.loglog(spectra["k"], linear, color=colour, ls=":")
             bottom.semilogx(spectra["k"], power / linear, color=colour)
-            _mark(bottom, spectra["k"], power / linear, float(limits.sel(redshift=z)), colour)
+            mark(bottom, spectra["k"], power / linear, float(limits.sel(redshift=z)), colour)
         bottom.axhline(1, color="0.6", lw=0.6, zorder=0)
         top.set(title=titles[name], ylabel=r"$P\ [(\mathrm{Mpc}/h)^3]$")
         bottom.set(ylabel="over linear")
         for axis in top, bottom:
-            _over_k(axis, limits)
+            over_k(axis, limits)
         top.set(xlabel="")
-    _legend(
-        axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6
-    )
+    legend(axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6)
 
 
 def _draw_slices(figure: Any, snapshots: list[Any], box: float) -> None:
@@ -121,17 +70,17 @@ def _draw_slices(figure: Any, snapshots: list[Any], box: float) -> None:
 
 def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> None:
     ratio, axis = ratios(run, reference), figure.subplots()
-    for z, colour in zip(ratio["redshift"].values, _colours(ratio.sizes["redshift"]), strict=True):
+    for z, colour in zip(ratio["redshift"].values, colours(ratio.sizes["redshift"]), strict=True):
         one = ratio.sel(redshift=z)
         axis.semilogx(one["k"], one["P_total"], color=colour, label=f"$z = {z:g}$")
         axis.semilogx(one["k"], one["P_total_linear"], color=colour, ls=":")
-        _mark(axis, one["k"], one["P_total"], float(one["k_trusted_cb"]), colour)
-    _over_k(axis, ratio["k_trusted_cb"])
+        mark(axis, one["k"], one["P_total"], float(one["k_trusted_cb"]), colour)
+    over_k(axis, ratio["k_trusted_cb"])
     axis.set(
         ylabel="Ratio of total matter power",
-        title=f"{_label(run)} over {_label(reference)}",
+        title=f"{mass_label(run)} over {mass_label(reference)}",
     )
-    _legend(axis, {"linear": ":"})
+    legend(axis, {"linear": ":"})
 
 
 def _with_fields(run: xr.DataTree) -> list[Any]:
@@ -139,26 +88,11 @@ def _with_fields(run: xr.DataTree) -> list[Any]:
     return [snapshot for snapshot in snapshots if "matter" in snapshot.children]
 
 
-@contextmanager
-def _sheet(folder: Folder, name: str, size: tuple[float, float]) -> Iterator[Figure]:
-    """A figure of `size` inches, which is then written to `name`."""
-    with matplotlib.rc_context(_STYLE):
-        figure, data = Figure(figsize=size, layout="constrained"), io.BytesIO()
-        yield figure
-        suffix = name.rpartition(".")[2]
-        figure.savefig(data, format=suffix, dpi=150 if suffix == "png" else 300)
-    folder.write(name, data.getvalue())
-
-
-def plot(path: str, relative_to: str | None, target: str | None, suffix: str) -> list[str]:
-    """Write each figure that the run has the data for, and return where."""
-    run, store = open_run(path), folder_at(path)
-    folder = folder_at(target or f"{store.location.removesuffix('.zarr')}-figures")
+def _sheets(run: xr.DataTree, reference: xr.DataTree | None) -> Sheets:
     snapshots, box = _with_fields(run), run.attrs["config"]["box_size"]
     width = 7.0 if spectra_of(run)["P_nu"].notnull().any() else 3.8
-    jobs: dict[str, tuple[tuple[float, float], Callable[[Any], None]]] = {}
-    if relative_to is not None:
-        reference = open_run(relative_to)
+    jobs: Sheets = {}
+    if reference is not None:
         jobs["suppression"] = (4.0, 3.1), lambda figure: _draw_suppression(figure, run, reference)
     jobs["spectra"] = (width, 3.9), lambda figure: _draw_spectra(figure, run)
     # Four redshifts fill a page.
@@ -169,8 +103,20 @@ def plot(path: str, relative_to: str | None, target: str | None, suffix: str) ->
             (width, 2.6 * len(shown) + 0.3),
             partial(_draw_slices, snapshots=shown, box=box),
         )
+    for topic in clustering, haloes, sky:
+        jobs |= topic.sheets(run, reference)
+    return jobs
+
+
+def plot(path: str, relative_to: str | None, target: str | None, suffix: str) -> list[str]:
+    """Write each figure that the run has the data for, and return where."""
+    run, store = open_run(path), folder_at(path)
+    folder = folder_at(target or f"{store.location.removesuffix('.zarr')}-figures")
+    reference = None if relative_to is None else open_run(relative_to)
+    are_runs = all("config" in each.attrs for each in (run, reference) if each is not None)
+    jobs = (_sheets if are_runs else haloes.sheets)(run, reference)
     for name, (size, draw) in jobs.items():
-        with _sheet(folder, f"{name}.{suffix}", size) as figure:
+        with sheet(folder, f"{name}.{suffix}", size) as figure:
             draw(figure)
     return [f"{folder}/{name}.{suffix}" for name in jobs]
 
@@ -179,7 +125,7 @@ def summarise(store: Folder) -> str:
     """Write the spectra and the last slices beside the store, and return where."""
     run, name = open_run(store.location), f"{store.name}.png"
     snapshots = _with_fields(run)[-1:]
-    with _sheet(store.parent, name, (7.4, 6.9 if snapshots else 3.9)) as figure:
+    with sheet(store.parent, name, (7.4, 6.9 if snapshots else 3.9)) as figure:
         parts: Any = figure.subfigures(2, 1, height_ratios=[3.9, 3]) if snapshots else [figure]
         _draw_spectra(parts[0], run)
         if snapshots:

@@ -3,7 +3,10 @@
 from collections import Counter
 from typing import Any
 
+from dasknu.driver.analysis.clustering import info as clustering
+from dasknu.driver.analysis.haloes import info as haloes
 from dasknu.driver.analysis.runs import open_run, trusted
+from dasknu.driver.analysis.sky import info as sky
 from dasknu.driver.planning.footprint import format_bytes
 from dasknu.driver.planning.needs import trusted_text
 from dasknu.driver.store import checkpoint
@@ -17,7 +20,7 @@ from dasknu.errors import InputError
 def describe(folder: Folder) -> str:
     nodes = read_root(folder)["consolidated_metadata"]["metadata"]
     store = Writer.reopen(folder)
-    attributes, config = store.attributes, store.attributes["config"]
+    attributes, run = store.attributes, open_run(folder.location)
     status = attributes["status"]
     if status == "running" and not folder.is_locked():
         status += ", but no process holds it: it was killed"
@@ -27,6 +30,11 @@ def describe(folder: Folder) -> str:
         "Store": f"{folder}, {format_bytes(folder.used_bytes())}",
         "Made by": "dasknu {versions[dasknu]}, format {format_version}".format(**attributes),
         "Status": status,
+    }
+    if "config" not in attributes:
+        return _table(rows | haloes.rows(run))
+    config = attributes["config"]
+    rows |= {
         "Cosmology": _pairs(config["cosmology"] | {k: attributes[k] for k in ("A_s", "sigma8")}),
         "Box": f"{config['box_size']:g} Mpc/h, {config['matter']['particles']}³ particles",
         "Gravity": _pairs(stored_config(attributes).to_dict()["gravity"]),
@@ -48,21 +56,27 @@ def describe(folder: Folder) -> str:
             rows["Fluid"] = (
                 f"{total['fluid_steps']} steps, {total['cells_smoothed']} cells smoothed"
             )
-    limits: Any = store.redshifts and trusted(open_run(folder.location)).to_array().values.T
+    limits: Any = store.redshifts and trusted(run).to_array().values.T
     for index, (redshift, limit) in enumerate(zip(store.redshifts, limits, strict=False)):
         held = [
             name
-            for name in ("matter", "neutrinos", "particles")
+            for name in ("matter", "neutrinos", "particles", "haloes")
             if f"snapshots/{index}/{name}" in nodes
         ]
         rows[f"Output {index}"] = (
             f"z = {redshift:g}: {', '.join(['spectra', *held])}; {trusted_text(limit)}"
         )
+    for topic in clustering, haloes, sky:
+        rows |= topic.rows(run)
     try:
         if saved := checkpoint.latest(folder):
             rows["Checkpoint"] = f"z = {1 / saved.a - 1:.4g}, step {saved.step}"
     except InputError:
         rows["Checkpoint"] = "damaged"
+    return _table(rows)
+
+
+def _table(rows: dict[str, str]) -> str:
     return "\n".join(f"{name:<12}{text}" for name, text in rows.items())
 
 

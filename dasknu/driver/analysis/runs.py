@@ -15,14 +15,17 @@ from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_NO_RATIO = "modes", "P_nu_noise", "P_nu_scatter"
+
 
 def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
     """The store at a path or URL, with its grids and particles as lazy Dask arrays."""
     folder = folder_at(os.fspath(path))
     read_root(folder)
     tree = xr.open_datatree(folder.location, engine="zarr", chunks={})
-    for name in tree.children.keys() & {"power", "steps"}:
-        tree[name].load(scheduler="synchronous")
+    for name, group in tree.children.items():
+        if name == "steps" or "redshift" in group.dims:
+            group.load(scheduler="synchronous")
     return tree
 
 
@@ -44,8 +47,8 @@ def output_index(run: xr.DataTree, redshift: float | None) -> int:
     return index
 
 
-def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
-    """The spectra of `run` over those of `reference`, at the redshifts and shells of both."""
+def check_comparable(run: xr.DataTree, reference: xr.DataTree) -> None:
+    """Raises `InputError` if the runs' boxes differ, and warns if their phases do."""
     ours, theirs = run.attrs["config"], reference.attrs["config"]
     if ours["box_size"] != theirs["box_size"]:
         boxes = f"{ours['box_size']:g} and {theirs['box_size']:g} Mpc/h"
@@ -53,11 +56,16 @@ def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
     for key in "seed", "fixed_amplitude", "invert_phases", "file":
         if ours["initial_conditions"][key] != theirs["initial_conditions"][key]:
             logger.warning("The runs differ in initial_conditions.%s: the ratio is noisy.", key)
+
+
+def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
+    """The spectra of `run` over those of `reference`, at the redshifts and shells of both."""
+    check_comparable(run, reference)
     limits = ["k_trusted_cb", "k_trusted_nu"]
     top, bottom = (spectra_of(each).drop_vars(limits, errors="ignore") for each in (run, reference))
     shells = slice(min(top.sizes["k"], bottom.sizes["k"]))
     top, bottom = top.isel(k=shells), bottom.isel(k=shells)
-    ratio: Any = top.drop_vars(["modes", "P_nu_noise"]) / bottom.assign_coords(k=top["k"])
+    ratio: Any = top.drop_vars(_NO_RATIO, errors="ignore") / bottom.assign_coords(k=top["k"])
     if not ratio.sizes["redshift"]:
         raise InputError("The runs share no output redshift.")
     # A ratio holds at least as far as both of its spectra do.

@@ -8,11 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dasknu.errors import InputError
+from dasknu.driver.store.location import folder_at
+from dasknu.driver.store.root import find_summary
+from dasknu.errors import InputError, RunError
 from dasknu.parallel.clusters.mpi import launcher
 
 if TYPE_CHECKING:
     from dasknu.driver.config import Config
+    from dasknu.driver.planning.needs import Needs
+    from dasknu.driver.suite.needs import Checked
 
 logger = logging.getLogger(__name__)
 
@@ -26,8 +30,22 @@ def _config(arguments: argparse.Namespace) -> "Config":
     return load_config(arguments.config, overrides)
 
 
-def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
-    """Call `job(config, connect, stop)` in the one process that drives."""
+def _suite(arguments: argparse.Namespace) -> "Checked":
+    from dasknu.driver.suite.needs import check
+    from dasknu.driver.suite.reading.suite_file import load_suite
+
+    output, has_twins = (getattr(arguments, name, None) for name in ("output", "massless_twin"))
+    return check(load_suite(arguments.config, arguments.set, output, bool(has_twins)))
+
+
+def _is_suite(arguments: argparse.Namespace) -> bool:
+    from dasknu.driver.suite.reading.suite_file import is_suite
+
+    return arguments.action is suite or is_suite(arguments.config)
+
+
+def _on_cluster(arguments: argparse.Namespace, of_run: Any, of_suite: Any) -> None:
+    """Call one of the two with `(config or suite, connect, stop)`, in the process that drives."""
     from dasknu.driver.running.stopping import StopRule
     from dasknu.parallel.clusters.interpreter import tune_process
 
@@ -40,15 +58,23 @@ def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
             "Add --mpi to make them one cluster, or launch a single copy."
         )
     tune_process()
-    stop, configs = StopRule(), []
+    stop, jobs = StopRule(), []
 
     def options() -> Any:
-        configs.append(_config(arguments))
-        from dasknu.driver.planning.plan import cluster_options
-
-        stop.limit = configs[0].execution.max_wall_time
         flags = {name: getattr(arguments, name) for name in ("scheduler", "scheduler_file", "mpi")}
-        chosen = cluster_options(configs[0], **flags)
+        if _is_suite(arguments):
+            checked = _suite(arguments)
+            from dasknu.driver.suite.simulate import options_for
+
+            config, chosen = checked.config, options_for(checked, **flags)
+            jobs.append(partial(of_suite, checked))
+        else:
+            config = _config(arguments)
+            from dasknu.driver.planning.plan import cluster_options
+
+            chosen = cluster_options(config, **flags)
+            jobs.append(partial(of_run, config))
+        stop.limit = config.execution.max_wall_time
         chosen.check()
         return chosen
 
@@ -56,7 +82,7 @@ def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
         from dasknu.parallel.clusters.mpi.job import run_under_mpi
 
         def drive(cluster: Any) -> int:
-            job(configs[0], partial(nullcontext, cluster), stop)
+            jobs[0](partial(nullcontext, cluster), stop)
             return 0
 
         with stop.listening() if launcher.is_reporting_rank() else nullcontext():
@@ -66,7 +92,7 @@ def _on_cluster(arguments: argparse.Namespace, job: Any) -> None:
         chosen = options()
         from dasknu.parallel.clusters.cluster import connect
 
-        job(configs[0], partial(connect, chosen), stop)
+        jobs[0](partial(connect, chosen), stop)
 
 
 def simulate(arguments: argparse.Namespace) -> None:
@@ -77,7 +103,17 @@ def simulate(arguments: argparse.Namespace) -> None:
             config, connect, stop, arguments.overwrite, arguments.resume, arguments.massless_twin
         )
 
-    _on_cluster(arguments, job)
+    def of_suite(checked: "Checked", connect: Any, stop: Any) -> None:
+        from dasknu.driver.suite.simulate import simulate_all
+
+        simulate_all(checked, connect, stop, arguments.overwrite, arguments.resume)
+
+    _on_cluster(arguments, job, of_suite)
+
+
+def suite(arguments: argparse.Namespace) -> None:
+    """`simulate` also takes a suite, so that the job script does. This takes nothing else."""
+    simulate(arguments)
 
 
 def linear(arguments: argparse.Namespace) -> None:
@@ -89,11 +125,32 @@ def linear(arguments: argparse.Namespace) -> None:
         with connect() as cluster:
             linear_theory(planned, cluster)
 
-    _on_cluster(arguments, job)
+    def of_suite(checked: "Checked", connect: Any, stop: Any) -> None:
+        from dasknu.driver.suite.simulate import linear_theories
+
+        with connect() as cluster:
+            failures = linear_theories(checked, checked.members, cluster, stop).failures
+        for member in checked.members:
+            if cause := failures.get(checked.costs[member.point].table):
+                raise RunError(f"{len(failures)} linear theories, first that of {member}: {cause}")
+
+    _on_cluster(arguments, job, of_suite)
 
 
 def plan(arguments: argparse.Namespace) -> None:
-    config = _config(arguments)
+    needs: Any
+    if _is_suite(arguments):
+        from dasknu.driver.suite.needs import needs_of
+
+        needs = needs_of(_suite(arguments))
+    else:
+        needs = _needs(_config(arguments))
+    print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
+    for caution in needs.cautions:
+        logger.warning("%s", caution)
+
+
+def _needs(config: "Config") -> "Needs":
     from dasknu.driver.planning.needs import needs_of
     from dasknu.driver.planning.plan import make_plan
 
@@ -101,24 +158,27 @@ def plan(arguments: argparse.Namespace) -> None:
     if config.initial_conditions.file:
         from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
 
-        needs = needs_of(with_file_checked(planned))
+        needs = needs_of(planned := with_file_checked(planned))
         needs.cautions.extend(file_cautions(planned))
-    else:
-        needs = needs_of(planned)
-    print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
-    for caution in needs.cautions:
-        logger.warning(caution)
+        return needs
+    return needs_of(planned)
 
 
 def status(arguments: argparse.Namespace) -> None:
-    config = _config(arguments)
-    from dasknu.driver.running.status import status_of
-
     if arguments.overwrite:
         raise InputError(
             "--overwrite: status and the job script go on from what is saved. "
             "Delete the store instead, or choose another --output."
         )
+    if _is_suite(arguments):
+        checked = _suite(arguments)
+        from dasknu.driver.suite import status as of_suite
+
+        print(of_suite.status_of(checked))
+        return
+    config = _config(arguments)
+    from dasknu.driver.running.status import status_of
+
     print(status_of(config, arguments.massless_twin))
 
 
@@ -133,42 +193,27 @@ def example(arguments: argparse.Namespace) -> None:
 
 
 def info(arguments: argparse.Namespace) -> None:
+    folder = folder_at(arguments.RUN)
+    if summary := find_summary(folder):
+        from dasknu.driver.analysis.suites.info import describe_suite
+
+        print(describe_suite(summary))
+        return
     from dasknu.driver.analysis.info import describe
-    from dasknu.driver.store.location import folder_at
 
-    print(describe(folder_at(arguments.RUN)))
-
-
-def power(arguments: argparse.Namespace) -> None:
-    from dasknu.driver.analysis import tables
-
-    name = arguments.RUN
-    if "://" in name or Path(name).expanduser().is_dir() or name.rstrip("/").endswith(".zarr"):
-        if arguments.mesh is not None:
-            raise InputError("--mesh is for GADGET snapshots. A run measures on its spectra.mesh.")
-        if arguments.h is not None:
-            raise InputError("--h is for SWIFT's snapshots. A run knows its own: remove it.")
-        print(tables.run_table(name, arguments.redshift, arguments.relative_to))
-    elif arguments.relative_to is not None:
-        raise InputError(f"--relative-to compares two runs, and {name} is not one.")
-    else:
-        print(tables.snapshot_table(name, arguments.redshift, arguments.mesh, arguments.h))
+    print(describe(folder))
 
 
 def plot(arguments: argparse.Namespace) -> None:
+    if summary := find_summary(folder_at(arguments.RUN)):
+        if arguments.relative_to is not None:
+            raise InputError(
+                "--relative-to is for one run. A suite's runs are set against each other."
+            )
+        from dasknu.driver.analysis.suites.figures import plot_suite
+
+        print(*plot_suite(summary, arguments.output, arguments.format), sep="\n")
+        return
     from dasknu.driver.analysis.figures import plot as draw
 
     print(*draw(arguments.RUN, arguments.relative_to, arguments.output, arguments.format), sep="\n")
-
-
-def export(arguments: argparse.Namespace) -> None:
-    from dasknu.driver.analysis.runs import open_run, output_index
-    from dasknu.driver.gadget.export import export as write
-
-    target, options = (
-        Path(arguments.output).expanduser(),
-        (arguments.overwrite, arguments.particles_per_file),
-    )
-    run = open_run(arguments.RUN)
-    snapshot = run[f"snapshots/{output_index(run, arguments.redshift)}"]
-    print(*write(run, snapshot, target, *options), sep="\n")

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from dasknu.driver.cli import commands
+from dasknu.driver.cli import commands, export, haloes, power
 from dasknu.errors import DasknuError, RunError, RunStopped
 
 logger = logging.getLogger("dasknu")
@@ -39,21 +39,25 @@ def _parser() -> argparse.ArgumentParser:
         sub = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(action=action)
         if config:
-            sub.add_argument("config", metavar="CONFIG", help="a YAML file")
+            metavar = "SUITE" if name == "suite" else "CONFIG"
+            sub.add_argument("config", metavar=metavar, help="a YAML file")
             text = "change a key of the config; may be repeated"
             sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
         return sub
 
     run = command("simulate", commands.simulate, "run a simulation", config=True)
+    text = "run many simulations from one file; plan, status, info and plot take a suite too"
+    suite = command("suite", commands.suite, text, config=True)
     text = "say what simulate, with these arguments, has saved so far"
     status = command("status", commands.status, text, config=True)
-    for sub in run, status:
-        sub.add_argument("--output", metavar="PATH", help="the store, in place of output.path")
+    for sub in run, suite, status:
+        text = "the store, in place of output.path; or a suite's folder, in place of its path"
+        sub.add_argument("--output", metavar="PATH", help=text)
         for flag, text in (
-            ("--overwrite", "replace the store's earlier run"),
-            ("--resume", "go on from the store's checkpoint"),
+            ("--overwrite", "replace what an earlier try left there"),
+            ("--resume", "go on from what an earlier try saved there"),
         ):
-            shown = text if sub is run else argparse.SUPPRESS
+            shown = argparse.SUPPRESS if sub is status else text
             sub.add_argument(flag, action="store_true", help=shown)
         text = "then run the same phases, Omega_m and A_s with massless neutrinos"
         sub.add_argument("--massless-twin", action="store_true", help=text)
@@ -62,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     plan.add_argument("--json", action="store_true", help="print JSON, with sizes in bytes")
     linear = command("linear", commands.linear, "compute and cache linear theory only", config=True)
-    for sub in run, status, linear:
+    for sub in run, suite, status, linear:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
         sub.add_argument("--scheduler-file", metavar="FILE", help="join the cluster in this file")
         sub.add_argument("--mpi", action="store_true", help="form a cluster from the MPI ranks")
@@ -73,23 +77,13 @@ def _parser() -> argparse.ArgumentParser:
         "RUN"
     )
 
-    power = command("power", commands.power, "print the spectra of a run or of a snapshot")
     plot = command("plot", commands.plot, "draw a run's spectra, slices and suppression")
-    export = command("export", commands.export, "write a run's particles for other tools")
-    for sub in power, plot, export:
-        sub.add_argument("RUN")
-    for sub in power, plot:
-        sub.add_argument("--relative-to", metavar="RUN", help="divide by this run's spectra")
-    for sub in power, export:
-        sub.add_argument("--redshift", type=float, metavar="Z", help="default: the last output's")
-    power.add_argument("--mesh", type=int, metavar="N", help="cells per side, for a snapshot")
-    power.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
+    plot.add_argument("RUN")
+    plot.add_argument("--relative-to", metavar="RUN", help="divide by this run's spectra")
     plot.add_argument("--output", metavar="FOLDER", help="default: NAME-figures, beside NAME.zarr")
     plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
-    export.add_argument("--format", choices=["gadget-hdf5"], default="gadget-hdf5")
-    export.add_argument("--output", metavar="FILE", required=True)
-    export.add_argument("--overwrite", action="store_true", help="replace existing files")
-    export.add_argument("--particles-per-file", type=int, default=2**27, metavar="N")
+    for each in power, haloes, export:
+        each.add_to(command)
     return parser
 
 

@@ -17,7 +17,7 @@ def _files() -> dict[str, Path]:
 def listing() -> str:
     """Each name, with the first line of its file."""
     titles = {name: path.read_text("utf-8").partition("\n")[0] for name, path in _files().items()}
-    return "\n".join(f"{name:<14}{title.lstrip('# ')}" for name, title in titles.items())
+    return "\n".join(f"{name:<19}{title.lstrip('# ')}" for name, title in titles.items())
 
 
 def text_of(name: str) -> str:

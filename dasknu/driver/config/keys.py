@@ -1,6 +1,6 @@
 """The table of keys, drawn from the config's classes. Checks, docs and schema all follow it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -37,9 +37,13 @@ class Follows:
     otherwise: Any = None
     doubled_if: tuple[str, Any] | None = None
     """Another earlier key, and the value with which the default is twice as large."""
+    unless_given: tuple[str, Any] | None = None
+    """Another key, and what replaces a default of the `table` if the config gives that key."""
 
-    def default(self, earlier: Values) -> Any:
+    def default(self, earlier: Values, given: Container[str] = ()) -> Any:
         leader = earlier[self.key]
+        if self.unless_given and self.unless_given[0] in given and leader in (self.table or ()):
+            return self.unless_given[1]
         if self.doubled_if and earlier.get(self.doubled_if[0]) == self.doubled_if[1]:
             return 2 * leader
         return leader if self.table is None else self.table.get(leader, self.otherwise)

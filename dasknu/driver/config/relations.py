@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from decimal import ROUND_FLOOR, Context
 from typing import Any
 
+from dasknu.driver.config.measures import haloes, lightcone, spectra
 from dasknu.driver.config.problems import Problem
 from dasknu.driver.config.values.kinds import Values
 from dasknu.driver.config.values.units import converted
@@ -51,9 +52,13 @@ def check_relations(values: Values) -> Iterator[Problem]:
         _neutrino_number,
         _class_parameters,
         _rescaled_mass,
+        _neutrino_particles,
         _redshifts,
         _chunks,
         _pair_forces,
+        spectra.problems,
+        haloes.problems,
+        lightcone.problems,
     ):
         yield from check(values)
 
@@ -144,6 +149,17 @@ def _rescaled_mass(values: Values) -> Iterator[Problem]:
     key = "initial_conditions.rescale_mass"
     if values.get(key) and values.get("initial_conditions.file", "") is None:
         yield Problem(key, "has no effect without initial_conditions.file. Remove it.")
+
+
+def _neutrino_particles(values: Values) -> Iterator[Problem]:
+    key = "neutrinos.closure" if values.get("neutrinos.closure") else "neutrinos.method"
+    is_used = values.get(key) in (None, "kinetic", "particles", "hybrid")
+    if values.get("neutrinos.particles", "auto") != "auto" and not is_used:
+        yield Problem(
+            "neutrinos.particles",
+            f"has no effect while {key} is {values[key]}. Remove it, or choose the method "
+            "particles or hybrid, or the closure kinetic.",
+        )
 
 
 def _redshifts(values: Values) -> Iterator[Problem]:

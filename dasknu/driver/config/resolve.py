@@ -136,7 +136,7 @@ class _Reader:
                     self.report(key.name, conflict)
         elif follows := key.marker(Follows):
             if follows.key in self.values:
-                self.values[key.name] = follows.default(self.values)
+                self.values[key.name] = follows.default(self.values, self.given)
         elif key.required:
             if not self.misspelt & {key.name, key.section}:
                 self.report(key.name, f"is missing. Add it, as {key.describe()}.")

@@ -9,6 +9,9 @@ from pydantic import Field, model_validator
 from dasknu.driver.config import sections
 from dasknu.driver.config.cosmology import CosmologySection
 from dasknu.driver.config.keys import Section
+from dasknu.driver.config.measures.haloes import Haloes
+from dasknu.driver.config.measures.lightcone import Lightcone
+from dasknu.driver.config.measures.spectra import Spectra
 from dasknu.driver.config.resolve import resolve
 from dasknu.driver.config.values.units import Length, format_duration
 
@@ -28,7 +31,9 @@ class Config(Section):
     neutrinos: sections.Neutrinos
     time_stepping: sections.TimeStepping
     linear: sections.Linear
-    spectra: sections.Spectra
+    spectra: Spectra
+    haloes: Haloes
+    lightcone: Lightcone
     output: sections.Output
     execution: sections.Execution
 

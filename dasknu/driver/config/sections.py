@@ -15,7 +15,8 @@ PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
 REDSHIFT = Number(0, 999)
 GENERATED = OnlyWith("initial_conditions.file", (None,))
 GRAVITY = "gravity.method"
-METHOD, CLOSURE = "neutrinos.method", "neutrinos.closure"
+METHOD, CLOSURE, INDEX = "neutrinos.method", "neutrinos.closure", "neutrinos.polytropic_index"
+HEATED, ISOTHERMAL = ("kinetic", "polytropic"), ("linear_ratio", "linear_power")
 FLUID, SAMPLED = OnlyWith(METHOD, ("fluid",)), OnlyWith(METHOD, ("particles", "hybrid"))
 
 
@@ -115,20 +116,19 @@ class Neutrinos(Section):
         description="Cells per side of the neutrinos' grid."
     )
     closure: Annotated[
-        Literal["polytropic", "linear_ratio", "linear_power", "perfect"] | None,
-        Follows(METHOD, {"fluid": "polytropic"}),
+        Literal["kinetic", "polytropic", "linear_ratio", "linear_power", "perfect"] | None,
+        Follows(METHOD, {"fluid": "kinetic"}, unless_given=(INDEX, "polytropic")),
         FLUID,
     ] = Field(description="How the fluid's pressure and stress follow its density.")
-    polytropic_index: Annotated[float | Auto, Number(1, 2), OnlyWith(CLOSURE, ("polytropic",))] = (
-        Field(
-            "auto",
-            description="Exponent of the density in the pressure; `auto` follows mass and cell.",
-        )
+    polytropic_index: Annotated[float | Auto, Number(1, 2), OnlyWith(CLOSURE, HEATED)] = Field(
+        "auto",
+        description="Exponent of the density in the pressure. `auto` follows mass and cell "
+        "with `polytropic`, and Liouville's theorem with `kinetic`.",
     )
     stress_weight: Annotated[
         Literal["local", "mean"] | None,
-        Follows(CLOSURE, {"polytropic": "mean", "linear_ratio": "local", "linear_power": "local"}),
-        OnlyWith(CLOSURE, ("polytropic", "linear_ratio", "linear_power")),
+        Follows(CLOSURE, dict.fromkeys(HEATED, "mean") | dict.fromkeys(ISOTHERMAL, "local")),
+        OnlyWith(CLOSURE, HEATED + ISOTHERMAL),
     ] = Field(description="Whether the local or the mean density multiplies the shear stress.")
     scheme: Annotated[
         Literal["maccormack", "kurganov_tadmor"] | None,
@@ -145,11 +145,19 @@ class Neutrinos(Section):
             "For the hybrid, `auto` is 10.",
         )
     )
-    particles: Annotated[int | Auto, PER_SIDE, SAMPLED] = Field(
-        "auto", description="Particles per side for each mass; `auto` is twice the grid."
+    particles: Annotated[int | Auto, PER_SIDE] = Field(
+        "auto",
+        description="Particles per side for each mass, with `particles`, `hybrid` or the closure "
+        "`kinetic`. `auto` is twice the grid, or with `kinetic` one a cell from 128³ up.",
     )
     weighted: Annotated[bool, SAMPLED] = Field(
         True, description="Give the particles δf weights, which remove most of their shot noise."
+    )
+    resolve_momenta: Annotated[bool, SAMPLED] = Field(
+        True,
+        description="Start weighted particles from linear theory's δf, momentum by momentum, and "
+        "use it to cut their noise at outputs. Without, they start as a heated, moving gas, and "
+        "`P_nu_scatter` is not measured.",
     )
     momentum_cut: Annotated[float, Number(1, 20), OnlyWith(METHOD, ("hybrid",))] = Field(
         8.0, description="The q/T up to which the hybrid's neutrinos become particles."
@@ -191,14 +199,6 @@ class Linear(Section):
     )
     timeout: Annotated[timedelta | None, Duration()] = Field(
         None, description="How long CLASS may take before it counts as hung."
-    )
-
-
-class Spectra(Section):
-    """How the particles' power spectrum is measured."""
-
-    mesh: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
-        description="Cells per side of the estimator's mesh, whose Nyquist frequency ends P_cb."
     )
 
 

@@ -103,7 +103,7 @@ def open_binary(path: Path) -> BinaryPiece:
             if size not in (4 * numbers, 8 * numbers):
                 raise Malformed(f"its {block} do not match the header's count of particles")
             blocks[block] = at, f"{order}{'u' if block == 'ParticleIDs' else 'f'}{size // numbers}"
-    files, (box_size, _, _, h) = values[23], values[24:28]
+    files, (box_size, matter, vacuum, h) = values[23], values[24:28]
     id_bytes = np.dtype(blocks["ParticleIDs"][1]).itemsize if "ParticleIDs" in blocks else 4
     header = counts, totals, masses, values[12], box_size, h, files, id_bytes, frozenset(missing)
-    return BinaryPiece(path, *header, blocks=blocks)
+    return BinaryPiece(path, *header, Omega_m=matter, Omega_Lambda=vacuum, blocks=blocks)

@@ -1,7 +1,5 @@
 """A run's particles as a GADGET HDF5 snapshot."""
 
-import shutil
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
-from dasknu.driver.planning.footprint import format_bytes
-from dasknu.errors import InputError, RunError
+from dasknu.driver.planning.exports import exporting
+from dasknu.errors import InputError
 from dasknu.parallel.kernels.threads import split
 
 PER_FILE = 2**27
@@ -35,37 +33,13 @@ def export(
     if len(spans) > 1:
         stem = target.name.removesuffix(".hdf5")
         paths = [target.with_name(f"{stem}.{index}.hdf5") for index in range(len(spans))]
-    for path in paths:
-        if path.is_dir() or (path.exists() and not overwrite):
-            raise InputError(
-                f"{path} exists. Choose another --output, or replace a file with --overwrite."
-            )
-    partials = [path.with_name(f"{path.name}.partial") for path in paths]
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        _check_space(snapshot["particles"], target)
+    need = sum(snapshot["particles"][name].nbytes for name in ("position", "velocity", "id"))
+    with exporting(paths, overwrite, need) as partials:
         for partial, span in zip(partials, spans, strict=True):
             with h5py.File(partial, "w") as file:
                 _describe(file, run, snapshot, span[1] - span[0], len(spans))
                 _copy(file, snapshot, *span)
-        for partial, path in zip(partials, paths, strict=True):
-            partial.replace(path)
-    except OSError as error:
-        raise RunError(f"could not write {target}: {error}") from None
-    finally:
-        for partial in partials:
-            with suppress(OSError):
-                partial.unlink()
     return paths
-
-
-def _check_space(particles: Any, target: Path) -> None:
-    need = sum(particles[name].nbytes for name in ("position", "velocity", "id"))
-    if need > (free := shutil.disk_usage(target.parent).free):
-        raise InputError(
-            f"The export needs {format_bytes(need)}, and {target.parent} has "
-            f"{format_bytes(free)} free. Choose another --output."
-        )
 
 
 def _by_type(value: Any, dtype: str) -> np.ndarray:

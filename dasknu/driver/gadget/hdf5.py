@@ -92,7 +92,9 @@ def open_hdf5(path: Path) -> Hdf5Piece:
                 if block == "ParticleIDs":
                     id_bytes = max(id_bytes, data.dtype.itemsize)
         scalars = a, float(sides[0]), h, files, id_bytes, frozenset(missing)
-        return Hdf5Piece(path, tuple(counts), tuple(totals), masses, *scalars, units, is_swift)
+        vacuum = header.number("OmegaLambda", header.number("Omega_lambda", 0))
+        more = units, is_swift, header.number("Omega0", 0), vacuum
+        return Hdf5Piece(path, tuple(counts), tuple(totals), masses, *scalars, *more)
 
 
 def _is_swift(file: h5py.File) -> bool:

@@ -36,10 +36,12 @@ _MOST_SPREAD = 1.5
 
 
 def checked_snapshot(plan: Plan) -> Snapshot:
-    """The cold matter of `initial_conditions.file`.
+    """The cold matter of `initial_conditions.file`, which a plan `with_file_checked` holds.
 
     Raises `InputError`, naming each way in which the file does not fit the config.
     """
+    if plan.snapshot is not None:
+        return plan.snapshot
     initial, count = plan.config.initial_conditions, plan.matter.per_side**3
     a, h = plan.a_initial, plan.spectrum.cosmology.h
     background = plan.background
@@ -100,8 +102,9 @@ def _needs_merging(matter: Snapshot, per_side: int) -> bool:
 
 
 def with_file_checked(plan: Plan) -> Plan:
-    """`plan` with the memory that its file takes to read. Raises as `checked_snapshot` does."""
+    """`plan` with its file, and the memory to read that. Raises as `checked_snapshot` does."""
     matter = checked_snapshot(plan)
+    plan = replace(plan, snapshot=matter)
     if not _needs_merging(matter, plan.matter.per_side):
         return plan
     return replace(plan, start_bytes=48 * matter.count + 80 * matter.counts[1])

@@ -7,7 +7,6 @@ first order, for any load, and needs no pairing of particles.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -35,11 +34,10 @@ def merged(matter: Snapshot, home: Mesh, per_side: int) -> dd.DataFrame:
     )
     # Beyond the Nyquist frequency of fewer baryons there is only their load's pattern.
     side = min(per_side, round((matter.count - dark.count or dark.count) ** (1 / 3)))
-    resolved = partial(_below, np.pi * (side - 0.5) / matter.box_size)
 
     def missing(column: str | None, weighted_column: str) -> Modes:
         whole = mesh.contrast(flows, matter.count, weighted_column)
-        return (whole + mesh.contrast(bare, dark.count, column) * -1.0).along(resolved)
+        return (whole + mesh.contrast(bare, dark.count, column) * -1.0).below_nyquist(side)
 
     potential = (missing(None, "weight") * -1.0).inverse_laplacian()
     reader = replace(mesh, interlaced=False)
@@ -47,10 +45,6 @@ def merged(matter: Snapshot, home: Mesh, per_side: int) -> dd.DataFrame:
     kick = reader.read(_LABEL, bare, list(map(missing, MOMENTUM, _FLOWS)))
     moved = map_chunks(_LABEL, _moved, bare, shift, kick, matter.box_size)
     return migrate(moved.frame(bare), home.n, anywhere=True)
-
-
-def _below(limit: float, k: np.ndarray) -> np.ndarray:
-    return np.abs(k) < limit
 
 
 def _with_flows(frame: pd.DataFrame) -> pd.DataFrame:

@@ -38,6 +38,9 @@ class Piece:
     """Whichever of `length` (cm), `mass` (g) and `velocity` (cm/s) the file states."""
     is_swift: bool = False
     """Then lengths and masses hold no h, and velocities no √a."""
+    Omega_m: float = 0.0
+    Omega_Lambda: float = 0.0
+    """Each is 0 if the file does not state it."""
 
     def read(self, block: str, kind: int, start: int, stop: int) -> np.ndarray:
         """Rows of one type, from one of the `BLOCKS`."""

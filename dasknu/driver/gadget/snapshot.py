@@ -87,10 +87,12 @@ class Snapshot:
         return replace(self, types=tuple(types))
 
     def columns(self, weighted: bool, moving: bool) -> pd.DataFrame:
-        """Positions; momenta and ids if `moving`; and if `weighted`, mass over its mean."""
+        """Positions; ids and any momenta if `moving`; and if `weighted`, mass over its mean."""
         meta = empty_frame(2**33 if any(p.id_bytes > 4 for p in self.pieces) else self.count)
         meta = meta.assign(weight=meta["px"]) if weighted else meta
-        return meta if moving else meta.drop(columns=[*MOMENTUM, "id"])
+        if moving:
+            return meta.drop(columns=list(MOMENTUM)) if self.lacks("Velocities") else meta
+        return meta.drop(columns=[*MOMENTUM, "id"])
 
     def particles(
         self, n: int, layout: Layout, weighted: bool = False, moving: bool = True
@@ -114,10 +116,11 @@ class Snapshot:
                 x = _finite(piece.read("Coordinates", *run), "position")
                 for axis, name in enumerate(POSITION):
                     part[name][:] = fixed_point(x[:, axis], header.box_size)
-                if "id" in part:
+                if "px" in part:
                     v = _finite(piece.read("Velocities", *run), "velocity")
                     for axis, name in enumerate(MOMENTUM):
                         part[name][:] = v[:, axis] * speed
+                if "id" in part:
                     if self.lacks("ParticleIDs"):
                         part["id"][:] = np.arange(span[0] + first, span[0] + at)
                     else:

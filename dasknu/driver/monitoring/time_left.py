@@ -19,6 +19,7 @@ _STAGE = 2e6  # Dask's share of a step or sub-step
 _MESH_POINT = 45.0  # a particle or a cell, in a step of gravity
 _FLUID_CELL = 60.0  # in a step of the fluid
 _PAIRED_PARTICLE, _PAIR = 180.0, 0.6  # in a sub-step
+_READING = 600.0  # of linear theory at a particle
 
 _NEIGHBOURS = 29.0
 """The pairs evaluated for a particle of a lattice, over the particles in a cube of their reach."""
@@ -38,11 +39,12 @@ class TimeLeft:
 
     def __init__(self, plan: Plan, a: float) -> None:
         self._plan, self._a = plan, a
-        ends, works = [plan.a_initial], [np.zeros(3)]
+        ends, works = [plan.a_initial], [np.zeros(4)]
         for start, end, pieces, fluid_steps in planned_steps(plan):
             pair_steps, pairs = self._expected_pairs(start, end, pieces)
             ends.append(end)
-            works.append(pieces * self._work(start, fluid_steps / pieces, pair_steps, pairs))
+            each = self._work(start, fluid_steps / pieces, pair_steps, pairs)
+            works.append(np.append(pieces * each, self._reading(start, end)))
         self._ends, self._forecast = ends, np.cumsum(works, axis=0)
         self._steps: deque[tuple[float, float, np.ndarray]] = deque(maxlen=2 * _MOST_STEPS)
 
@@ -50,14 +52,22 @@ class TimeLeft:
         """Of a step from `a`: on meshes, in fluids, and in sub-steps of `pairs` pairs each."""
         matter = self._plan.matter
         live = [each for each in self._plan.neutrinos if a >= each.a_start]
-        sides = [matter.per_side, matter.scheme.n, *(n for x in live for n in x.sizes().values())]
+        points = matter.per_side**3 + matter.scheme.n**3 + sum(each.points()[0] for each in live)
         cells = max((each.n**3 for each in live), default=0)
         return np.array(
             [
-                _STAGE + _MESH_POINT * sum(side**3 for side in sides),
+                _STAGE + _MESH_POINT * points,
                 fluid_steps * (_STAGE + _FLUID_CELL * cells),
                 pair_steps * (_STAGE + _PAIRED_PARTICLE * matter.per_side**3 + _PAIR * pairs),
             ]
+        )
+
+    def _reading(self, a: float, end: float) -> float:
+        """The work of the step from `a` to `end` that only a first step, or an output, has."""
+        return _READING * sum(
+            each.points()[1] * ((a == each.a_start) + (end in each.outputs))
+            for each in self._plan.neutrinos
+            if a >= each.a_start
         )
 
     def _expected_pairs(self, a: float, end: float, pieces: float) -> tuple[int, float]:
@@ -81,6 +91,7 @@ class TimeLeft:
 
     def add(self, row: dict[str, Any]) -> None:
         work = self._work(self._a, row["fluid_steps"], row["pair_steps"], row["pairs"])
+        work = np.append(work, self._reading(self._a, row["a"]))
         self._steps.append((self._a, row["wall_time"], work))
         self._a = row["a"]
 
@@ -98,6 +109,9 @@ class TimeLeft:
         weights = counted.sum(axis=1) * (pace <= 4 * np.median(pace))
         now, total = self._forecast_until(self._a), self._forecast[-1]
         # A kind of work that has hardly begun is taken as forecast.
-        doubt = 0.02 * total + 1
-        error = (counted.sum(axis=0) + doubt) / (now - self._forecast_until(starts[0]) + doubt)
+        doubt = 0.01 * total + 1
+        # The forecast's error grows with the clusters, and counts have no noise to average out.
+        since = 3 * len(starts) // 4
+        done, due = counted[since:].sum(axis=0), now - self._forecast_until(starts[since])
+        error = (done + doubt) / (due + doubt)
         return float(np.average(pace, weights=weights) * error @ (total - now))

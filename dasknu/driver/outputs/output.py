@@ -32,6 +32,12 @@ class Scene:
     path: str
     """Of this redshift's group in the store."""
 
+    def held(self, collection: Any) -> Any:
+        """A grid or dataframe computed now, so that what it takes to make is gone before more."""
+        done = self.runner.submit({0: collection})
+        self.runner.wait(done.values())
+        return done[0]
+
 
 @dataclass(frozen=True)
 class Record:
@@ -57,6 +63,10 @@ class Output:
     def sizes(self) -> dict[str, int]:
         """The side of each grid of its own that is cut into chunks, by its key."""
         return {}
+
+    def cautions(self, plan: Plan) -> list[str]:
+        """What the user should know of its results before the run starts."""
+        return []
 
     def footprint(self, plan: Plan) -> Footprint:
         raise NotImplementedError

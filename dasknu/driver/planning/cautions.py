@@ -16,10 +16,11 @@ def cautions(plan: Plan) -> list[str]:
         *_box(plan),
         *_steps(plan),
         *_start(plan),
+        *(plan.cone.cautions() if plan.cone else []),
     ]
     if heavy := plan.heaviest:
         found += heavy.cautions(plan.trust)
-    return found
+    return found + [text for output in plan.outputs for text in output.cautions(plan)]
 
 
 def _radiation(plan: Plan) -> Iterator[str]:

@@ -1,10 +1,12 @@
 """The memory and disk that a run takes, and the refusal of one that cannot fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from dasknu.driver.planning.plan import Plan
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.footprint import Footprint
 
 PROCESS_BYTES = 420 * 2**20
 """Python with Dask, Numba and the kernels loaded."""
@@ -27,20 +29,27 @@ def worker_memory(plan: Plan, layout: Layout, workers: int) -> int:
     # The potential stays while the neutrinos move.
     neutrinos = 4 * plan.matter.scheme.n**3 + sum(each.added for each in species)
     neutrinos += max((each.scratch for each in species), default=0)
-    outputs = [output.footprint(plan) for output in plan.outputs]
+    cone = _of_cone(plan, layout)
+    outputs = [cone, *(output.footprint(plan) for output in plan.outputs)]
     total = sum(each.held for each in (matter, *species, *outputs))
-    total += max(matter.scratch, neutrinos, *(each.scratch for each in outputs))
+    total += max(max(matter.scratch, neutrinos) + cone.added, *(each.scratch for each in outputs))
     total = max(total, plan.start_bytes)
     return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 
 
+def _of_cone(plan: Plan, layout: Layout) -> Footprint:
+    return plan.cone.footprint(layout) if plan.cone else Footprint()
+
+
 def output_bytes(plan: Plan) -> int:
-    return round(len(plan.redshifts) * sum(each.footprint(plan).stored for each in plan.outputs))
+    each = sum(output.footprint(plan).stored for output in plan.outputs)
+    return round(len(plan.redshifts) * each + _of_cone(plan, Layout()).stored)
 
 
 def checkpoint_bytes(plan: Plan) -> int:
     """Of one, or 0 if the run takes none."""
     parts = [plan.matter.footprint(Layout())] + [n.footprint(Layout()) for n in plan.neutrinos]
+    parts.append(_of_cone(plan, Layout()))
     is_on = plan.config.execution.checkpoint_every != "never"
     return round(sum(each.held for each in parts)) * is_on
 
@@ -51,9 +60,11 @@ def check_memory(plan: Plan, layout: Layout, limits: Sequence[int]) -> None:
     need, have = worker_memory(plan, layout, workers), min(limits[:workers])
     if need <= have:
         return
-    cures = []
-    if have > PROCESS_BYTES:
-        share = (have - PROCESS_BYTES) / (need - PROCESS_BYTES)
+    cures = _coarser_sky(plan, lambda other: worker_memory(other, layout, workers) <= have)
+    # Neither smaller grids nor more workers shrink the maps that each chunk makes.
+    fixed = PROCESS_BYTES + (plan.cone.maps_bytes(layout) if plan.cone else 0)
+    if have > fixed:
+        share = (have - fixed) / (need - fixed)
         sizes = plan.sizes.items()
         cures.append(", ".join(f"{key}: {int(n * share ** (1 / 3))}" for key, n in sizes))
         for more in range(workers + 1, 10_000):
@@ -65,6 +76,15 @@ def check_memory(plan: Plan, layout: Layout, limits: Sequence[int]) -> None:
         f"This run needs {format_bytes(need)} of memory on each of its {workers} worker(s), and "
         f"one has {format_bytes(have)}. It would fit with {'; or with '.join(cures)}."
     )
+
+
+def _coarser_sky(plan: Plan, fits: Callable[[Plan], bool]) -> list[str]:
+    """The highest nside that `fits`, as a cure, if any does."""
+    while (cone := plan.cone) and (nside := cone.shells.nside // 2):
+        plan = replace(plan, cone=replace(cone, shells=replace(cone.shells, nside=nside)))
+        if fits(plan):
+            return [f"lightcone.nside: {nside}"]
+    return []
 
 
 def check_hierarchy(plan: Plan, limit: int) -> None:
@@ -85,9 +105,10 @@ def check_disk(plan: Plan, free: int) -> None:
     if outputs + checkpoints <= free:
         return
     cures = [f"{format_bytes(outputs + checkpoints - free)} more space", "another --output"]
+    cures += _coarser_sky(plan, lambda p: output_bytes(p) + 2 * checkpoint_bytes(p) <= free)
     if outputs <= free:
         cures.append("execution.checkpoint_every: never")
-    if checkpoints <= free:
+    if checkpoints + _of_cone(plan, Layout()).stored <= free:
         cures.append("fewer output.redshifts, or output.fields and output.particles off")
     raise InputError(
         f"This run needs {format_bytes(outputs)} of disk for outputs and "

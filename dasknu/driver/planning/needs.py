@@ -1,7 +1,7 @@
 """What a run will need, found without running any perturbations."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from math import isnan, nan
 from typing import Any
@@ -10,9 +10,47 @@ from dasknu.driver.planning import footprint
 from dasknu.driver.planning.cautions import cautions
 from dasknu.driver.planning.footprint import format_bytes
 from dasknu.driver.planning.plan import Plan, unless_auto
-from dasknu.physics.time_steps import scale_factor
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.lightcone.limber import trusted_multipoles
+from dasknu.physics.time_steps import scale_factor, whole_steps
 
 _MOST_ROWS = 8
+
+_FINEST = 8
+"""The most groups into which a forecast cuts a step of the schedule."""
+
+
+@dataclass(frozen=True)
+class ConeNeeds:
+    shells: int
+    nside: int
+    depth: float
+    """Mpc/h."""
+    copies: int
+    """Of the box, that the cone reaches."""
+    crossings: int
+    memory_bytes: int
+    """What the cone adds to the peak, over all workers."""
+    output_bytes: int
+    source_redshifts: list[float]
+    ell_trusted: list[tuple[int, int]]
+    """For each source, the first and last multipole of κ that holds to 5%."""
+
+    def describe(self) -> list[str]:
+        copies = "1 copy" if self.copies == 1 else f"{self.copies:,} copies"
+        lines = [
+            f"Cone    {self.shells} shell(s) of nside {self.nside}, out to {self.depth:.4g} Mpc/h: "
+            f"{copies} of the box, {self.crossings:.2g} crossings",
+            f"        {format_bytes(self.memory_bytes)} of that memory, and "
+            f"{format_bytes(self.output_bytes)} of that output",
+        ]
+        for z, limits in zip(self.source_redshifts, self.ell_trusted, strict=True):
+            lines.append(f"        κ at z = {z:g} holds to 5% for {multipoles_text(*limits)}")
+        return lines
+
+
+def multipoles_text(first: int, last: int) -> str:
+    return f"ℓ = {first} to {last}" if first <= last else "no ℓ"
 
 
 @dataclass(frozen=True)
@@ -37,6 +75,7 @@ class Needs:
     k_trusted_cb: list[float]
     """h/Mpc, at each of `redshifts`."""
     k_trusted_nu: list[float] | None
+    lightcone: ConeNeeds | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -60,6 +99,7 @@ class Needs:
         lines += [f"Memory  {memory}", f"Disk    {disk}"]
         if (until := self.lattice_mesh_until) is not None:
             lines.append(f"Force   from a mesh matched to the lattice, until z = {until:.3g}")
+        lines += self.lightcone.describe() if self.lightcone else []
         lines.append("Spectra hold to 5% up to")
         hot = self.k_trusted_nu or [nan] * len(self.redshifts)
         rows = list(zip(self.redshifts, self.k_trusted_cb, hot, strict=True))
@@ -95,17 +135,38 @@ def needs_of(plan: Plan, workers: int | None = None) -> Needs:
         list(plan.redshifts),
         trusted["k_trusted_cb"],
         trusted["k_trusted_nu"] if plan.neutrinos else None,
+        _cone_needs(plan, layout, workers),
+    )
+
+
+def _cone_needs(plan: Plan, layout: Layout, workers: int) -> ConeNeeds | None:
+    if not (cone := plan.cone):
+        return None
+    shells, sources = cone.shells, list(cone.source_redshifts)
+    on, off = (
+        footprint.worker_memory(p, layout, workers) for p in (plan, replace(plan, cone=None))
+    )
+    return ConeNeeds(
+        shells.count,
+        shells.nside,
+        shells.depth,
+        cone.copies,
+        round(cone.boxes * plan.matter.per_side**3),
+        workers * (on - off),
+        round(cone.footprint(layout).stored),
+        sources,
+        [trusted_multipoles(plan.trust, z, shells.nside) for z in sources],
     )
 
 
 def _steps(plan: Plan) -> tuple[int, int]:
     """The steps of gravity and of all fluids."""
     steps = list(planned_steps(plan))
-    return round(sum(each[2] for each in steps)), sum(each[3] for each in steps)
+    return sum(each[2] for each in steps), sum(each[3] for each in steps)
 
 
-def planned_steps(plan: Plan) -> Iterator[tuple[float, float, float, int]]:
-    """Each step of the schedule, with a guess at how fast the fluids will flow.
+def planned_steps(plan: Plan) -> Iterator[tuple[float, float, int, int]]:
+    """Each step, or group of short ones, with a guess at how fast the fluids will flow.
 
     Yields its first and last scale factor, and the steps of gravity and of all fluids in it.
     """
@@ -116,7 +177,12 @@ def planned_steps(plan: Plan) -> Iterator[tuple[float, float, float, int]]:
         while a < stop:
             end = plan.schedule.step(a, stop).a
             live = [each for each in plan.neutrinos if a >= each.a_start]
-            counts = [each.steps(a, tau(end) - tau(a), a_output) for each in live]
-            gravity = max([1.0, *(pieces for pieces, _ in counts)])
-            yield a, end, gravity, sum(own for _, own in counts)
+            span, left, pieces = tau(end) - tau(a), tau(stop) - tau(a), 1
+            needed = max((each.steps(a, span, a_output)[0] for each in live), default=1)
+            if whole_steps(needed) > 1:
+                # As the run shortens its step, but several at a time where they are many.
+                pieces = whole_steps(needed / _FINEST)
+                span = pieces * left / whole_steps(needed * left / span)
+                end = float(plan.background.a_of_tau(tau(a) + span))
+            yield a, end, pieces, sum(each.steps(a, span, a_output)[1] for each in live)
             a = end

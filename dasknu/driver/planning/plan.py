@@ -10,11 +10,13 @@ from dasknu.driver.config import Config
 from dasknu.driver.config.relations import SOFTENING
 from dasknu.driver.outputs import OUTPUTS
 from dasknu.driver.outputs.output import Output
+from dasknu.driver.planning.sky import cone_of
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
 from dasknu.physics.gravity import lattice
 from dasknu.physics.gravity.lattice import ORDERS, Scheme
+from dasknu.physics.lightcone.recipe import ConeRecipe
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.recipe import MatterRecipe, Pairs
@@ -38,8 +40,11 @@ class Plan:
     """One for each massive species."""
     outputs: tuple[Output, ...]
     """Those that are on."""
+    cone: ConeRecipe | None = None
     start_bytes: int = 0
     """What all workers need to read the initial conditions, if that may be more than a step."""
+    snapshot: Any = None
+    """The cold matter of `initial_conditions.file`, once that has been opened and checked."""
 
     @property
     def background(self) -> Background:
@@ -117,7 +122,7 @@ class Plan:
 
 
 def make_plan(config: Config) -> Plan:
-    """Raises `InputError` if CLASS refuses the cosmology."""
+    """Raises `InputError` if CLASS refuses the cosmology, or the box is too small for its cone."""
     cosmology, stepping = config.cosmology.to_physics(), config.time_stepping
     spectrum = RoughSpectrum(cosmology, compute_background(cosmology))
     a_initial = scale_factor(config.initial_conditions.redshift)
@@ -142,15 +147,17 @@ def make_plan(config: Config) -> Plan:
         )
         for species in spectrum.background.species
     )
+    schedule = Schedule(config.box_size / config.gravity.mesh, stepping.accuracy)
     return Plan(
         config,
         spectrum,
         a_initial,
         config.output.redshifts,
-        Schedule(config.box_size / config.gravity.mesh, stepping.accuracy),
+        schedule,
         matter,
         neutrinos,
         tuple(output(config) for output in OUTPUTS if output.is_on(config)),
+        cone_of(config, matter, schedule, max((each.n for each in neutrinos), default=0)),
     )
 
 

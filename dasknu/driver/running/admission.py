@@ -1,12 +1,14 @@
-"""Whether a run may write to its output path, and where it picks up. Nothing here changes it."""
+"""Whether a run may write to its output path, and where it picks up."""
 
 from enum import Enum, auto
 
 from dasknu.driver.config import Config, physics_difference
+from dasknu.driver.running.preflight import check_checkpoints, check_flags
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.folder import PARTIAL, Folder
 from dasknu.driver.store.migration import continued, stored_config
 from dasknu.driver.store.root import find_root, read_root
+from dasknu.driver.store.writer import Writer
 from dasknu.errors import InputError
 from dasknu.physics.time_steps import scale_factor
 
@@ -18,14 +20,12 @@ class Start(Enum):
 
 
 def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Start:
-    """Raises `InputError` if the run would lose or mix up anything that the folder holds."""
-    if overwrite and resume:
-        raise InputError("--overwrite and --resume contradict each other; give only one of them.")
-    if not folder.is_atomic and config.execution.checkpoint_every != "never":
-        raise InputError(
-            f"Checkpoints would not be safe at {folder}, where a file can be left half-written. "
-            "Use a file system, S3, GCS or Azure, or set execution.checkpoint_every: never."
-        )
+    """Raises `InputError` if the run would lose or mix up anything that the folder holds.
+
+    This changes nothing.
+    """
+    check_flags(overwrite, resume)
+    check_checkpoints(config, folder)
     if all(name.startswith("zarr.json") and name.endswith(PARTIAL) for name in folder.names()):
         return Start.AFRESH
     if find_root(folder) is None:
@@ -63,3 +63,10 @@ def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Star
             f"{list(written)} behind it. Keep those, and add or change only later ones."
         )
     return Start.FROM_CHECKPOINT
+
+
+def writer_for(folder: Folder, start: Start) -> Writer:
+    if start is not Start.AFRESH:
+        return Writer.reopen(folder)
+    checkpoint.clear(folder)
+    return Writer(folder)

@@ -2,15 +2,18 @@
 
 import logging
 import time
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
 from dasknu.driver.monitoring.dashboard import RunPage
 from dasknu.driver.monitoring.progress import Progress
+from dasknu.driver.monitoring.slices import slices_of
 from dasknu.driver.monitoring.time_left import TimeLeft
 from dasknu.driver.outputs.output import Scene
 from dasknu.driver.planning.plan import Plan
 from dasknu.driver.running.pipeline import Pipeline
+from dasknu.driver.running.sky import SkyStore
 from dasknu.driver.running.stopping import StopRule
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.arrays import group
@@ -26,6 +29,9 @@ logger = logging.getLogger(__name__)
 _PUBLISH_SECONDS = 30.0
 """Between updates of the step log on disk."""
 
+_SLICES_SHARE = 0.05
+"""Of the time, at the most, that goes to the dashboard's slices while someone watches them."""
+
 
 class Loop:
     """One attempt at a run, on one set of workers."""
@@ -33,6 +39,9 @@ class Loop:
     def __init__(
         self, plan: Plan, model: Model, runner: Runner, writer: Writer, page: RunPage
     ) -> None:
+        self._sky = plan.cone and SkyStore(writer.folder, plan.cone, runner.layout)
+        if self._sky and model.cone:
+            model = replace(model, cone=replace(model.cone, sink=self._sky.write))
         self.plan, self.model, self.runner = plan, model, runner
         self.writer, self.page = writer, page
         self.pipeline = Pipeline(model, runner, self._log_step)
@@ -40,7 +49,7 @@ class Loop:
         self._status: dict[str, Any] = {"title": plan.config.output.path}
         self._saved_step, self._saved_at = 0, time.monotonic()
         self._published_at = time.monotonic()
-        self._save_seconds = 0.0
+        self._save_seconds, self._slices_due = 0.0, 0.0
         self._output_seconds: list[float] = []
 
     def run(self, stop: StopRule) -> None:
@@ -48,6 +57,8 @@ class Loop:
         pipeline, writer = self.pipeline, self.writer
         first = self._saved_step = pipeline.state.step
         self._time_left = TimeLeft(self.plan, pipeline.state.a)
+        if self._sky:
+            self._sky.begin(writer, pipeline.state, self.plan.trust)
         with self.progress:
             for redshift in self.plan.redshifts[len(writer.redshifts) :]:
                 a_output = scale_factor(redshift)
@@ -60,6 +71,10 @@ class Loop:
                 began = time.monotonic()
                 self._output(redshift)
                 self._output_seconds.append(time.monotonic() - began)
+        if self._sky:
+            pipeline.adopt(self.model.close_cone(pipeline.state))
+            self._sky.finish(writer, self.runner)
+            logger.info("Wrote the light cone.")
         # A run that ends before today can be extended.
         if pipeline.state.a < 1 and self.plan.config.execution.checkpoint_every != "never":
             self._checkpoint()
@@ -83,6 +98,14 @@ class Loop:
         elif time.monotonic() > self._published_at + _PUBLISH_SECONDS:
             self.writer.publish()
             self._published_at = time.monotonic()
+        if self.page.is_watched and time.monotonic() > self._slices_due:
+            self._show_slices()
+
+    def _show_slices(self) -> None:
+        state, began = self.pipeline.settle(), time.monotonic()
+        self.page.update({"slices": slices_of(self.model, state, self.runner)})
+        self._slices_due = began + (time.monotonic() - began) / _SLICES_SHARE
+        self.pipeline.restart_clock()
 
     def _is_checkpoint_due(self, is_wanted: bool) -> bool:
         every = self.plan.config.execution.checkpoint_every
@@ -136,8 +159,10 @@ class Loop:
             # The first output may have compiled kernels.
             outputs = len(self.plan.redshifts) - len(self.writer.redshifts)
             left += outputs * min(self._output_seconds[1:], default=0.0)
-        self.progress.update(row, self._time_left.share_done(), left)
+        done = self._time_left.share_done()
+        self.progress.update(row, done, left)
         self._status |= {
+            "progress": {"done": done, "seconds_left": left},
             "redshift": 1 / row["a"] - 1,
             "step": row["step"],
             "step_time": row["wall_time"],

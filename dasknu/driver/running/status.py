@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from dasknu.driver.config import Config
+from dasknu.driver.planning.massless import check_twin
 from dasknu.driver.planning.plan import make_plan
 from dasknu.driver.running.admission import Start, admit
-from dasknu.driver.running.twin import check_twin, twin_of
+from dasknu.driver.running.twin import twin_of
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.root import find_root

@@ -57,6 +57,11 @@ class StopRule:
         elif number == signal.SIGINT and now > self._signal[1] + _ECHO_SECONDS:
             raise Interrupted(name)
 
+    def time_left(self) -> timedelta | None:
+        """Of the limit; never quite zero, which would be no limit."""
+        used = timedelta(seconds=time.monotonic() - self._began)
+        return self.limit and max(self.limit - used, timedelta.resolution)
+
     def reason(self, seconds_ahead: float) -> str | None:
         """Why to stop now, if the next chance is `seconds_ahead` away."""
         if self._signal:

@@ -25,6 +25,8 @@ class ArraySpec:
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     shards: tuple[int, ...] | None = None
+    fill_value: Any = None
+    """What a missing file reads as, in an array that is published before it is whole."""
 
     def _create(self, files: dict[str, Any]) -> Any:
         variable = self.variable
@@ -34,6 +36,7 @@ class ArraySpec:
             dtype=variable.dtype,
             chunks=self.chunks,
             shards=self.shards,
+            fill_value=self.fill_value,
             # Compression gains little on noisy floats, and much on a log's padding.
             compressors=None if self.shards else "auto",
             dimension_names=variable.dimensions,

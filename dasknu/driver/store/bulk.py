@@ -4,7 +4,7 @@ Zarr's files are regular and a layout's chunks need not be, so the data first mo
 each own whole files.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -15,12 +15,13 @@ import pandas as pd
 
 from dasknu.driver.store.arrays import ArraySpec, group, write_whole
 from dasknu.driver.store.folder import Folder
-from dasknu.driver.store.variables import COMPONENT, GRID, PARTICLES, XYZ
+from dasknu.driver.store.variables import COMPONENT, GRID, PARTICLES, XYZ, Variable
 from dasknu.parallel.chunks.blocks import Blocks, Collection, PerChunk, map_chunks
 from dasknu.parallel.chunks.layout import Span
 from dasknu.parallel.chunks.partitions import columns_of
 from dasknu.parallel.chunks.redistribute import Spans, flatten, make_plan, redistribute
 from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.clusters.interpreter import release_memory
 from dasknu.parallel.kernels.threads import split
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.units import LIGHT_SPEED
@@ -32,7 +33,9 @@ _CUBE = 48
 holds one layer of them."""
 
 _ROWS, _ROWS_PER_FILE = 2**17, 2**22
-"""Of particles."""
+"""Of particles or haloes."""
+
+_VECTORS = {"position": POSITION, "velocity": MOMENTUM}
 
 Nodes = dict[str, dict[str, Any]]
 """Zarr metadata by path."""
@@ -98,6 +101,8 @@ def _write_slab(
 ) -> None:
     for there, here in _files(span, side):
         spec.write(folder, slab[0][here], (*index, there))
+    # Zarr's small buffers would stay in memory beside the next grids, at a run's peak.
+    release_memory()
 
 
 def write_particles(
@@ -110,35 +115,60 @@ def write_particles(
     mass: float,
 ) -> Nodes:
     """Write submitted particles of `mass` (M☉/h), and return the metadata to publish."""
-    ends = np.cumsum([0, *runner.compute(map_chunks(LABEL, len, particles))]).tolist()
+    nodes = write_rows(folder, path, runner, particles, PARTICLES, box_size, a)
+    return nodes | {path: group(mass=mass, mass_units="Msun/h")}
+
+
+def write_rows(
+    folder: Folder,
+    path: str,
+    runner: Runner,
+    frame: dd.DataFrame,
+    variables: Mapping[str, Variable],
+    box_size: float,
+    a: float,
+) -> Nodes:
+    """Write `variables` of a submitted dataframe in its order, and return their metadata.
+
+    `position` and `velocity` are made of the columns that particles have. The rest are columns.
+    """
+    ends = np.cumsum([0, *runner.compute(map_chunks(LABEL, len, frame))]).tolist()
     total = ends[-1]
-    per_file = _even(total, _ROWS_PER_FILE)
+    per_file = _even(max(total, 1), _ROWS_PER_FILE)
     rows = _even(per_file, _ROWS)
     per_file = rows * -(-per_file // rows)
     specs = {}
-    for name, variable in PARTICLES.items():
+    for name, variable in variables.items():
         sizes = [(size, 3)[: len(variable.dimensions)] for size in (total, rows, per_file)]
         if name == "id":
-            variable = variable._replace(dtype=particles.dtypes["id"].str)
+            variable = variable._replace(dtype=frame.dtypes["id"].str)
         specs[name] = ArraySpec(f"{path}/{name}", variable, *sizes)
-    sources = [[span] for span in pairwise(ends)]
-    columns = map_chunks(LABEL, _columns, particles)
-    data, spans = _in_whole_files(sources, total, per_file, [columns])
-    runner.compute(
-        map_chunks(LABEL, _write_rows, data, spans, per_file, folder, specs, box_size, a)
-    )
-    nodes = {path: group(mass=mass, mass_units="Msun/h")}
-    nodes |= write_whole(folder, f"{path}/component", COMPONENT, np.arange(3))
+    if total:
+        names = [column for name in variables for column in _VECTORS.get(name, [name])]
+        columns = map_chunks(LABEL, _columns, frame, names)
+        data, spans = _in_whole_files([[s] for s in pairwise(ends)], total, per_file, [columns])
+        where = spans, per_file, folder, specs
+        runner.compute(map_chunks(LABEL, _write_rows, data, names, *where, box_size, a))
+    nodes = write_whole(folder, f"{path}/component", COMPONENT, np.arange(3))
     return nodes | {spec.path: spec.metadata() for spec in specs.values()}
 
 
-def _columns(frame: pd.DataFrame) -> tuple[np.ndarray, ...]:
+def coordinates(column: np.ndarray, box_size: float) -> np.ndarray:
+    """uint32 fractions of the box as float32 lengths."""
+    lengths = (column * (box_size / 2**32)).astype("f4")
+    # Rounding to float32 can carry a particle onto the far wall.
+    lengths[lengths >= np.float32(box_size)] = 0
+    return lengths
+
+
+def _columns(frame: pd.DataFrame, names: Sequence[str]) -> tuple[np.ndarray, ...]:
     columns = columns_of(frame)
-    return tuple(columns[name] for name in (*POSITION, *MOMENTUM, "id"))
+    return tuple(columns[name] for name in names)
 
 
 def _write_rows(
-    columns: tuple[np.ndarray, ...],
+    data: tuple[np.ndarray, ...],
+    names: Sequence[str],
     span: Span,
     per_file: int,
     folder: Folder,
@@ -147,10 +177,12 @@ def _write_rows(
     a: float,
 ) -> None:
     for there, here in _files(span, per_file):
-        position = np.stack([(c[here] * (box_size / 2**32)).astype("f4") for c in columns[:3]], 1)
-        # Rounding to float32 can carry a particle onto the far wall.
-        position[position >= np.float32(box_size)] = 0
-        specs["position"].write(folder, position, there)
-        velocity = np.stack([c[here] * (LIGHT_SPEED / a) for c in columns[3:6]], 1)
-        specs["velocity"].write(folder, velocity, there)
-        specs["id"].write(folder, columns[6][here], there)
+        columns = {name: column[here] for name, column in zip(names, data, strict=True)}
+        for name, spec in specs.items():
+            if name == "position":
+                values = np.stack([coordinates(columns[axis], box_size) for axis in POSITION], 1)
+            elif name == "velocity":
+                values = np.stack([columns[axis] * (LIGHT_SPEED / a) for axis in MOMENTUM], 1)
+            else:
+                values = columns[name]
+            spec.write(folder, values, there)

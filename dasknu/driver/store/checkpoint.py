@@ -19,11 +19,12 @@ import pandas as pd
 from dasknu.driver.store import FORMAT_VERSION, READABLE_VERSIONS
 from dasknu.driver.store.folder import Folder
 from dasknu.errors import InputError, RunError
-from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, PerChunk, map_chunks
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
 from dasknu.parallel.chunks.partitions import columns_of, frame_of, outside
-from dasknu.parallel.chunks.redistribute import Region, make_plan
+from dasknu.parallel.chunks.redistribute import Region, make_plan, shifted
 from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.kernels.threads import split
 from dasknu.physics.state import HOME, Part, State
 
 TOP, LABEL = "checkpoints", "checkpoint"
@@ -32,7 +33,7 @@ _GRID = "values"
 _CURE = "Restore it from a backup, or start again with --overwrite"
 
 Files = dict[str, dict[str, Any]]
-"""One chunk of one field: for each of its arrays, the `key`, `dtype` and `crc32` of a file."""
+"""One chunk of one field: for each of its arrays, a file's `key`, `dtype`, `shape` and `crc32`."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,10 @@ class Checkpoint:
     """The scale factor at which each massive species starts to evolve."""
     chunks: list[int]
     parts: dict[str, Any]
-    """For each part its `scalars`, and for each of its `fields` the grid size `n` and `files`."""
+    """For each part its `scalars`, and for each of its `fields` the grid size `n` and `files`.
+
+    `n` is None for maps: named arrays of rows, whose columns are shared evenly among the chunks.
+    """
 
 
 def latest(folder: Folder) -> Checkpoint | None:
@@ -74,9 +78,11 @@ def save(folder: Folder, runner: Runner, state: State, outputs: int, starts: lis
         writes[part, field] = map_chunks(LABEL, _save, collection, folder, prefixes)
     parts: Any = {k: {"scalars": dict(v.scalars), "fields": {}} for k, v in state.parts.items()}
     for (part, field), written in runner.submit(writes).items():
-        collection = fields[part, field]
-        is_grid = not isinstance(collection, dd.DataFrame)
-        n = collection.shape[0] if is_grid else state.parts[part].scalars[HOME]
+        collection, n = fields[part, field], None
+        if isinstance(collection, dd.DataFrame):
+            n = state.parts[part].scalars[HOME]
+        elif not isinstance(collection, Blocks):
+            n = collection.shape[0]
         parts[part]["fields"][field] = {"n": n, "files": runner.fetch(written)}
     chunks = [runner.layout.px, runner.layout.py]
     body = asdict(Checkpoint(name, state.a, state.step, outputs, starts, chunks, parts))
@@ -103,9 +109,12 @@ def load(folder: Folder, checkpoint: Checkpoint, layout: Layout) -> State:
     """The lazy state, on any layout. Each chunk reads the files that overlap it."""
     old, parts = Layout(*checkpoint.chunks), {}
     for name, part in checkpoint.parts.items():
-        fields = {}
+        fields: dict[str, Any] = {}
         for field, entry in part["fields"].items():
             n, files = entry["n"], entry["files"]
+            if n is None:
+                fields[field] = _load_maps(folder, files, layout)
+                continue
             plan, boxes = make_plan(old.real(n), layout.real(n)), old.real(n)
             sources: list[list[Any]] = [[] for _ in range(layout.count)]
             for source, target, (region,) in plan.routes:
@@ -120,17 +129,29 @@ def load(folder: Folder, checkpoint: Checkpoint, layout: Layout) -> State:
     return State(checkpoint.a, checkpoint.step, parts)
 
 
+def _load_maps(folder: Folder, files: list[Files], layout: Layout) -> Blocks:
+    columns = sum(next(iter(each.values()))["shape"][1] for each in files)
+    old = list(zip(files, split(columns, len(files)), strict=True))
+    sources = [
+        [(each, part) for each, span in old for part, _ in shifted(span, band)]
+        or [(files[0], slice(0))]
+        for band in split(columns, layout.count)
+    ]
+    return map_chunks(LABEL, _maps, folder, PerChunk(sources), layout=layout)
+
+
 def _checksum(body: Any) -> int:
     return zlib.crc32(json.dumps(body).encode())
 
 
 def _save(chunk: Any, folder: Folder, prefix: str) -> Files:
-    files = {}
-    arrays = columns_of(chunk) if isinstance(chunk, pd.DataFrame) else {_GRID: chunk}
-    for name, array in arrays.items():
+    files: Files = {}
+    arrays = {_GRID: chunk} if isinstance(chunk, np.ndarray) else chunk
+    for name, array in (columns_of(chunk) if isinstance(chunk, pd.DataFrame) else arrays).items():
         key, data = f"{prefix}.{name}", np.ascontiguousarray(array)
         folder.write(key, data)
-        files[name] = {"key": key, "dtype": data.dtype.str, "crc32": zlib.crc32(data.data)}
+        files[name] = {"key": key, "dtype": data.dtype.str, "shape": data.shape}
+        files[name]["crc32"] = zlib.crc32(data.data)
     return files
 
 
@@ -149,6 +170,15 @@ def _grid(
     for files, old_box, region, place in sources:
         grid[place] = _read(folder, files[_GRID]).reshape(shape_of(old_box))[region]
     return grid
+
+
+def _maps(folder: Folder, sources: Sequence[tuple[Files, slice]]) -> dict[str, np.ndarray]:
+    return {
+        name: np.hstack(
+            [_read(folder, f[name]).reshape(f[name]["shape"])[:, at] for f, at in sources]
+        )
+        for name in sources[0][0]
+    }
 
 
 def _particles(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dasknu.driver.config import Config, config_from_dict
+from dasknu.errors import InputError
 
 _FORMAT_1_GRAVITY = {"kernel": "plummer", "lattice_mesh": False, "linear_sources": False}
 """What format 1 did, and had no keys for."""
@@ -15,6 +16,8 @@ def first_format(attributes: Mapping[Any, Any]) -> int:
 
 
 def stored_config(attributes: Mapping[Any, Any]) -> Config:
+    if "config" not in attributes:
+        raise InputError("This store holds haloes, not a run. Choose another.")
     return _as_begun(attributes["config"], attributes)
 
 
@@ -24,9 +27,13 @@ def continued(config: Config, attributes: Mapping[Any, Any]) -> Config:
 
 
 def _as_begun(data: Mapping[str, Any], attributes: Mapping[Any, Any]) -> Config:
-    gravity = dict(data["gravity"])
+    gravity, neutrinos = dict(data["gravity"]), dict(data["neutrinos"])
     if first_format(attributes) == 1:
         gravity |= _FORMAT_1_GRAVITY
         if gravity["method"] == "pm":
             del gravity["kernel"]
-    return config_from_dict({**data, "gravity": gravity})
+        if neutrinos["closure"] == "kinetic":
+            neutrinos["closure"] = "polytropic"
+        if neutrinos["method"] in ("particles", "hybrid"):
+            neutrinos["resolve_momenta"] = False
+    return config_from_dict({**data, "gravity": gravity, "neutrinos": neutrinos})

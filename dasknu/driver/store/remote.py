@@ -61,6 +61,10 @@ class RemoteFolder(Folder):
             for name in system.find(path):
                 with suppress(FileNotFoundError):
                     system.rm_file(name)
+            # Unlike an object store, a file system keeps its empty folders.
+            for name in [] if self.is_atomic else sorted(system.find(path, withdirs=True))[::-1]:
+                with suppress(OSError):
+                    system.rmdir(name)
 
     def used_bytes(self) -> int:
         with self._access("") as (system, path):

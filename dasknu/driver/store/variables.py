@@ -30,6 +30,9 @@ POWER = {
     "P_nu_noise": _spectrum(
         "shot noise of the neutrino particles, which P_nu is free of; else NaN"
     ),
+    "P_nu_scatter": _spectrum(
+        "standard deviation of P_nu from the neutrino particles' noise, as measured; else NaN"
+    ),
     "P_total": _spectrum("power of all matter"),
     "P_cb_linear": _spectrum("linear power of cold dark matter and baryons"),
     "P_nu_linear": _spectrum("linear power of massive neutrinos"),

@@ -26,7 +26,7 @@ _PACKAGES = "dasknu", "classy", "dask", "distributed", "ducc0", "numba", "numpy"
 _LOG_CHUNK = 4096
 """Fixed, so that a growing array's new chunks also suit a reader of its old metadata."""
 
-_FIXED_GROUPS = "steps", "snapshots"
+_FIXED_GROUPS = "steps", "snapshots", "lightcone"
 """Every other group at the top holds statistics over `redshift`."""
 
 
@@ -38,7 +38,7 @@ class Writer:
         self.attributes: dict[str, Any] = {}
         self.redshifts: list[float] = []
         self.steps: list[dict[str, Any]] = []
-        self._nodes = {name: group() for name in ("power", *_FIXED_GROUPS)}
+        self._nodes = {name: group() for name in ("power", "steps", "snapshots")}
         self._published: dict[str, Any] = {}
         self._steps_written = -1
         self._is_new = True
@@ -136,6 +136,12 @@ class Writer:
                     nodes |= write_whole(self.folder, path, variable, values)
         self.publish(nodes)
         self.redshifts.append(redshift)
+
+    def replace_group(self, top: str, nodes: Mapping[str, Any]) -> None:
+        """Publish these `nodes`, whose data is written, as all that a group at the top holds."""
+        self._nodes = {k: v for k, v in self._nodes.items() if k.partition("/")[0] != top}
+        self.publish(dict(nodes))
+        self.sweep()
 
     def _write_log(self, path: str, variable: Variable, values: list[Any]) -> dict[str, Any]:
         spec = ArraySpec(path, variable, (len(values),), (_LOG_CHUNK,))

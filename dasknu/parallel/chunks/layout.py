@@ -38,10 +38,6 @@ class Layout:
         """The chunks of an n³ grid."""
         return [(x, y, (0, n)) for x in split(n, self.px) for y in split(n, self.py)]
 
-    def halfway(self, n: int) -> list[Box]:
-        """The chunks between the FFT's two transposes: whole in y."""
-        return [(x, (0, n), z) for x in split(n, self.px) for z in split(n // 2 + 1, self.py)]
-
     def fourier(self, n: int) -> list[Box]:
         """The chunks of the n × n × (n/2 + 1) modes of an n³ grid."""
         return [((0, n), y, z) for y in split(n, self.px) for z in split(n // 2 + 1, self.py)]

@@ -50,6 +50,8 @@ def cell_of(position: int, n: int) -> int:
 def outside(x: np.ndarray, y: np.ndarray, box: Box) -> np.ndarray:
     """Which of the positions lie outside a chunk."""
     marks = np.empty(len(x), np.bool_)
+    # Any y lies in a slab, so x stands in, which is read anyway.
+    y = x if box[1] == box[2] else y
     threads.over(len(x), _mark_outside, marks, x, y, box[2][1], *box[0], *box[1])
     return marks
 

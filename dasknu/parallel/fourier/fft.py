@@ -8,16 +8,23 @@ Nothing else reads them, and `Runner` never repeats a call.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks
-from dasknu.parallel.chunks.layout import Box, Layout, Span
-from dasknu.parallel.chunks.redistribute import Plan, flatten, make_plan, redistribute, shifted
-from dasknu.parallel.fourier.local_fft import complex_to_complex, complex_to_real, real_to_complex
+from dasknu.parallel.chunks.blocks import Blocks, Inbox, blocks_of, exchange, map_chunks
+from dasknu.parallel.chunks.layers import Routes
+from dasknu.parallel.chunks.layout import Layout, Span
+from dasknu.parallel.chunks.redistribute import Plan, make_plan, redistribute, shifted
+from dasknu.parallel.fourier.local_fft import (
+    Axes,
+    complex_to_complex,
+    complex_to_real,
+    real_to_complex,
+)
+from dasknu.parallel.fourier.pieces import Cuts, Pieces
+from dasknu.parallel.kernels.threads import split
 
 LABEL = "fft"
 
@@ -25,15 +32,24 @@ _MARGIN = 8
 """Planes to spare on each side of a slab, for the ghost cells that most grids go on to need."""
 
 
+class _Transpose(NamedTuple):
+    routes: Routes
+    """Each names a piece of its source by its number."""
+    cuts: Cuts
+
+
 def forward(grids: Sequence[da.Array]) -> list[da.Array]:
     """The modes of real grids of one size."""
     n, layout = grids[0].shape[0], blocks_of(grids[0]).layout
-    legs = _legs(n, layout)
-    blocks = map_chunks(LABEL, _each, real_to_complex, [legs[0][0]], *grids)
-    for (_, before), (axes, after) in pairwise(legs):
-        moved = _transpose(blocks, before, after)
-        blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, True, True), moved)
-    return blocks.arrays(n, len(grids), fourier=True)
+    first, *legs = _legs(layout)
+    transposes = _transposes(n, layout, is_forward=True)
+    cuts = [*(each.cuts for each in transposes), ()]
+    blocks = map_chunks(LABEL, _each, real_to_complex, (first, cuts[0]), *grids)
+    for axes, transpose, lengths in zip(legs, transposes, cuts[1:], strict=True):
+        inbox = exchange("transpose", _pick, transpose.routes, blocks)
+        options = axes, True, True, lengths
+        blocks = map_chunks(LABEL, _onward, complex_to_complex, options, inbox)
+    return map_chunks(LABEL, _pick, 0, blocks).arrays(n, len(grids), fourier=True)
 
 
 def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]:
@@ -42,13 +58,14 @@ def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]
     With `is_own`, the spectra were made under `LABEL` for this call alone, and get overwritten.
     """
     n, layout = spectra[0].shape[0], blocks_of(spectra[0]).layout
-    legs = _legs(n, layout)[::-1]
-    values: Sequence[Any] = spectra
-    for (axes, before), (_, after) in pairwise(legs):
-        blocks = map_chunks(LABEL, _each, complex_to_complex, (axes, False, is_own), *values)
-        values, is_own = [_transpose(blocks, before, after)], True
+    *legs, last = _legs(layout)[::-1]
+    modes: Blocks | Inbox = map_chunks(LABEL, _as_one_message, *spectra)
+    for axes, transpose in zip(legs, _transposes(n, layout, is_forward=False), strict=True):
+        options = axes, False, is_own, transpose.cuts
+        blocks = map_chunks(LABEL, _onward, complex_to_complex, options, modes)
+        modes, is_own = exchange("transpose", _pick, transpose.routes, blocks), True
     margin = _MARGIN if layout.py == 1 and layout.px > 1 else 0
-    blocks = map_chunks(LABEL, _each, complex_to_real, (legs[-1][0], n, is_own, margin), *values)
+    blocks = map_chunks(LABEL, _onward, complex_to_real, (last, n, is_own, margin), modes)
     return blocks.arrays(n, len(spectra))
 
 
@@ -60,25 +77,29 @@ def resize(spectrum: da.Array, n: int) -> da.Array:
     return redistribute(LABEL, "resize", plan, [spectrum], add=True).array(n, 0, fourier=True)
 
 
-@lru_cache(maxsize=32)
-def _legs(n: int, layout: Layout) -> list[tuple[tuple[int, ...], tuple[Box, ...]]]:
-    """The axes transformed between transposes, and the chunks that result."""
-    legs: list[Any] = [((2,), tuple((x, y, (0, n // 2 + 1)) for x, y, _ in layout.real(n)))]
-    for axis, cuts, boxes in (1, layout.py, layout.halfway(n)), (0, layout.px, layout.fourier(n)):
-        if cuts == 1:
-            legs[-1] = ((axis, *legs[-1][0]), tuple(boxes))
-        else:
-            legs.append(((axis,), tuple(boxes)))
+def _legs(layout: Layout) -> list[Axes]:
+    """The axes that a forward transform takes between its transposes."""
+    legs: list[Axes] = [(2,)]
+    for axis, parts in (1, layout.py), (0, layout.px):
+        legs[-1:] = [(axis, *legs[-1])] if parts == 1 else [legs[-1], (axis,)]
     return legs
 
 
-def _transpose(blocks: Blocks, before: tuple[Box, ...], after: tuple[Box, ...]) -> Blocks:
-    return redistribute(LABEL, "transpose", _transpose_plan(before, after), [blocks])
-
-
 @lru_cache(maxsize=32)
-def _transpose_plan(before: tuple[Box, ...], after: tuple[Box, ...]) -> Plan:
-    return make_plan(before, after)
+def _transposes(n: int, layout: Layout, is_forward: bool) -> list[_Transpose]:
+    """In their order. The chunks of a row trade z for y, and those of a column y for x."""
+    ranks, found = np.arange(layout.count).reshape(layout.px, layout.py), []
+    for groups, length in (ranks, n // 2 + 1 if is_forward else n), (ranks.T, n):
+        if (parts := groups.shape[1]) > 1:
+            routes = [
+                (source, target, piece)
+                for group in groups.tolist()
+                for source in group
+                for piece, target in enumerate(group)
+            ]
+            cuts = [stop - start for start, stop in split(length, parts)]
+            found.append(_Transpose(Routes(routes, layout.count), cuts))
+    return found if is_forward else found[::-1]
 
 
 @lru_cache(maxsize=32)
@@ -94,5 +115,18 @@ def _resize_plan(old: int, new: int, layout: Layout) -> Plan:
     return make_plan(layout.fourier(old), layout.fourier(new), [signed, signed, positive])
 
 
-def _each(function: Callable[..., np.ndarray], options: Any, *values: Any) -> tuple[Any, ...]:
-    return tuple(function(array, *options) for array in flatten(*values))
+def _each(function: Callable[..., Any], options: Any, *grids: np.ndarray) -> tuple[Any, ...]:
+    return tuple(function(grid, *options) for grid in grids)
+
+
+def _onward(function: Callable[..., Any], options: Any, messages: list[Any]) -> tuple[Any, ...]:
+    """A message holds one piece of each field."""
+    return tuple(function(pieces, *options) for pieces in zip(*messages, strict=True))
+
+
+def _pick(piece: int, fields: Sequence[Pieces]) -> list[np.ndarray]:
+    return [pieces[piece] for pieces in fields]
+
+
+def _as_one_message(*spectra: np.ndarray) -> list[Any]:
+    return [spectra]

@@ -10,6 +10,7 @@ from typing import Any
 import ducc0.fft
 import numpy as np
 
+from dasknu.parallel.fourier import pieces
 from dasknu.parallel.fourier.butterflies import (
     ELEMENT,
     LANES,
@@ -25,140 +26,185 @@ from dasknu.parallel.fourier.butterflies import (
     times,
     transform,
 )
+from dasknu.parallel.fourier.pieces import (
+    Cuts,
+    Pieces,
+    address,
+    cut,
+    joined,
+    lines_of,
+    prefetch_at,
+    read,
+    write,
+)
 from dasknu.parallel.kernels import margins, threads
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import load, prefetch, store, transpose, unzip, zip_
 
 Axes = tuple[int, ...]
 
-_SLAB_CELLS = 2**16
-"""The passes along z and y take turns on slabs of about this size, which stay in the cache."""
-
 
 def is_vectorised(n: int) -> bool:
     return n >= LANES and n % 2 == 0 and radices_of(n) is not None
 
 
-def real_to_complex(grid: np.ndarray, axes: Axes) -> np.ndarray:
-    """`axes` is (2,), (1, 2) or (0, 1, 2)."""
+def real_to_complex(grid: np.ndarray, axes: Axes, cuts: Cuts = ()) -> Pieces:
+    """`axes` is (2,), (1, 2) or (0, 1, 2). The result is cut along the first of them."""
     n = grid.shape[2]
     if not is_vectorised(n):
-        return ducc0.fft.r2c(grid, axes=axes, inorm=2, nthreads=threads.count())
-    modes = np.empty((*grid.shape[:2], n // 2 + 1), np.complex64)
-    half, whole = recipe_for(n // 2, True), recipe_for(n, True)
-
-    def slab(planes: slice, buffers: np.ndarray) -> None:
-        _real_rows(_rows(modes[planes]), _rows(grid[planes]), buffers, half, whole)
-        if 1 in axes:
-            _along_y(modes[planes], modes[planes], buffers, whole)
-
-    _over_slabs(grid.shape, n, slab)
-    return _along_x(modes, modes, whole) if 0 in axes else modes
+        modes = ducc0.fft.r2c(grid, axes=axes, inorm=2, nthreads=threads.count())
+        return cut(modes, axes[0], cuts)
+    shape, recipes = (*grid.shape[:2], n // 2 + 1), (recipe_for(n // 2, True), recipe_for(n, True))
+    if 1 not in axes:
+        modes = np.empty(shape, np.complex64)
+        _over_rows(_real_rows, _rows(modes), _rows(grid), recipes)
+        return cut(modes, 2, cuts)
+    out = pieces.empty(shape, 1, cuts)
+    _over_planes(_real_planes, grid, out, recipes)
+    return complex_to_complex(out, (0,), True, True) if 0 in axes else out
 
 
 def complex_to_real(
-    modes: np.ndarray, axes: Axes, n: int, overwrite: bool, margin: int = 0
+    modes: Pieces, axes: Axes, n: int, overwrite: bool, margin: int = 0
 ) -> np.ndarray:
-    """The grid has room for `margin` more planes on each side."""
-    shape = (*modes.shape[:2], n)
+    """From pieces along the first of `axes`. The grid has room for `margin` planes on each side."""
+    shape = (*pieces.shape_of(modes, axes[0])[:2], n)
+    # Two more planes make it as large as its modes, so that each fits the hole that the other left.
+    room = margin, max(margin, 2)
     if not is_vectorised(n):
         options = {"lastsize": n, "forward": False, "allow_overwriting_input": overwrite}
-        grid = margins.empty(shape, np.float32, margin, margin)
-        return ducc0.fft.c2r(modes, axes=axes, out=grid, nthreads=threads.count(), **options)
+        whole, grid = joined(modes, axes[0]), margins.empty(shape, np.float32, *room)
+        return ducc0.fft.c2r(whole, axes=axes, out=grid, nthreads=threads.count(), **options)
     if 0 in axes:
-        modes, overwrite = complex_to_complex(modes, (0,), False, overwrite), True
-    grid = margins.empty(shape, np.float32, margin, margin)
-    half, whole = recipe_for(n // 2, False), recipe_for(n, False)
-
-    def slab(planes: slice, buffers: np.ndarray) -> None:
-        source = modes[planes]
-        if 1 in axes:
-            source = source if overwrite else np.empty_like(source)
-            _along_y(source, modes[planes], buffers, whole)
-        _complex_rows(_rows(grid[planes]), _rows(source), buffers, half, whole)
-
-    _over_slabs(grid.shape, n, slab)
+        modes = complex_to_complex(modes, (0,), False, overwrite)
+    grid = margins.empty(shape, np.float32, *room)
+    recipes = recipe_for(n // 2, False), recipe_for(n, False)
+    if 1 in axes:
+        _over_planes(_complex_planes, grid, modes, recipes)
+    else:
+        _over_rows(_complex_rows, _rows(grid), _rows(joined(modes, 2)), recipes)
     return grid
 
 
-def complex_to_complex(modes: np.ndarray, axes: Axes, is_forward: bool, overwrite: bool) -> Any:
-    """`axes` is (0,), (1,) or (0, 1)."""
-    n, out = modes.shape[axes[0]], modes if overwrite else np.empty_like(modes)
+def complex_to_complex(
+    modes: Pieces, axes: Axes, is_forward: bool, overwrite: bool, cuts: Cuts = ()
+) -> Pieces:
+    """`axes` is (0,), (1,) or (0, 1). `modes` and the result are cut along the last of them."""
+    axis, shape = axes[-1], pieces.shape_of(modes, axes[-1])
+    n, is_whole = shape[axis], len(modes) == 1
     if not is_vectorised(n):
         options = {"forward": is_forward, "inorm": 2 * is_forward, "nthreads": threads.count()}
-        return ducc0.fft.c2c(modes, axes=axes, out=out, **options)
-    recipe, source = recipe_for(n, is_forward), modes
-    if 1 in axes:
-        _over_slabs(modes.shape, n, lambda at, work: _along_y(out[at], modes[at], work, recipe))
-        source = out
-    return _along_x(out, source, recipe) if 0 in axes else out
+        whole = joined(modes, axis)
+        result = whole if overwrite or not is_whole else None
+        return cut(ducc0.fft.c2c(whole, axes=axes, out=result, **options), axis, cuts)
+    if len(axes) == 2:
+        modes = complex_to_complex(modes, (1,), is_forward, overwrite)
+        return cut(complex_to_complex(modes, (0,), is_forward, True)[0], 1, cuts)
+    out = cut(modes[0], axis, cuts) if overwrite and is_whole else pieces.empty(shape, axis, cuts)
+    planes, width = (shape[0], 2 * shape[2]) if axis else (1, 2 * shape[1] * shape[2])
+    arguments = width, lines_of(out, axis), lines_of(modes, axis)
+    recipe, blocks = recipe_for(n, is_forward), planes * -(-width // ELEMENT)
+    threads.over(blocks, lambda *span: _columns(*span, *arguments, buffers_for(n), recipe))
+    return out
 
 
 def _rows(array: np.ndarray) -> np.ndarray:
     return array.view(np.float32).reshape(array.shape[0] * array.shape[1], -1)
 
 
-def _over_slabs(shape: tuple[int, ...], n: int, function: Any) -> None:
-    """Call `function(planes, buffers)` on slabs that each hold a vector of rows or more."""
-    thickness = max(_SLAB_CELLS // (shape[1] * shape[2]), -(-LANES // shape[1]))
-    slabs = threads.split(shape[0], max(1, shape[0] // thickness))
+def _over_rows(function: Any, out: np.ndarray, rows: np.ndarray, recipes: Any) -> None:
+    n, blocks = len(recipes[1].cos), -(-len(rows) // LANES)
+    threads.over(blocks, lambda *span: function(*span, out, rows, buffers_for(n), *recipes))
+
+
+def _over_planes(function: Any, grid: np.ndarray, modes: Pieces, recipes: Any) -> None:
+    """The passes along z and y take turns on each plane, which waits for them in the cache."""
+    n, lines = grid.shape[2], lines_of(modes, 1)
 
     def share(start: int, stop: int) -> None:
-        buffers = buffers_for(n)
-        for span in slabs[start:stop]:
-            function(slice(*span), buffers)
+        plane = np.empty((1, n, n // 2 + 1), np.complex64)
+        scratch = _rows(plane), lines_of([plane], 1) * [1, 0], buffers_for(n)
+        function(start, stop, grid, lines, *scratch, *recipes)
 
-    threads.over(len(slabs), share)
-
-
-def _along_y(out: np.ndarray, modes: np.ndarray, buffers: np.ndarray, recipe: Recipe) -> None:
-    blocks = -(-modes.shape[2] // LANES)
-    _columns(0, blocks, out.view(np.float32), modes.view(np.float32), buffers, recipe)
+    threads.over(len(grid), share)
 
 
-def _along_x(out: np.ndarray, modes: np.ndarray, recipe: Recipe) -> np.ndarray:
-    n = len(modes)
-    arrays = [each.view(np.float32).reshape(1, n, -1) for each in (out, modes)]
-    blocks = -(-modes[0].size // LANES)
-    threads.over(blocks, lambda *span: _columns(*span, *arrays, buffers_for(n), recipe))
-    return out
+@kernel
+def _real_planes(
+    start: int,
+    stop: int,
+    grid: np.ndarray,
+    lines: np.ndarray,
+    plane: np.ndarray,
+    plane_lines: np.ndarray,
+    buffers: np.ndarray,
+    half: Recipe,
+    whole: Recipe,
+) -> None:
+    n, width = plane.shape
+    rows, blocks = -(-n // LANES), -(-width // ELEMENT)
+    for i in range(start, stop):
+        _real_rows(np.int64(0), rows, plane, grid[i], buffers, half, whole)
+        _columns(i * blocks, (i + 1) * blocks, width, lines, plane_lines, buffers, whole)
+
+
+@kernel
+def _complex_planes(
+    start: int,
+    stop: int,
+    grid: np.ndarray,
+    lines: np.ndarray,
+    plane: np.ndarray,
+    plane_lines: np.ndarray,
+    buffers: np.ndarray,
+    half: Recipe,
+    whole: Recipe,
+) -> None:
+    n, width = plane.shape
+    rows, blocks = -(-n // LANES), -(-width // ELEMENT)
+    for i in range(start, stop):
+        _columns(i * blocks, (i + 1) * blocks, width, plane_lines, lines, buffers, whole)
+        _complex_rows(np.int64(0), rows, grid[i], plane, buffers, half, whole)
 
 
 @kernel
 def _columns(
-    start: int, stop: int, out: np.ndarray, modes: np.ndarray, buffers: np.ndarray, recipe: Recipe
+    start: int,
+    stop: int,
+    width: int,
+    out: np.ndarray,
+    modes: np.ndarray,
+    buffers: np.ndarray,
+    recipe: Recipe,
 ) -> None:
-    """Transform the middle axis, for blocks of `LANES` complex numbers along the last."""
-    planes, n, width = modes.shape
+    """Transform across lines of `width` real numbers, in blocks that count on through planes."""
+    n, blocks = len(modes), -(-width // ELEMENT)
     scale, first = np.float32(1 / n if recipe.sign < 0 else 1), buffers[0]
-    for plane in range(planes):
-        for column in range(start * ELEMENT, stop * ELEMENT, ELEMENT):
-            count, corner = min(ELEMENT, width - column), plane * n * width + column
-            for j in range(n):
-                if count == ELEMENT:
-                    for ahead in range(2 * ELEMENT, 3 * ELEMENT, LINE):
-                        prefetch(modes, corner + j * width + ahead)
-                    put(first, j, unzip(*_halves(modes, corner + j * width)))
-                    continue
-                for k in range(count):
-                    value = load(modes, corner + j * width + k, 1)
-                    store(first, j * ELEMENT + (k & 1) * LANES + (k >> 1), value)
-            result = buffers[transform(buffers, recipe)]
-            for j in range(n):
-                at = corner + j * width
-                if count == ELEMENT:
-                    low, high = zip_(*get(result, j))
-                    store(out, at, scale * low)
-                    store(out, at + LANES, scale * high)
-                    continue
-                for k in range(count):
-                    value = load(result, j * ELEMENT + (k & 1) * LANES + (k >> 1), 1)
-                    store(out, at + k, scale * value)
-
-
-@inline
-def _halves(array: np.ndarray, at: int) -> Any:
-    return load(array, at, LANES), load(array, at + LANES, LANES)
+    for block in range(start, stop):
+        plane, at = block // blocks, block % blocks * ELEMENT
+        count = min(ELEMENT, width - at)
+        for j in range(n):
+            source = address(modes, plane, j, at)
+            if count == ELEMENT:
+                for ahead in range(2 * ELEMENT, 3 * ELEMENT, LINE):
+                    prefetch_at(first, source + 4 * ahead)
+                put(first, j, unzip(read(source, LANES), read(source + 4 * LANES, LANES)))
+                continue
+            for k in range(count):
+                store(first, j * ELEMENT + (k & 1) * LANES + (k >> 1), read(source + 4 * k, 1))
+        result = buffers[transform(buffers, recipe)]
+        for j in range(n):
+            target = address(out, plane, j, at)
+            if count == ELEMENT:
+                for ahead in range(ELEMENT, 2 * ELEMENT, LINE):
+                    prefetch_at(first, target + 4 * ahead)
+                low, high = zip_(*get(result, j))
+                write(target, scale * low)
+                write(target + 4 * LANES, scale * high)
+                continue
+            for k in range(count):
+                value = load(result, j * ELEMENT + (k & 1) * LANES + (k >> 1), 1)
+                write(target + 4 * k, scale * value)
 
 
 @inline
@@ -198,10 +244,16 @@ def _untangle(a: Any, b: Any, whole: Recipe, k: int) -> Any:
 
 @kernel
 def _real_rows(
-    modes: np.ndarray, grid: np.ndarray, buffers: np.ndarray, half: Recipe, whole: Recipe
+    start: int,
+    stop: int,
+    modes: np.ndarray,
+    grid: np.ndarray,
+    buffers: np.ndarray,
+    half: Recipe,
+    whole: Recipe,
 ) -> None:
     h = len(half.cos)
-    for first in range(0, len(grid), LANES):
+    for first in range(start * LANES, stop * LANES, LANES):
         row = min(first, len(grid) - LANES)
         _to_lanes(buffers[0], grid, row)
         side = transform(buffers, half)
@@ -215,10 +267,16 @@ def _real_rows(
 
 @kernel
 def _complex_rows(
-    grid: np.ndarray, modes: np.ndarray, buffers: np.ndarray, half: Recipe, whole: Recipe
+    start: int,
+    stop: int,
+    grid: np.ndarray,
+    modes: np.ndarray,
+    buffers: np.ndarray,
+    half: Recipe,
+    whole: Recipe,
 ) -> None:
     h, packed, given = len(half.cos), buffers[0], buffers[1]
-    for first in range(0, len(grid), LANES):
+    for first in range(start * LANES, stop * LANES, LANES):
         row = min(first, len(grid) - LANES)
         _to_lanes(given, modes, row)
         for k in 0, h:

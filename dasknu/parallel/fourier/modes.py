@@ -11,7 +11,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_chunks
 from dasknu.parallel.chunks.layout import Box, wavenumbers
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.kernels import threads
@@ -58,6 +58,10 @@ class Modes:
     def _filtered(self, change: Callable[[Filter], Filter]) -> "Modes":
         return replace(self, terms=tuple((spectrum, change(f)) for spectrum, f in self.terms))
 
+    def unfiltered(self) -> "Modes":
+        """The spectra as they were before any factor."""
+        return self._filtered(lambda f: Filter())
+
     def __add__(self, other: "Modes") -> "Modes":
         """The sum, on this field's grid."""
         return replace(self, terms=self.terms + other.on(self.n).terms)
@@ -77,8 +81,9 @@ class Modes:
         """The exact derivative. The field must have no power at its Nyquist frequency."""
         return self.along(partial(np.multiply, 1j), [axis])
 
-    def below_nyquist(self) -> "Modes":
-        return self.along(partial(_below, np.pi * (self.n - 0.5) / self.box_size))
+    def below_nyquist(self, n: int | None = None) -> "Modes":
+        """Less what an n³ grid, by default its own, cannot hold."""
+        return self.along(partial(_below, np.pi * ((n or self.n) - 0.5) / self.box_size))
 
     def inverse_laplacian(self) -> "Modes":
         return self * _minus_inverse_square
@@ -88,11 +93,27 @@ class Modes:
         resized = {spectrum.name: fft.resize(spectrum, n) for spectrum, _ in self.terms}
         return replace(self, terms=tuple((resized[each.name], f) for each, f in self.terms))
 
+    def after(self, earlier: Blocks) -> "Modes":
+        """The same field, on which no work begins until `earlier` is made.
+
+        Branches of a graph are otherwise transformed together, and all held at once.
+        """
+        gated = (
+            (map_chunks(fft.LABEL, _first, spectrum, earlier).array(self.n, fourier=True), f)
+            for spectrum, f in self.terms
+        )
+        return replace(self, terms=tuple(gated))
+
     def evaluate(self) -> da.Array:
         spectra, filters = zip(*self.terms, strict=True)
         boxes = PerChunk(blocks_of(spectra[0]).layout.fourier(self.n))
         summed = map_chunks(fft.LABEL, _sum, boxes, self.box_size, filters, *spectra)
         return summed.array(self.n, fourier=True)
+
+    def to_read(self) -> da.Array:
+        """As `evaluate`, with no copy of an unfiltered spectrum, whose mean may then remain."""
+        (spectrum, f), *others = self.terms
+        return self.evaluate() if others or f != Filter() else spectrum
 
 
 def to_modes(grid: da.Array, box_size: float) -> Modes:
@@ -102,6 +123,10 @@ def to_modes(grid: da.Array, box_size: float) -> Modes:
 def to_grids(*fields: Modes) -> list[da.Array]:
     """Fields of one size in real space."""
     return fft.inverse([field.evaluate() for field in fields], is_own=True)
+
+
+def _first(spectrum: np.ndarray, _: object) -> np.ndarray:
+    return spectrum
 
 
 def _below(limit: float, k: np.ndarray) -> np.ndarray:

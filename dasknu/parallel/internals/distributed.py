@@ -145,8 +145,8 @@ def handlers_of(server: Scheduler | Worker) -> dict[str, Any]:
     return server.handlers
 
 
-async def call(client: Client, handler: str, **arguments: Any) -> None:
-    await getattr(client.scheduler, handler)(**arguments)
+async def call(client: Client, handler: str, **arguments: Any) -> Any:
+    return await getattr(client.scheduler, handler)(**arguments)
 
 
 async def call_peer(worker: Worker, address: str, handler: str, value: Any, **plain: Any) -> Any:

@@ -8,7 +8,7 @@ tasks enter it at once.
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 _THREADED_COPY = 1 << 18
 """Elements from which a copy is worth sharing between threads."""
+
+_ROUNDS = 5
 
 _configured: int | None = None
 
@@ -82,9 +84,23 @@ def split(length: int, parts: int) -> list[tuple[int, int]]:
     return list(pairwise(length * part // parts for part in range(parts + 1)))
 
 
+@lru_cache(maxsize=256)
+def _dwindling(length: int, threads: int, rounds: int) -> list[tuple[int, int]]:
+    """Rounds of one part a thread, each with half of what is left, so that all end together.
+
+    Equal shares would leave the others waiting for a thread that began late, or lost its core.
+    """
+    ranges, start = [], 0
+    for more in range(rounds if threads > 1 else 1)[::-1]:
+        size = (length - start + 1) // 2 if more else length - start
+        ranges += [(start + a, start + b) for a, b in split(size, threads) if b > a]
+        start += size
+    return ranges or [(0, 0)]
+
+
 def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
-    """Call `kernel(start, stop, *args)` on one part of `range(length)` per thread."""
-    ranges = split(length, max(1, min(count(), length)))
+    """Call `kernel(start, stop, *args)` on parts of `range(length)`, a few for each thread."""
+    ranges = _dwindling(length, count(), _ROUNDS)
     return each(lambda part: kernel(*ranges[part], *args), len(ranges))
 
 

@@ -60,14 +60,16 @@ def kick_drift(
     """p −= kick ∇ψ, then x += drift p; both factors in Mpc/h.
 
     Returns the particles, each in its new chunk, and each chunk's sum of p². To `consume`
-    `particles` is to overwrite them: then all that reads them must lead to `potential`.
+    `particles` is to overwrite them: then all that reads them must lead to `potential`. With
+    no drift, the result shares its positions with `particles`.
     """
     *earlier, last = mesh.force_fields(LABEL, potential)
-    kick, chunks, is_own = kick / (1 + len(earlier)), blocks_of(particles), consume
+    kick, chunks = kick / (1 + len(earlier)), blocks_of(particles)
+    copied: tuple[str, ...] = () if consume else MOMENTUM + (POSITION if drift else ())
     for force in earlier:
-        kicked = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic, is_own)
-        chunks, is_own = kicked.item(0), True
-    factors = kick, drift / mesh.box_size, relativistic, is_own
+        kicked = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic, copied)
+        chunks, copied = kicked.item(0), ()
+    factors = kick, drift / mesh.box_size, relativistic, copied
     moved = map_chunks(LABEL, _kick_drift, chunks, last, *factors)
     frame = moved.item(0).frame(particles)
     if drift:
@@ -81,10 +83,10 @@ def _kick_drift(
     kick: float,
     drift: float,
     fast: Relativistic | None,
-    consume: bool,
+    copied: tuple[str, ...],
 ) -> tuple[pd.DataFrame, float]:
     new = columns_of(frame)
-    new |= {name: writable(new[name], consume) for name in POSITION + MOMENTUM}
+    new |= {name: writable(new[name], name not in copied) for name in POSITION + MOMENTUM}
     arrays = [tuple(new[name] for name in names) for names in (POSITION, MOMENTUM)]
     squares = np.empty(-(-len(frame) // BATCH))
     scales = fast and tuple(
@@ -139,6 +141,9 @@ def _advance(
                 factor = kick if scales is None else kick * gamma[p]
                 row[p] = momentum = row[p] + factor * f[4 * p]
                 square += momentum * momentum
+        squares[batch] = square
+        if drift == 0:
+            continue
         if scales is not None:
             _lorentz(gamma, momenta, first, count, scales[1])
         for axis in range(3):
@@ -149,7 +154,6 @@ def _advance(
                 else:
                     # A fast particle can go round the box in one step.
                     x[p] = x[p] + np.int64(drift * row[p] / gamma[p])
-        squares[batch] = square
 
 
 @inline

@@ -42,9 +42,14 @@ class Kick(NamedTuple):
     local_stress: bool
 
     @property
+    def reaches(self) -> tuple[int, ...]:
+        """Cells that it reads on each side: of δ and J, the potential, pressure and stress."""
+        delta, stress = (1, _STRESS_REACH) if self.local_stress else (0, 1)
+        return delta, 0, 0, 0, self.gradient_order // 2, self.gradient_order // 2, stress
+
+    @property
     def reach(self) -> int:
-        """Cells that it reads on each side."""
-        return max(self.gradient_order // 2, _STRESS_REACH if self.local_stress else 1)
+        return max(self.reaches)
 
 
 def apply_sources(

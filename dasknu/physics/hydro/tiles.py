@@ -5,6 +5,7 @@ a stencil is one long vector loop with no edges. What it computes in the halo is
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -24,13 +25,11 @@ WIDE = NATIVE
 def over(
     shape: tuple[int, ...], halo: int, layers: int, function: Callable[..., None], *args: Any
 ) -> None:
-    """Call the kernel `function(tiles, work, *args)` on each thread's share of the tiles.
+    """Call the kernel `function(tiles, work, *args)` on shares of the tiles, in threads.
 
     A row of `tiles` holds a tile's corner and size; `work` holds `layers` flat padded tiles.
     """
-    spans = [threads.split(n, -(-n // most)) for n, most in zip(shape, _LARGEST, strict=True)]
-    boxes = np.array(list(product(*spans)))
-    tiles = np.hstack([boxes[..., 0], boxes[..., 1] - boxes[..., 0]])
+    tiles = _tiles(shape)
     # The odd number of cache lines keeps the layers from competing for the same cache sets.
     length = (int(np.prod(tiles[:, 3:].max(axis=0) + 2 * halo)) // 32 + 2) * 32 + 16
 
@@ -40,6 +39,13 @@ def over(
         function(tiles[start:stop], aligned.reshape(layers, length), *args)
 
     threads.over(len(tiles), share)
+
+
+@lru_cache(maxsize=32)
+def _tiles(shape: tuple[int, ...]) -> np.ndarray:
+    spans = [threads.split(n, -(-n // most)) for n, most in zip(shape, _LARGEST, strict=True)]
+    boxes = np.array(list(product(*spans)))
+    return np.hstack([boxes[..., 0], boxes[..., 1] - boxes[..., 0]])
 
 
 @inline

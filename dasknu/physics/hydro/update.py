@@ -45,8 +45,9 @@ def kick_drift(
     `sources` are the potential, the pressure and the stress of `apply_sources`. The result takes
     the memory of `fluid`, the pressure and the stress, so all else that reads them must come first.
     """
-    ghosts = ghosts_for(fluid[0], kick.reach + SCHEMES[drift.scheme].REACH + smoothing.REACH)
-    padded = ghosts.fill(drift.scheme, [*fluid, *sources])
+    depths = [reach + SCHEMES[drift.scheme].REACH + smoothing.REACH for reach in kick.reaches]
+    ghosts = ghosts_for(fluid[0], max(depths))
+    padded = ghosts.fill(drift.scheme, [*fluid, *sources], depths)
     chunks = map_chunks(drift.scheme, _kick_drift, padded, ghosts, kick, drift, earlier)
     return chunks.arrays(ghosts.n, 4), chunks.item(4)
 
@@ -57,7 +58,7 @@ def synchronised(
     """δ and the velocity J/(D × `inertia`) after a kick alone, which leaves `fluid` as it is."""
     ghosts = ghosts_for(fluid[0], kick.reach)
     # In one task with the transforms around it, which frees the sources the moment it is done.
-    padded = ghosts.fill(fft.LABEL, [*fluid, *sources])
+    padded = ghosts.fill(fft.LABEL, [*fluid, *sources], kick.reaches)
     return map_chunks(fft.LABEL, _kick, padded, ghosts, kick, inertia).arrays(ghosts.n, 4)
 
 
@@ -87,9 +88,15 @@ def _kick_drift(
     kicked = np.empty_like(delta), jx, jy, jz
     apply_sources((delta, jx, jy, jz), padded[4], pressure, stress, kick, kicked)
     fluid = delta, pressure, stress, np.empty_like(delta)
-    SCHEMES[drift.scheme].advect(kicked, drift.time / kick.cell, 1 + kick.w, drift.turn, fluid)
-    rows, troubled = smoothing.smooth(fluid, kicked[0], drift.speed_limit, space=jx)
-    now = Survey.of_rows(ghosts.interior(rows), int(ghosts.interior(troubled).sum()))
+    # Each part of the step spoils some ghosts, which the next leaves out.
+    scheme, spoilt = SCHEMES[drift.scheme], kick.reach
+    old, out = (tuple(ghosts.inset(array, spoilt) for array in each) for each in (kicked, fluid))
+    scheme.advect(old, drift.time / kick.cell, 1 + kick.w, drift.turn, out)
+    spoilt += scheme.REACH
+    new: Any = tuple(ghosts.inset(array, spoilt) for array in (*fluid, kicked[0], jx))
+    rows, troubled = smoothing.smooth(new[:4], new[4], drift.speed_limit, space=new[5])
+    rows, troubled = (ghosts.interior(each, spoilt) for each in (rows, troubled))
+    now = Survey.of_rows(rows, int(troubled.sum()))
     if earlier:
         now = now._replace(
             least=min(now.least, earlier.least), smoothed=now.smoothed + earlier.smoothed

@@ -59,8 +59,17 @@ def compute_linear(
     cached as it ends, and a later call solves only the modes that are missing.
     `progress(done, total)` counts CLASS's modes, and is not called if the cache has the result.
     """
-    if (cached := load_linear(cosmology, k_min, k_max, a_min, precision)) is not None:
+    request = LinearRequest(cosmology, k_min, k_max, a_min, precision)
+    return theory_from(linear_table(request, client, progress), request)
+
+
+def linear_table(
+    request: LinearRequest, client: Any = None, progress: Callable[[int, int], None] | None = None
+) -> Arrays:
+    """What CLASS gives `compute_linear`. Requests with the same `table_name` share it."""
+    if (cached := cache.load(table_name(request))) is not None:
         return cached
+    cosmology, k_min, k_max, a_min, precision = request
     start = time.perf_counter()
     sampling = Sampling.covering(k_min, k_max, a_min)
     expansion = _background_table(cosmology)
@@ -75,24 +84,28 @@ def compute_linear(
         raise RunError("CLASS's δ_cb changes sign in this cosmology: dasknu cannot simulate it.")
     # The entry holds its background too, so that it never needs CLASS again.
     table |= {f"background/{name}": values for name, values in expansion.items()}
-    if cache.store(_entry_name(cosmology, sampling, precision), table):
+    if cache.store(table_name(request), table):
         for one in sets:
             one.forget()
     modes = sum(len(one.is_done) for one in sets)
     logger.debug("CLASS solved %d modes in %.1f s.", modes, time.perf_counter() - start)
-    return LinearTheory(cosmology, background, table, fine_wavenumbers(k_min, k_max))
+    return table
+
+
+def theory_from(table: Arrays, request: LinearRequest) -> LinearTheory:
+    expansion = {name.partition("/")[2]: table[name] for name in table if "/" in name}
+    background = _background(request.cosmology, expansion)
+    k = fine_wavenumbers(request.k_min, request.k_max)
+    return LinearTheory(request.cosmology, background, table, k)
 
 
 def load_linear(
     cosmology: Cosmology, k_min: float, k_max: float, a_min: float, precision: Precision = _DEFAULT
 ) -> LinearTheory | None:
     """What `compute_linear` returns if the cache holds it, else None."""
-    table = cache.load(_entry_name(cosmology, Sampling.covering(k_min, k_max, a_min), precision))
-    if table is None:
-        return None
-    expansion = {name.partition("/")[2]: table[name] for name in table if "/" in name}
-    background = _background(cosmology, expansion)
-    return LinearTheory(cosmology, background, table, fine_wavenumbers(k_min, k_max))
+    request = LinearRequest(cosmology, k_min, k_max, a_min, precision)
+    table = cache.load(table_name(request))
+    return None if table is None else theory_from(table, request)
 
 
 def cached_modes(
@@ -102,7 +115,7 @@ def cached_modes(
     sampling = Sampling.covering(k_min, k_max, a_min)
     sets = _mode_sets(cosmology, sampling, precision)
     total = sum(len(one.k) for one in sets)
-    if cache.load(_entry_name(cosmology, sampling, precision)) is not None:
+    if cache.load(table_name(LinearRequest(cosmology, k_min, k_max, a_min, precision))) is not None:
         return total, total
     return sum(int(Solved(one, sampling.ln_a).is_done.sum()) for one in sets), total
 
@@ -122,8 +135,10 @@ def _limits(cosmology: Cosmology, precision: Precision) -> list[float]:
     return [precision.hierarchy_limit(one.equivalent_mass) for one in cosmology.species]
 
 
-def _entry_name(cosmology: Cosmology, sampling: Sampling, precision: Precision) -> str:
-    inputs = [astuple(sampling), parameters.for_cold_modes(cosmology)]
+def table_name(request: LinearRequest) -> str:
+    """Of its entry in the cache."""
+    cosmology, k_min, k_max, a_min, precision = request
+    inputs = [astuple(Sampling.covering(k_min, k_max, a_min)), parameters.for_cold_modes(cosmology)]
     if cosmology.species:
         limits = [float(limit) for limit in _limits(cosmology, precision)]
         inputs += [parameters.for_hierarchy_modes(cosmology, precision), limits]

@@ -48,15 +48,37 @@ def hydrostatic_pressure_ratio(species: NeutrinoBackground, a: Array) -> Array:
     return (energy @ _PERTURBED) / (3 * (energy**3 / _Q**2) @ _PERTURBED)
 
 
-def _bessel_means(x: Array) -> tuple[Array, Array]:
-    """The means of j₀ and j₂ between neighbours along the last axis of `x`."""
+def _bessel_means(x: Array) -> tuple[Array, Array, Array]:
+    """The means of j₀, j₁ and j₂ between neighbours along the last axis of `x`."""
     integral = sici(x)[0]
     safe = np.maximum(x, 0.03)
     j1 = np.where(
         x < 0.03, x / 3 - x**3 / 30 + x**5 / 840, (np.sin(safe) / safe - np.cos(safe)) / safe
     )
     width = np.diff(x)
-    return np.diff(integral) / width, np.diff(integral - 3 * j1) / (2 * width)
+    lost = np.where(x < 0.03, x**2 / 6 - x**4 / 120, 1 - np.sin(safe) / safe)
+    return (
+        np.diff(integral) / width,
+        np.diff(lost) / width,
+        np.diff(integral - 3 * j1) / (2 * width),
+    )
+
+
+def multipole_weights(
+    background: Background, species: NeutrinoBackground, past: Array, k: Array, momenta: Array
+) -> Array:
+    """What ψ at each scale factor of `past`, which runs backward, adds to F_0, F_1 and F_2 at the
+    first: over (l, `k` in h/Mpc, `momenta` in units of the temperature, `past`)."""
+    mass, q = species.mass / species.temperature, momenta[:, None]
+    between = np.sqrt(past[1:] * past[:-1])
+    steps = q / np.hypot(q, mass * between) / background.hubble(between)
+    distance = np.pad(np.cumsum(steps * -np.diff(np.log(past)), axis=1), ((0, 0), (1, 0)))
+
+    # The source is taken as linear in distance between points, which integrates exactly.
+    source = 2 + (mass * past / q) ** 2
+    weights = -np.diff(_bessel_means(k[:, None, None] * distance), prepend=0, append=0) * source
+    weights[0, ..., 0] += source[:, 0] - 1
+    return weights
 
 
 class Tail(NamedTuple):
@@ -86,19 +108,8 @@ def _weights_at(
     """
     mass = species.mass / species.temperature
     momenta, perturbed = tail.momenta() if tail else (_Q, _PERTURBED)
-    q = momenta[:, None]
     past = np.exp(ln_a - _LOOK_BACK)
-    between = np.sqrt(past[1:] * past[:-1])
-    steps = q / np.hypot(q, mass * between) / background.hubble(between)
-    distance = np.pad(np.cumsum(steps * np.diff(_LOOK_BACK), axis=1), ((0, 0), (1, 0)))
-
-    # The source is taken as linear in distance between points, which integrates exactly.
-    source = 2 + (mass * past / q) ** 2
-    monopole, quadrupole = (
-        -np.diff(mean, prepend=0, append=0) * source
-        for mean in _bessel_means(k[:, None, None] * distance)
-    )
-    monopole[..., 0] += source[:, 0] - 1
+    monopole, _, quadrupole = multipole_weights(background, species, past, k, momenta)
 
     energy = np.hypot(_Q, mass * past[0])
     pressure = _Q**2 / (3 * energy)

@@ -1,6 +1,9 @@
 """Linear theory as a run uses it: arrays over one fine grid of k, at any time."""
 
 import math
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +13,7 @@ from dasknu.physics.linear.boltzmann.invoke import Arrays
 from dasknu.physics.linear.boltzmann.parameters import primordial_shape
 from dasknu.physics.linear.free_streaming import hydrostatic_pressure_ratio
 from dasknu.physics.linear.guards import guarded_ratios
-from dasknu.physics.universe.background import Background
+from dasknu.physics.universe.background import Background, NeutrinoBackground
 from dasknu.physics.universe.cosmology import Cosmology
 
 Array = NDArray[np.float64]
@@ -22,7 +25,7 @@ class LinearTheory:
     `k` is in h/Mpc, with even steps in ln k. `primordial` is P_ζ(k) in (Mpc/h)³, so a field with
     transfer function T has the spectrum `primordial * T**2`. `sigma8` is of total matter today.
     Each method takes a scalar scale factor and returns a new float64 array over `k`; `s` is an
-    index into `background.species`.
+    index into `background.species`. The table begins at `a_first`.
     """
 
     def __init__(
@@ -31,7 +34,7 @@ class LinearTheory:
         self.background = background
         self.k = k
         ln_a = table["ln_a"]
-        self._ln_a_first = float(ln_a[0])
+        self.a_first = math.exp(ln_a[0])
 
         unit_sigma8 = _unit_sigma8(cosmology, background, table)
         if cosmology.sigma8 is None:
@@ -87,14 +90,44 @@ class LinearTheory:
         """`pressure_ratio` and `stress_ratio`, for the price of one."""
         time, w = self._time(a), self.background.species[s].w(a)
         delta, _, pressure, stress = self._neutrinos[s]
-        hydrostatic = w * float(self._hydrostatic[s](time))
+        hydrostatic = self.hydrostatic_ratio(a, s)
         return guarded_ratios(delta(time), pressure(time), stress(time), w, hydrostatic)
 
+    def hydrostatic_ratio(self, a: float, s: int) -> float:
+        """Its δP/δρ as k → ∞."""
+        return self.background.species[s].w(a) * float(self._hydrostatic[s](self._time(a)))
+
+    def with_species(
+        self,
+        s: int,
+        mean: NeutrinoBackground,
+        moments: Sequence[Callable[[float], Array]],
+        hydrostatic: Callable[[float], Any],
+    ) -> "LinearTheory":
+        """The same universe, with other neutrinos in the place of species `s`.
+
+        `moments` are their δ, θ, δP/ρ̄ and σ, and `hydrostatic` their δP/δρ at high k over w, each
+        as a function of ln a.
+        """
+        other = copy(self)
+        other.background = copy(self.background)
+        other.background.species = _replaced(self.background.species, s, mean)
+        other._neutrinos = _replaced(self._neutrinos, s, moments)
+        other._hydrostatic = _replaced(self._hydrostatic, s, hydrostatic)
+        return other
+
+    def moments(self, a: float, s: int) -> Array:
+        """δ, θ, δP/ρ̄ and σ of one species, unguarded."""
+        return np.array([each(self._time(a)) for each in self._neutrinos[s]])
+
     def _time(self, a: float) -> float:
-        first = math.exp(self._ln_a_first)
-        if not first <= a <= 1.001:
-            raise ValueError(f"a = {a} is outside linear theory's {first:.3g} to 1")
+        if not self.a_first <= a <= 1.001:
+            raise ValueError(f"a = {a} is outside linear theory's {self.a_first:.3g} to 1")
         return math.log(a)
+
+
+def _replaced(items: Sequence[Any], index: int, item: Any) -> Any:
+    return (*items[:index], item, *items[index + 1 :])
 
 
 def _on_grid(table: Arrays, k: Array, times: slice) -> tuple[Array, list[Array]]:

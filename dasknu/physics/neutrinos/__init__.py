@@ -1,7 +1,7 @@
 """Ways to follow one massive species: each is a `Recipe`, and the `Method` that it builds."""
 
 METHODS = {
-    "fluid": "fluid.recipe:FluidRecipe",
+    "fluid": "kinetic.recipe:recipe_by_closure",
     "linear_grid": "linear_grid:LinearGridRecipe",
     "linear_response": "linear_response.recipe:LinearResponseRecipe",
     "particles": "particles.recipe:ParticlesRecipe",

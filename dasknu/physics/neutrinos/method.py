@@ -32,8 +32,8 @@ class View:
     contrast: Modes
     velocity: list[Any] | None = None
     """The three grids of its peculiar velocity, in units of c."""
-    halves: tuple[Modes, Modes] | None = None
-    """Two estimates of the contrast with independent noise, whose cross-spectrum has none."""
+    groups: tuple[Modes, ...] = ()
+    """Estimates of the contrast with independent noise, whose cross-spectra have none."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What a neutrino method states about itself before anything runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import pi
 from pkgutil import resolve_name
@@ -66,6 +67,11 @@ class Recipe:
         """The side of each grid or lattice that is cut into chunks, by its key."""
         return {"neutrinos.grid": self.n}
 
+    def points(self) -> tuple[int, int]:
+        """The cells and particles that a step moves; and the particles at which linear theory is
+        read in the first step, and in each that ends at an output."""
+        return sum(side**3 for side in self.sizes().values()), 0
+
     def footprint(self, layout: Layout) -> Footprint:
         return Footprint(added=4 * self.n**3, stored=4 * self.n**3)
 
@@ -85,5 +91,5 @@ class Recipe:
         raise NotImplementedError
 
 
-def recipe_of(name: str) -> type[Recipe]:
+def recipe_of(name: str) -> Callable[..., Recipe]:
     return resolve_name(f"{__package__}.{METHODS[name]}")

@@ -108,6 +108,7 @@ def test_trusted_scales_are_stored_printed_and_shaded(store, capsys):
         assert edges == pytest.approx(np.clip(sorted(limits), *axis.get_xlim()))
 
 
+@pytest.mark.slow
 def test_the_api_in_a_running_event_loop_with_the_user_s_client(store, two_workers, monkeypatch):
     settings = dasknu.load_config(QUICKSTART, ["matter.particles=16", "box_size=128"]).to_dict()
     settings["output"] |= {"path": store, "redshifts": [9], "particles": True, "summary": False}

@@ -26,6 +26,8 @@ from running import (
 from dasknu.driver.cli import main
 from dasknu.driver.config import load_config
 from dasknu.driver.monitoring.progress import Progress
+from dasknu.driver.suite.members import members_of
+from dasknu.driver.suite.reading.suite_file import load_suite
 
 
 def test_help_imports_nothing_heavy():
@@ -42,7 +44,10 @@ def test_every_example_is_listed_and_loads(tmp_path, capsys):
     for name in names:
         assert main(["example", name]) == 0
         (tmp_path / "c.yaml").write_text(capsys.readouterr().out)
-        assert load_config(tmp_path / "c.yaml").box_size > 0
+        if name.startswith("suites/"):
+            assert len(members_of(load_suite(tmp_path / "c.yaml"))) > 1
+        else:
+            assert load_config(tmp_path / "c.yaml").box_size > 0
     assert main(["example", "quickstrat"]) == 2
     assert "Did you mean quickstart?" in capsys.readouterr().err
 
@@ -97,14 +102,21 @@ def test_doubtful_choices_get_a_warning(capsys):
     assert "more than 1%" in warnings
     assert "tested range" not in warnings
     assert "cores of clusters" not in warnings
-    assert (
-        main(["plan", str(QUICKSTART), "--set=cosmology.sum_m_nu=1.2", "--set=box_size=128"]) == 0
-    )
-    assert "cores of clusters" in capsys.readouterr().err
+    heavy = ["plan", str(QUICKSTART), "--set=cosmology.sum_m_nu=1.2", "--set=box_size=128"]
+    for closure, is_warned in ("polytropic", True), ("kinetic", False):
+        assert main([*heavy, f"--set=neutrinos.closure={closure}"]) == 0
+        assert ("cores of clusters" in capsys.readouterr().err) == is_warned
+
+
+def test_few_slow_particles_among_clusters_get_a_warning(capsys):
+    small = ["plan", str(QUICKSTART), "--set=cosmology.sum_m_nu=0.6", "--set=box_size=100"]
+    for cure in [], ["--set=neutrinos.particles=128"], ["--set=box_size=256"]:
+        assert main([*small, *cure]) == 0
+        assert ("noise of 91³ slow particles" in capsys.readouterr().err) == (not cure)
 
 
 @pytest.mark.parametrize(
-    "change", ["cosmology.sum_m_nu=0.06", "cosmology.sum_m_nu=2", "box_size=20"]
+    "change", ["cosmology.sum_m_nu=0.04", "cosmology.sum_m_nu=2", "box_size=20"]
 )
 def test_a_fluid_outside_the_tested_range_gets_a_warning(capsys, change):
     for method, is_warned in ("fluid", True), ("particles", False):
@@ -199,6 +211,7 @@ def mpiexec(ranks):
     return [BIN / "mpiexec", "-n", str(ranks)]
 
 
+@pytest.mark.slow
 def test_mpiexec_gives_the_local_result_and_a_quiet_exit(store, straight):
     process = launch(store, "--mpi", launcher=mpiexec(4))
     output, errors = process.communicate(timeout=300)

@@ -50,11 +50,18 @@ def refusal(load, *overrides, **text):
 def test_defaults_follow_the_keys_they_depend_on(load):
     config = load()
     assert (config.gravity.mesh, config.neutrinos.grid) == (128, 128)
-    assert (config.neutrinos.closure, config.neutrinos.stress_weight) == ("polytropic", "mean")
+    assert (config.neutrinos.closure, config.neutrinos.stress_weight) == ("kinetic", "mean")
     assert config.output.path == "runs/demo.zarr"
     assert config.execution.checkpoint_every == timedelta(minutes=30)
     other = load("gravity.mesh=96", "neutrinos.closure=linear_ratio").neutrinos
     assert (other.grid, other.stress_weight) == (96, "local")
+
+
+@pytest.mark.parametrize("index", ["auto", 1.4])
+def test_an_index_alone_means_the_polytrope(load, index):
+    given = f"neutrinos.polytropic_index={index}"
+    assert load(given).neutrinos.closure == "polytropic"
+    assert load(given, "neutrinos.closure=kinetic").neutrinos.closure == "kinetic"
 
 
 @pytest.mark.parametrize("empty", ["null", "{}"])
@@ -146,6 +153,8 @@ def test_one_mistake_gives_one_message_with_its_line(load, old, new, expected):
         ("execution.chunks=[200, 1]", "cannot be cut"),
         ("gravity.gradient_order=3", "2, 4, 6 or 8"),
         ("neutrinos={closure: linear_ratio, polytropic_index: 1.4}", "has no effect"),
+        ("neutrinos={closure: polytropic, particles: 32}", "while neutrinos.closure is polytropic"),
+        ("neutrinos={method: linear_grid, particles: 32}", "while neutrinos.method is linear_grid"),
         ("execution={dashboard: false, dashboard_port: 9000}", "has no effect"),
         ("cosmology.class_parameters.Omega_k=0.1", "flat"),
         ("cosmology.class_parameters={YHe: .nan}", "finite"),

@@ -10,6 +10,7 @@ from running import QUICKSTART, SMALL, attempt, simulate
 from snapshots import write_types
 
 from dasknu.driver.cli import main
+from dasknu.driver.gadget import initial_conditions
 from dasknu.driver.planning.footprint import PROCESS_BYTES
 
 BOX, A, SIDE = 128, 0.02, 16
@@ -58,6 +59,18 @@ def test_swift_s_file_with_neutrinos_and_no_ids_gives_the_same_start(store, star
     said = capsys.readouterr().err
     assert "left out 512 particles (type 6" in said and "no ParticleIDs" in said
     assert "times" not in said
+
+
+def test_a_run_opens_its_file_once(store, start, monkeypatch):
+    x, v, densities = start
+    cold = densities["Omega_m"] - densities["Omega_nu"]
+    file, opened = written(store.parent, {1: (x, v, cold * MASS / len(x))}), []
+    real = initial_conditions.open_snapshot
+    monkeypatch.setattr(
+        initial_conditions, "open_snapshot", lambda *a: opened.append(a) or real(*a)
+    )
+    first_particles(store, file)
+    assert len(opened) == 1
 
 
 def test_a_file_with_all_of_omega_m_is_rescaled_on_request(store, start, capsys):

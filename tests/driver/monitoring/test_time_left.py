@@ -26,8 +26,9 @@ def clustering_rows(plan):
 
 
 def fluid_rows(plan):
+    """With the slow neutrinos, whose step to an output costs as much as several."""
     for _, a, _, count in planned_steps(plan):
-        seconds = 0.02 + 0.02 * count
+        seconds = 0.02 + 0.02 * count + 0.04 * (count > 0) + 0.4 * (a in (0.5, 1))
         yield {"a": a, "wall_time": seconds, "pair_steps": 0, "pairs": 0, "fluid_steps": count}
 
 

@@ -35,6 +35,7 @@ def test_a_late_start_s_transient_is_about_the_one_that_it_warns_of(tmp_path, ca
     assert 0.5 < warned(capsys, "P_cb about") / loss < 2
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_sweep_holds_below_k_trusted(tmp_path, monkeypatch):
     monkeypatch.setattr(runs, "FOLDER", tmp_path)
     # Linear theory is the reference, and only what must hold with no warning is varied.

@@ -102,6 +102,7 @@ def assert_stopped_by(name, store, errors):
     assert saved_step(store) > 0
 
 
+@pytest.mark.slow
 def test_ctrl_c_reaches_the_workers_too_and_the_run_checkpoints_and_exits_75(store, straight):
     process = launch(store, execution__workers=2)
     wait_until((store / "snapshots/0/zarr.json").exists, process)

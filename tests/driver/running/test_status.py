@@ -81,7 +81,7 @@ def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, cap
 
 @pytest.mark.parametrize("victim", ["checkpoints/latest.json", "checkpoints/*/*.x", "steps/a/c/0"])
 def test_overwrite_cures_a_damaged_store(stopped, victim, capsys):
-    (path,) = stopped.glob(victim)
+    path = min(stopped.glob(victim))
     path.write_bytes(b"damaged")
     assert attempt(stopped, "--resume", **QUICK) in (1, 2)
     assert "again with --overwrite" in capsys.readouterr().err

@@ -93,10 +93,9 @@ def test_a_newer_format_is_refused(store, capsys):
 def test_a_nan_stops_the_run_and_keeps_what_was_written(store, straight, monkeypatch, capsys):
     healthy = motion.kick_drift
 
-    def poisoned(particles, mesh, potential, kick, drift, consume):
-        return healthy(
-            particles, mesh, potential, np.nan if 0 < drift < 500 else kick, drift, consume=consume
-        )
+    def poisoned(particles, mesh, potential, kick, drift, *rest, **keys):
+        kick = np.nan if not rest and 0 < drift < 500 else kick
+        return healthy(particles, mesh, potential, kick, drift, *rest, **keys)
 
     monkeypatch.setattr(motion, "kick_drift", poisoned)
     assert attempt(store) == 1

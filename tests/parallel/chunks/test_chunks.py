@@ -1,3 +1,4 @@
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -7,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dasknu.errors import RunError
-from dasknu.parallel.chunks.blocks import blocks_of, map_chunks
+from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts
-from dasknu.parallel.chunks.layout import Layout, choose_layout
+from dasknu.parallel.chunks.layout import Layout, choose_layout, shape_of
 from dasknu.parallel.chunks.partitions import migrate, sort_by_row
 from dasknu.parallel.fourier import fft
 
@@ -25,6 +26,34 @@ def test_ghosts_are_the_periodic_neighbours(layout, depth):
     for (padded,), box in zip(filled, ghosts.boxes(), strict=True):
         expected = FIELD[np.ix_(*(np.arange(*span) % 13 for span in box))]
         np.testing.assert_array_equal(padded, expected)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS[1:], ids=str)
+def test_each_grid_sends_only_the_ghosts_that_it_needs(layout):
+    depths, ghosts = (0, 6, 2), Ghosts(13, layout, 6)
+    lazy = ghosts.fill("test", [grid(FIELD, layout) for _ in depths], depths)
+    filled = chunk_values(lazy)
+    keys = [key for key in lazy.graph if key[0].startswith("ghosts")]
+    for index, depth in enumerate(depths):
+        boxes, cells = Ghosts(13, layout, depth).boxes(), 0
+        for padded, box in zip(filled, boxes, strict=True):
+            expected = FIELD[np.ix_(*(np.arange(*span) % 13 for span in box))]
+            found = Ghosts(13, layout, 6 - depth).interior(padded[index])
+            np.testing.assert_array_equal(found, expected)
+            cells += expected.size
+        messages = dask.get(dict(lazy.graph), keys)
+        assert sum(piece.size for each in messages for piece in each[index]) == cells - 13**3
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=str)
+@pytest.mark.parametrize("depth", [1, 6])
+def test_folding_adds_each_ghost_to_its_owner(layout, depth):
+    ghosts, rng, expected = Ghosts(13, layout, depth), np.random.default_rng(2), 0 * FIELD
+    parts = [rng.integers(9, size=shape_of(box)).astype("f4") for box in ghosts.boxes()]
+    for part, box in zip(parts, ghosts.boxes(), strict=True):
+        np.add.at(expected, np.ix_(*(np.arange(*span) % 13 for span in box)), part)
+    padded = map_chunks("test", np.copy, PerChunk(parts), layout=layout)
+    np.testing.assert_array_equal(values(ghosts.fold(padded)), expected)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)

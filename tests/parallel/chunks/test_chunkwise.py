@@ -11,13 +11,14 @@ from chunked import LAYOUTS, chunk_values, grid, particles, runner_on, values
 from dask.array.overlap import overlap
 from distributed import Client, LocalCluster, get_worker
 
-from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, blocks_of, exchange, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts
 from dasknu.parallel.chunks.layers import NotChunkwise
-from dasknu.parallel.chunks.layout import Layout, shape_of
+from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.partitions import migrate
 from dasknu.parallel.clusters.cluster import ClusterOptions, adopt
-from dasknu.parallel.fourier import fft
+from dasknu.parallel.fourier import fft, pieces
+from dasknu.parallel.kernels.threads import split
 
 N, PENCILS = 13, Layout(2, 2)
 FIELD = np.random.default_rng(0).standard_normal((N, N, N)).astype("f4")
@@ -198,18 +199,27 @@ def test_the_ghost_exchange_is_dask_s_overlap(layout, depth):
 
 @pytest.mark.parametrize("layout", [*LAYOUTS[1:], Layout(4, 3)], ids=str)
 def test_each_transpose_is_dask_s_rechunk(layout):
-    def chunks(boxes):
-        return tuple(shape_of(sorted(set(spans))) for spans in zip(*boxes, strict=True))
-
-    stages = [boxes for _, boxes in fft._legs(N, layout)]
-    assert len(stages) == 1 + (layout.px > 1) + (layout.py > 1)
-    assert stages[-1] == tuple(layout.fourier(N))
-    modes = np.fft.rfft(FIELD)
-    for before, after in *pairwise(stages), *pairwise(stages[::-1]):
-        source = da.from_array(modes, chunks(before))
-        keys = [(source.name, *index) for index in np.ndindex(source.numblocks)]
-        blocks = Blocks(source.dask, source.name, keys, layout)
-        ours = chunk_values(fft._transpose(blocks, before, after))
-        theirs = blocks_in_order(source.rechunk(chunks(after), method="tasks"))
-        for (block,), expected in zip(ours, theirs, strict=True):
-            np.testing.assert_array_equal(block, expected)
+    modes, half = np.fft.rfft(FIELD), N // 2 + 1
+    x, y, z = (
+        tuple(stop - start for start, stop in split(*each))
+        for each in ((N, layout.px), (N, layout.py), (half, layout.py))
+    )
+    # The axis that is whole, and the chunks.
+    stages = [(2, (x, y, half))] + [(1, (x, N, z))] * (layout.py > 1)
+    stages += [(0, (N, x, z))] * (layout.px > 1)
+    for is_forward, order in (True, stages), (False, stages[::-1]):
+        transposes = fft._transposes(N, layout, is_forward)
+        for transpose, ((old, before), (new, after)) in zip(
+            transposes, pairwise(order), strict=True
+        ):
+            if layout.py == 1:  # A slab is whole in y from the start.
+                old, new = min(old, 1), min(new, 1)
+            source = da.from_array(modes, before)
+            keys = [(source.name, *index) for index in np.ndindex(source.numblocks)]
+            blocks = Blocks(source.dask, source.name, keys, layout)
+            parts = map_chunks("test", pieces.cut, blocks, old, transpose.cuts)
+            inbox = exchange("test", lambda piece, all: all[piece], transpose.routes, parts)
+            ours = chunk_values(map_chunks("test", np.concatenate, inbox, new))
+            theirs = blocks_in_order(source.rechunk(after, method="tasks"))
+            for block, expected in zip(ours, theirs, strict=True):
+                np.testing.assert_array_equal(block, expected)

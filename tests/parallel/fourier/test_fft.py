@@ -4,6 +4,7 @@ from chunked import LAYOUTS, grid, values
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.fourier import fft
+from dasknu.parallel.fourier.local_fft import complex_to_complex
 from dasknu.parallel.fourier.modes import Table, to_grids, to_modes
 
 
@@ -20,6 +21,18 @@ def test_matches_numpy_and_inverts(layout, n):
         expected = np.fft.rfftn(original.astype("f8")) / n**3
         np.testing.assert_allclose(values(spectrum), expected, atol=2e-8)
         np.testing.assert_allclose(values(back), original, atol=3e-6)
+
+
+def test_pieces_may_lie_anywhere_in_memory():
+    """As Dask delivers them: straight after a header of any length."""
+    whole = np.fft.rfft(field(16)).astype("c8")
+    parts = [
+        np.frombuffer(b"?" * gap + each.tobytes(), "c8", offset=gap).reshape(each.shape)
+        for gap, each in enumerate(np.split(whole, [3, 3, 12], axis=1), 1)
+    ]
+    result = complex_to_complex(parts, (1,), True, True, [5, 11])
+    assert [each.shape[1] for each in result] == [5, 11]
+    np.testing.assert_allclose(np.hstack(result), np.fft.fft(whole, axis=1) / 16, atol=2e-6)
 
 
 def waves(n):

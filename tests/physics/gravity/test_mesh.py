@@ -3,6 +3,7 @@ import pytest
 from chunked import LAYOUTS, chunk_values, grid, particles, values
 from scipy.interpolate import BSpline
 
+from dasknu.parallel.chunks.blocks import map_chunks, pack
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.fourier.modes import to_grids, to_modes
 from dasknu.parallel.kernels import threads
@@ -32,6 +33,19 @@ def test_deposit_does_not_depend_on_the_threads(monkeypatch):
         monkeypatch.setattr(threads, "_configured", count)
         results.append(values(density))
     np.testing.assert_array_equal(results[1:], [results[0]] * 2)
+
+
+@pytest.mark.parametrize("interlaced", [False, True])
+@pytest.mark.parametrize("drift", [0.0, 50.0])
+def test_particles_that_are_not_consumed_stay_as_they_were(interlaced, drift):
+    n, start = 16, particles(POINTS, 16, Layout())
+    potential = to_modes(grid(np.sin(np.indices((n, n, n))[0]), Layout()), 100.0)
+    mesh = Mesh(n, 100.0, Layout(), interlaced=interlaced)
+    moved, _ = motion.kick_drift(start, mesh, potential, 2.0, drift)
+    ((old, new),) = chunk_values(map_chunks("test", pack, start, moved))
+    assert old.equals(values(start))
+    assert new["px"].any()
+    assert np.shares_memory(old["x"], new["x"]) == (drift == 0)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)

@@ -176,15 +176,15 @@ def test_kurganov_tadmor_carries_a_step_without_ringing():
 
 
 @pytest.mark.parametrize("scheme", hydro.SCHEMES)
-def test_a_step_does_not_depend_on_the_chunks(scheme):
+@pytest.mark.parametrize(("order", "local"), [(4, True), (2, True), (4, False)])
+def test_a_step_does_not_depend_on_the_chunks(scheme, order, local):
     fluid, sources = rough_fluid(19), 0.02 * np.array(rough_fluid(19, 1)[:3])
-    results = []
+    kick, results = kick_of(0.3, order=order, local=local), []
     for layout in LAYOUTS:
         grids = [[grid(array, layout) for array in arrays] for arrays in (fluid, sources)]
-        new, survey = hydro.kick_drift(
-            *grids, kick_of(0.3, local=True), hydro.Drift(0.2, 3, 1.0, scheme)
-        )
-        results.append((values(*new), Survey.merge(chunk_values(survey))))
+        kicked = values(*hydro.synchronised(*grids, kick, 1.0))
+        new, survey = hydro.kick_drift(*grids, kick, hydro.Drift(0.2, 3, 1.0, scheme))
+        results.append(((*kicked, *values(*new)), Survey.merge(chunk_values(survey))))
     for new, survey in results[1:]:
         np.testing.assert_allclose(new, results[0][0], atol=1e-5)
         np.testing.assert_allclose(survey, results[0][1], rtol=1e-4)

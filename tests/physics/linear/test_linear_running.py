@@ -17,7 +17,7 @@ from dasknu.errors import InputError, RunError
 from dasknu.physics.linear import Precision, cache, compute_linear, load_linear
 from dasknu.physics.linear.boltzmann import batches
 from dasknu.physics.linear.boltzmann.solved import Solved
-from dasknu.physics.linear.compute import _entry_name, _mode_sets, cached_modes
+from dasknu.physics.linear.compute import LinearRequest, _mode_sets, cached_modes, table_name
 from dasknu.physics.linear.sampling import Sampling
 from dasknu.physics.universe.cosmology import Cosmology
 
@@ -112,8 +112,8 @@ def test_near_requests_and_other_spectra_share_an_entry(massless):
 
 def test_key_follows_all_that_changes_the_table(monkeypatch):
     def name(request=RANGE, precision=None, **change):
-        sampling = Sampling.covering(*request)
-        return _entry_name(replace(MASSIVE, **change), sampling, precision or Precision())
+        cosmology = replace(MASSIVE, **change)
+        return table_name(LinearRequest(cosmology, *request, precision or Precision()))
 
     changes = {"h": 0.71, "Omega_b": 0.04, "Omega_m": 0.31, "masses": (0.1,) * 2, "N_eff": 3.1}
     changes |= {"T_cmb": 2.7, "w0": -0.9, "wa": 0.1, "class_parameters": (("YHe", 0.25),)}

@@ -60,7 +60,7 @@ def test_a_sterile_model_keeps_its_linear_response_with_every_method(store, meth
     settings = {"cosmology__m_nu": [0.02, 1], "cosmology__deg_nu": [3, 1], "cosmology__N_eff": 4.06}
     settings |= {"cosmology__A_s": 2e-13, "box_size": 64, "neutrinos__method": method}
     settings |= {"output__redshifts": [3], "output__particles": False, "output__fields": False}
-    tree = simulate(store, **settings | COARSE)
+    tree = simulate(store, **settings | COARSE, time_stepping__accuracy=1)
     assert len(tree.attrs["neutrino_start_redshifts"]) == 2
     large = tree["power"].to_dataset().isel(redshift=0, k=0)
     response = large.P_cb_nu / large.P_cb / np.sqrt(large.P_nu_linear / large.P_cb_linear)

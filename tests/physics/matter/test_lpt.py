@@ -26,6 +26,7 @@ def test_second_order_growth_with_a_smooth_share_of_matter(clustering):
     assert rate == pytest.approx(2 * s, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_second_order_is_what_gravity_grows_from_the_first(tmp_path):
     """Half the sum of the displacements of a field and of its negative holds no first order."""
     settings = {"box_size": 256, "matter__particles": 32, "output__redshifts": [1]}

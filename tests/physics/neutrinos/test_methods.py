@@ -29,6 +29,7 @@ def today(path, **settings):
     [
         *({"neutrinos__method": method} for method in METHODS),
         {"neutrinos__scheme": "kurganov_tadmor"},
+        {"neutrinos__closure": "polytropic"},
         {"neutrinos__closure": "linear_power"},
         {"neutrinos__stress_weight": "local"},
         # With 0.009 eV, w is 0.3 at z = 49.
@@ -121,6 +122,7 @@ def test_methods_agree_once_matter_is_non_linear(tmp_path):
     assert (runs["linear_response"].P_nu < truth.P_nu).all()
 
 
+@pytest.mark.slow
 def test_linear_response_is_right_where_only_matter_is_non_linear(tmp_path):
     settings = SPECTRA | {"matter__particles": 32, "box_size": 96, "time_stepping__accuracy": 1}
     response, fluid = (
@@ -147,7 +149,9 @@ def test_momenta_follow_fermi_and_dirac_on_any_chunks():
     def drawn(layout):
         boxes = PerChunk(layout.real(40))
         frames = chunk_values(
-            map_chunks("test", thermal.draw, boxes, 40, 1, 0, 2.0, 30.0, layout=layout)
+            map_chunks(
+                "test", thermal.draw, boxes, 40, 1, 0, 2.0, thermal.Population(), layout=layout
+            )
         )
         return np.concatenate([frame.to_numpy() for frame in frames])
 
@@ -164,10 +168,12 @@ def test_momenta_follow_fermi_and_dirac_on_any_chunks():
     "settings",
     [
         *({"neutrinos__method": method} for method in METHODS),
+        {"neutrinos__closure": "kinetic"},
         {"neutrinos__closure": "linear_power", "neutrinos__scheme": "kurganov_tadmor"},
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_checkpoints_and_chunks_change_nothing(tmp_path, settings):
     settings = settings | {"neutrinos__grid": 12, "time_stepping__accuracy": 0.25}
     reference = simulate(tmp_path / "whole.zarr", **settings)

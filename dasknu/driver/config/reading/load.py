@@ -1,5 +1,6 @@
 """A config from a file and `--set` overrides, with each problem traced to where it was typed."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +13,9 @@ from dasknu.driver.config.reading.document import parse_yaml
 from dasknu.driver.config.reading.text import read_text
 from dasknu.driver.config.schema import Config
 
+INPUT_FILES = "cosmology.class_ini", "initial_conditions.file"
+"""Keys whose paths are relative to the file that gives them, since inputs travel with it."""
+
 
 def config_from_dict(mapping: Mapping[str, Any]) -> Config:
     """The config that `mapping`, shaped like the YAML file, describes. Raises `InputError`."""
@@ -20,46 +24,68 @@ def config_from_dict(mapping: Mapping[str, Any]) -> Config:
 
 def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:
     """Read a YAML file, and apply `key.path=value` overrides in order. Raises `InputError`."""
-    source = _Source(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path's may raise)
+    source = Source.of_file(expanded(path))
     for override in overrides:
         source.override(override)
-    try:
-        config = config_from_dict(source.data)
-    except ConfigError as error:
-        source.problems += [
-            replace(p, place=p.place or source.place(p.key)) for p in error.problems
-        ]
-    if source.problems:
-        raise ConfigError(source.problems)
-    return config
+    return source.config()
 
 
-class _Source:
-    """The data as typed, and the place that each dotted key came from."""
+def expanded(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's may raise)
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        document = parse_yaml(read_text(path), self.line)
-        if not isinstance(document.data, dict):
-            found = "is empty" if document.data is None else "holds no `key: value` lines"
-            advice = "`dasknu example quickstart` prints a config to start from."
-            raise ConfigError([Problem("", f"the file {found}. {advice}", str(path))])
-        self.data: dict[str, Any] = document.data
-        self.problems = document.problems
-        self.places = {key: self.line(number) for key, number in document.lines.items()}
+
+def read_mapping(path: Path) -> tuple[dict[str, Any], dict[str, str], list[Problem]]:
+    """The data of a YAML file, the place of each dotted key, and the lesser problems."""
+
+    def line(number: int) -> str:
+        return f"{path}, line {number}"
+
+    document = parse_yaml(read_text(path), line)
+    if not isinstance(document.data, dict):
+        found = "is empty" if document.data is None else "holds no `key: value` lines"
+        advice = "`dasknu example quickstart` prints a config to start from."
+        raise ConfigError([Problem("", f"the file {found}. {advice}", str(path))])
+    places = {key: line(number) for key, number in document.lines.items()}
+    return document.data, places, document.problems
+
+
+class Source:
+    """The data as typed in the file at `path`, and the place that each dotted key came from."""
+
+    def __init__(
+        self, path: Path, data: Mapping[str, Any], places: dict[str, str], problems: list[Problem]
+    ) -> None:
+        self.path, self.data, self.places, self.problems = path, dict(data), places, problems
         self.overridden: set[str] = set()
-        for section, key in ("cosmology", "class_ini"), ("initial_conditions", "file"):
+        for section, _, key in (name.partition(".") for name in INPUT_FILES):
             inner = self.data.get(section)
             if isinstance(inner, dict) and isinstance(name := inner.get(key), str) and name.strip():
-                # Inputs travel with the config that names them.
-                beside = path.absolute().parent / os.path.expanduser(name)  # noqa: PTH111
-                self.data[section] = inner | {key: str(beside)}
+                self.data[section] = inner | {key: str(path.absolute().parent / expanded(name))}
         output = self.data.get("output")
         if isinstance(output, dict | None):
             self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | (output or {})
 
-    def line(self, number: int) -> str:
-        return f"{self.path}, line {number}"
+    @classmethod
+    def of_file(cls, path: Path) -> "Source":
+        return cls(path, *read_mapping(path))
+
+    def copy(self) -> "Source":
+        """One that can be assigned to while this stays as it is."""
+        other = copy.copy(self)
+        other.data, other.places = dict(self.data), dict(self.places)
+        other.problems, other.overridden = list(self.problems), set(self.overridden)
+        return other
+
+    def config(self) -> Config:
+        """Raises `ConfigError` with every problem."""
+        problems = list(self.problems)
+        try:
+            config = config_from_dict(self.data)
+        except ConfigError as error:
+            problems += [replace(p, place=p.place or self.place(p.key)) for p in error.problems]
+        if problems:
+            raise ConfigError(problems)
+        return config
 
     def place(self, key: str) -> str:
         """Where `key` was given; failing that, its other spelling or its section."""

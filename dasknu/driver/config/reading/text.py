@@ -20,7 +20,12 @@ _EXAMPLE = "`dasknu example quickstart` prints a config to start from."
 
 
 def read_text(path: Path) -> str:
-    """The text of a config file.
+    """The text of a config file."""
+    return _plain_whitespace(decoded(path))
+
+
+def decoded(path: Path, kind: str = "YAML", most: int = MAX_BYTES) -> str:
+    """The text of a file of this `kind`, and of at `most` so many bytes.
 
     Bytes of a legacy code page become U+FFFD. That is harmless in a comment, and the parser
     refuses it anywhere else, so no code page is ever guessed.
@@ -31,21 +36,23 @@ def read_text(path: Path) -> str:
 
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most + 1)
     except FileNotFoundError:
-        near = closest(path.name, (other.name for other in path.parent.glob("*.y*ml")))
-        hint = f"Did you mean {path.with_name(near)}?" if near else _EXAMPLE
-        raise refusal(f"there is no such file. {hint}") from None
+        pattern, advice = ("*.y*ml", _EXAMPLE) if kind == "YAML" else ("*.[ct]sv", "")
+        near = closest(path.name, (other.name for other in path.parent.glob(pattern)))
+        hint = f"Did you mean {path.with_name(near)}?" if near else advice
+        raise refusal(f"there is no such file. {hint}".strip()) from None
     except IsADirectoryError:
-        raise refusal("this is a directory. Name a YAML file.") from None
+        raise refusal(f"this is a directory. Name a {kind} file.") from None
     except (OSError, ValueError) as error:
         raise refusal(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
     text = data.decode(_encoding(data), errors="replace").rstrip("\x1a")
     if re.search("[\x00-\x08\x0e-\x1f]", text):
         raise refusal("this is a binary file, or holds control characters. Save it as plain text.")
-    if len(data) > MAX_BYTES:
-        raise refusal(f"a config is at most {MAX_BYTES // 1024} KiB. Is this the right file?")
-    return _plain_whitespace(text)
+    if len(data) > most:
+        noun = "config" if kind == "YAML" else "table"
+        raise refusal(f"a {noun} is at most {most // 1024} KiB. Is this the right file?")
+    return text
 
 
 def _encoding(data: bytes) -> str:

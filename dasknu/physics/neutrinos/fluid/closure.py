@@ -1,7 +1,9 @@
 """Pressure and stress of the fluid, from the ratios that linear theory gives them to density."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -11,6 +13,17 @@ from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, Table, to_modes
 from dasknu.parallel.kernels import threads
 from dasknu.physics.state import Setting
+
+_FASTEST_GROWTH = 4
+"""A bound on |dln δ/dln a| of linear theory, for where δ crosses zero."""
+
+
+class Source(NamedTuple):
+    """The field g at one scale factor."""
+
+    a: float
+    grid: da.Array
+    modes: Modes
 
 
 @dataclass(frozen=True)
@@ -30,40 +43,52 @@ class Closure:
     """Weight the stress by D + Π, not by its mean."""
     k_matter: float = math.inf
     """h/Mpc. Beyond it matter does not pull, and `linear_power` scales nothing up."""
+    delay: Callable[[float], np.ndarray] | None = None
+    """From a, the time (Mpc/h) over linear theory's k by which the density lags the pressure."""
 
     @property
     def needs_boost(self) -> bool:
         return self.name == "linear_power"
 
+    def source(self, mass: float, a: float, delta: da.Array, contrast: Modes) -> Source:
+        """From δ as a grid and as modes, for neutrinos of `mass` (eV)."""
+        if self.name != "polytropic":
+            return Source(a, delta, contrast)
+        index = self.index or fitted_index(mass, contrast.box_size / contrast.n)
+        heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
+        return Source(a, heated, to_modes(heated, contrast.box_size))
+
     def fields(
         self,
         setting: Setting,
         species: int,
-        a: float,
-        delta: da.Array,
-        contrast: Modes,
+        now: Source,
         boost: Table | None = None,
+        before: Source | None = None,
     ) -> tuple[Modes, Modes]:
-        """The `pressure` and `stress` of `hydro.sources`, from δ as a grid and as modes.
+        """The `pressure` and `stress` of `hydro.sources`.
 
-        `boost` is √(P_ν/P_linear) as last measured.
+        `boost` is √(P_ν/P_linear) as last measured, and `before` the source of the last step.
         """
-        one = setting.background.species[species]
-        w = one.w(a)
+        w, g = setting.background.species[species].w(now.a), now.modes
         if self.name == "perfect":
-            return contrast * w, contrast * 0.0
-        if self.name == "polytropic":
-            index = self.index or fitted_index(one.equivalent_mass, setting.box_size / contrast.n)
-            heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
-            contrast = to_modes(heated, setting.box_size)
+            return g * w, g * 0.0
         if boost:
             least = np.where(boost.k > self.k_matter, 1, 0)
-            contrast = contrast * Table(boost.k, 1 / np.maximum(boost.values, least))
-        pressure, stress = setting.linear.closure_ratios(a, species)
-        return (
-            contrast * setting.table(pressure - (1 + w) * stress),
-            (contrast * setting.table(-1.5 * stress)).inverse_laplacian(),
-        )
+            g = g * Table(boost.k, 1 / np.maximum(boost.values, least))
+        ratio, stress = setting.linear.closure_ratios(now.a, species)
+        stiffness = ratio - (1 + w) * stress
+        shear = (g * setting.table(-1.5 * stress)).inverse_laplacian()
+        if not (self.delay and before):
+            return g * setting.table(stiffness), shear
+        # CLASS's ratios hold the damping of linear growth. This adds that of any other change.
+        b, most = setting.background, (now.a / before.a) ** _FASTEST_GROWTH
+        old, new = (setting.linear.delta_nu(each.a, species) for each in (before, now))
+        growth = np.clip(new / old, 1 / most, most)
+        viscous = setting.linear.hydrostatic_ratio(now.a, species) * self.delay(now.a)
+        viscous /= b.tau(now.a) - b.tau(before.a)
+        pressure = g * setting.table(stiffness + viscous)
+        return pressure + before.modes * setting.table(-viscous * growth), shear
 
 
 def fitted_index(mass: float, cell: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf, sqrt
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
@@ -12,6 +12,7 @@ from dasknu.physics.neutrinos.recipe import Recipe
 from dasknu.physics.time_steps import whole_steps
 
 if TYPE_CHECKING:
+    from dasknu.physics.neutrinos.fluid.solver import Fluid
     from dasknu.physics.state import Setting
 
 COURANT = 0.5
@@ -22,9 +23,6 @@ _TYPICAL_FLOW = 0.005
 
 _GHOSTS = 10
 """Cells that a cut adds to a chunk's width."""
-
-_TESTED_MASSES, _FINEST_TESTED_CELL = (0.05, 0.4), 0.5
-"""In eV for one neutrino, and in Mpc/h: what scripts/validation/compare_methods.py covers."""
 
 _TRUSTED_RMS = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.27, "perfect": 0.0}
 """Each closure holds up to the wavenumber below which cold matter has this linear rms."""
@@ -49,6 +47,20 @@ def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[f
 
 
 class FluidRecipe(Recipe):
+    tested_masses: ClassVar = 0.05, 0.4
+    """In eV for one neutrino: what the validation covers."""
+    finest_tested_cell: ClassVar = 0.5
+    """Mpc/h."""
+
+    @property
+    def _described(self) -> str:
+        return f"Neutrinos of {self.mean.equivalent_mass:.3g} eV on cells of {self.cell:.3g} Mpc/h"
+
+    @property
+    def _own_accuracy(self) -> float:
+        """What divides the fluid's Courant step."""
+        return self.accuracy
+
     def safe_start(self) -> float:
         return latest_start(self.mean.equivalent_mass, self.cell, self.a_initial, self.outputs)
 
@@ -64,29 +76,33 @@ class FluidRecipe(Recipe):
 
     def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
         speed = sound_speed(self.mean.w(a)) + _TYPICAL_FLOW * a**0.5
-        count = whole_steps(self.accuracy * span * speed / (COURANT * self.cell))
+        count = whole_steps(self._own_accuracy * span * speed / (COURANT * self.cell))
         return count / self.max_subcycles, count
 
     def cautions(self, trust: Trust) -> list[str]:
         found, mass, cell = [], self.mean.equivalent_mass, self.cell
-        lightest, heaviest = _TESTED_MASSES
-        these = f"Neutrinos of {mass:.3g} eV on cells of {cell:.3g} Mpc/h"
-        if not 0.95 * lightest <= mass <= 1.05 * heaviest or cell < 0.95 * _FINEST_TESTED_CELL:
+        lightest, heaviest = self.tested_masses
+        finest = self.finest_tested_cell
+        if not 0.95 * lightest <= mass <= 1.05 * heaviest or cell < 0.95 * finest:
             found.append(
-                f"{these} are outside the fluid's tested range: {lightest} to {heaviest} eV each, "
-                f"on cells of {_FINEST_TESTED_CELL} Mpc/h or more. Check its non-linear P_nu with "
+                f"{self._described} are outside the fluid's tested range: {lightest} to {heaviest} "
+                f"eV each, on cells of {finest:g} Mpc/h or more. Check its non-linear P_nu with "
                 "neutrinos.method: particles."
-            )
-        if mass > 0.12 and cell < 0.95 * 4:
-            found.append(
-                f"{these} feel the cores of clusters. Near half the Nyquist frequency, their late "
-                "P_nu can then change by more than 1% with the time steps, and by 20% with "
-                "neutrinos.scheme. Check it with kurganov_tadmor."
             )
         if self.a_start > (safe := self.safe_start()) * (1 + 1e-9):
             found.append(
                 f"The neutrinos start to evolve after z = {1 / safe - 1:.3g}, so P_nu at the "
                 "earliest outputs may be more than 1% from that of a start at the initial redshift."
+            )
+        return found + self._cautions_of_closure()
+
+    def _cautions_of_closure(self) -> list[str]:
+        found = []
+        if self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * 4:
+            found.append(
+                f"{self._described} feel the cores of clusters. Near half the Nyquist frequency, "
+                f"the late P_nu of neutrinos.closure: {self.keys.closure} can then be 40% off or "
+                "far more. Use kinetic, or check it with neutrinos.method: particles."
             )
         if self.keys.closure == "perfect":
             found.append(
@@ -95,16 +111,23 @@ class FluidRecipe(Recipe):
             )
         return found
 
+    def _k_of_closure(self, a: float, trust: Trust) -> float:
+        return trust.k_of_rms(_TRUSTED_RMS[self.keys.closure], a)
+
     def k_trusted(self, a: float, trust: Trust) -> float:
         keys = self.keys
-        closure = trust.k_of_rms(_TRUSTED_RMS[keys.closure], a)
+        closure = self._k_of_closure(a, trust)
         if a <= self.a_start:
-            return min(self.k_nyquist, trust.k_cb(a), max(closure, trust.k_of_rms(0.36, a)))
+            linear = trust.k_of_rms(max(_TRUSTED_RMS.get(keys.closure, 0.72), 0.36), a)
+            return min(self.k_nyquist, trust.k_cb(a), linear)
         is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
-        grid = self.k_nyquist * (0.37 if is_sharp else 0.15) * sqrt(min(self.accuracy, 1))
+        grid = self.k_nyquist * (0.37 if is_sharp else 0.15) * sqrt(min(self._own_accuracy, 1))
         return min(grid, trust.k_cb(a), closure, 0.15 * (keys.force_cutoff or inf))
 
     def build(self, setting: "Setting", species: int) -> Method:
+        return self.fluid(setting, species)
+
+    def fluid(self, setting: "Setting", species: int) -> "Fluid":
         from dasknu.physics.neutrinos.fluid.closure import Closure
         from dasknu.physics.neutrinos.fluid.solver import Fluid
 
@@ -117,7 +140,7 @@ class FluidRecipe(Recipe):
             Closure(keys.closure, index, keys.stress_weight == "local", self.k_matter),
             self.a_start,
             self.gradient_order,
-            self.accuracy,
+            self._own_accuracy,
             self.max_subcycles,
             keys.scheme,
             keys.force_cutoff,

@@ -27,7 +27,7 @@ from dasknu.physics.fields import spectra
 from dasknu.physics.hydro import update as hydro
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick
-from dasknu.physics.neutrinos.fluid.closure import Closure
+from dasknu.physics.neutrinos.fluid.closure import Closure, Source
 from dasknu.physics.neutrinos.fluid.recipe import COURANT, sound_speed
 from dasknu.physics.neutrinos.method import Method, Moment, View
 from dasknu.physics.state import REPORT, Part
@@ -116,9 +116,18 @@ class Fluid(Method):
         plausible = sound_speed(self._w(a1)) + _PLAUSIBLE * part.scalars["rms_speed"]
         return hydro.Drift(time, turn, plausible * self._inertia(a1), self.scheme)
 
-    def _closed(self, part: Part, a: float, delta: da.Array, modes: Modes) -> tuple[Modes, Modes]:
+    def _source(self, a: float, delta: da.Array, modes: Modes) -> Source:
+        return self.closure.source(self.mean.equivalent_mass, a, delta, modes)
+
+    def _earlier(self, part: Part) -> Source | None:
+        """The closure's source in the last step, if it needs that."""
+        if (grid := part.fields.get("source")) is None:
+            return None
+        return Source(part.scalars["a_source"], grid, to_modes(grid, self.setting.box_size))
+
+    def _closed(self, part: Part, now: Source, before: Source | None) -> tuple[Modes, Modes]:
         boost = Table(*np.array(part.scalars["boost"])) if "boost" in part.scalars else None
-        pressure, stress = self.closure.fields(self.setting, self.species, a, delta, modes, boost)
+        pressure, stress = self.closure.fields(self.setting, self.species, now, boost, before)
         return self._sharpened(pressure), self._sharpened(stress)
 
     def _sharpened(self, source: Modes) -> Modes:
@@ -134,14 +143,15 @@ class Fluid(Method):
         modes = to_modes(delta, self.setting.box_size)
         return map_chunks("spectrum", pack, survey, spectra.cross_power(modes, modes))
 
-    def _sources(self, part: Part, now: Moment) -> list[da.Array]:
-        closed = self._closed(part, now.a, part.fields["delta"], now.own)
+    def felt(self, potential: Modes) -> Modes:
+        """The potential within `force_cutoff`."""
+        return potential * partial(_gaussian, self.force_cutoff) if self.force_cutoff else potential
+
+    def _sources(self, part: Part, now: Moment, source: Source) -> list[da.Array]:
         speed2 = 3 * self.mean.adiabatic_sound_speed_squared(now.a)
         pull = 1 - speed2 * self.setting.background.gauge_loss(now.a)
-        potential = now.potential.on(self.n) * pull
-        if self.force_cutoff:
-            potential = potential * partial(_gaussian, self.force_cutoff)
-        return _in_turn(self._sharpened(potential), *closed)
+        potential = self._sharpened(self.felt(now.potential.on(self.n) * pull))
+        return _in_turn(potential, *self._closed(part, source, self._earlier(part)))
 
     def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
         """The potential at `a`, inside a gravity step, from its value now and one step ago."""
@@ -162,11 +172,14 @@ class Fluid(Method):
         fluid = [part.fields[name] for name in FIELDS]
         survey: Any = None
         a_kick, turn = part.scalars["a_kick"], int(part.scalars["turn"])
-        sources = self._sources(part, now)
+        source = self._source(now.a, fluid[0], now.own)
+        sources = self._sources(part, now, source)
         potential = sources[0]
         for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
             if a0 > now.a:
-                closed = self._closed(part, a0, fluid[0], to_modes(fluid[0], self.setting.box_size))
+                modes = to_modes(fluid[0], self.setting.box_size)
+                before, source = source, self._source(a0, fluid[0], modes)
+                closed = self._closed(part, source, before)
                 sources = [self._extrapolated(part, potential, now.a, a0), *_in_turn(*closed)]
             middle = time_steps.midpoint(a0, a1)
             kick, drift = self._kick(a_kick, middle, a0), self._drift(part, a0, a1, turn)
@@ -177,9 +190,11 @@ class Fluid(Method):
         fields[REPORT] = self._report(survey, fluid[0])
         part = part.updated(fields, a=a_next, a_kick=a_kick, turn=turn, substeps=count)
         # A sliver of a step, as between two close outputs, would make a poor base line.
-        is_sliver = "a_potential" in part.scalars and a_next < 1.002 * now.a
-        if self.max_subcycles > 1 and not is_sliver:
+        is_sliver = a_next < 1.002 * now.a
+        if self.max_subcycles > 1 and not (is_sliver and "a_potential" in part.scalars):
             part = part.updated({"potential": potential}, a_potential=now.a)
+        if self.closure.delay and not is_sliver:
+            part = part.updated({"source": source.grid}, a_source=source.a)
         return part
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
@@ -213,9 +228,8 @@ class Fluid(Method):
             return View(contrast, _in_turn(*flow))
         kick = self._kick(part.scalars["a_kick"], now.a, now.a)
         fluid = [part.fields[name] for name in FIELDS]
-        delta, *velocity = hydro.synchronised(
-            fluid, self._sources(part, now), kick, self._inertia(now.a)
-        )
+        sources = self._sources(part, now, self._source(now.a, fluid[0], now.own))
+        delta, *velocity = hydro.synchronised(fluid, sources, kick, self._inertia(now.a))
         return View(to_modes(delta, self.setting.box_size), velocity)
 
 

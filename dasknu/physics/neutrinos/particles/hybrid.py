@@ -1,7 +1,7 @@
 """Linear neutrinos on the grid, whose slow momenta later become particles (Brandbyge and
 Hannestad)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _NODES = 16
 
 @dataclass(frozen=True)
 class Hybrid(Particles):
-    """From `a_start` on, momenta up to `q_max` are particles."""
+    """From `a_start` on, momenta up to the population's `q_max` are particles."""
 
     a_start: float = 1 / 11
 
@@ -26,9 +26,11 @@ class Hybrid(Particles):
         return (self.a_start,)
 
     def switch(self, part: Part, a: float, matter: Modes) -> Part:
-        linear, s = self.setting.linear, self.species
+        if self.resolves_momenta:
+            return super().switch(part, a, matter)
+        linear, s, cut = self.setting.linear, self.species, self.population.q_max
         # The heating that gives the slow momenta their own linear density.
-        slow = (1 - self._fast_share(a)) / thermal.heated_share(a, self._temperature, self.q_max)
+        slow = (1 - self._fast_share(a)) / thermal.heated_share(a, self._temperature, cut)
         return self.released(a, linear.delta_nu(a, s) * slow, linear.theta_nu(a, s) * slow)
 
     def _fast_share(self, a: float, carried: float = 0.0) -> np.ndarray:
@@ -36,7 +38,8 @@ class Hybrid(Particles):
         setting, linear = self.setting, self.setting.linear
         k = np.geomspace(linear.k[0], linear.k[-1], _NODES)
         past, everyone = density_response(setting.background, self.mean, a, k)
-        _, fast = density_response(setting.background, self.mean, a, k, Tail(self.q_max, carried))
+        tail = Tail(self.population.q_max, carried)
+        _, fast = density_response(setting.background, self.mean, a, k, tail)
         # ψ goes as δ_cb/a, and is steady before the run.
         times = np.maximum(past, setting.a_initial)
         potential = np.array([setting.table(linear.delta_cb(t))(k) / t for t in times.tolist()]).T
@@ -55,7 +58,7 @@ class Hybrid(Particles):
 
     def view(self, part: Part, now: Moment) -> View:
         slow = super().view(part, now)
-        if not slow.halves:
+        if not slow.groups:
             return slow
-        fast, (first, second) = self._fast(part, now.a), slow.halves
-        return replace(slow, contrast=slow.contrast + fast, halves=(first + fast, second + fast))
+        fast = self._fast(part, now.a)
+        return View(slow.contrast + fast, groups=tuple(each + fast for each in slow.groups))

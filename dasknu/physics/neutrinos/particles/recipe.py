@@ -12,12 +12,16 @@ from dasknu.physics.neutrinos.method import Method
 from dasknu.physics.neutrinos.recipe import Recipe
 
 if TYPE_CHECKING:
+    from dasknu.physics.neutrinos.particles.thermal import Population
     from dasknu.physics.state import Setting
 
-_STREAMING = 0.15
-"""The share of a cell that a particle with q = T crosses in a step, at an output."""
+_STREAMING = {False: 0.15, True: 0.3}
+"""The share of a cell that a particle with q = T crosses in a step at an output, by whether the
+output makes up for the leading error."""
 
 _HYBRID_REDSHIFT = 10.0
+
+_GROUPS = 8
 
 _FREE_STREAMING = 0.75
 """The wavenumber (h/Mpc) above which neutrinos of 1 eV stream freely today."""
@@ -26,14 +30,16 @@ _FORGETTING = 5.2
 """The expansion after which P_ν is within 5% of one that had the true start."""
 
 
-def streaming_step(temperature: float, cell: float, a: float, a_output: float) -> float:
+def streaming_step(
+    temperature: float, cell: float, a: float, a_output: float, is_corrected: bool
+) -> float:
     """The longest step (Mpc/h) of particles with the thermal momentum per mass `temperature`.
 
     Kicks sample the potential along a path. Spaced by Δτ, they miss (k v Δτ)²/4.6 of δ, where v is
     the speed at q = T. Particles soon forget that error, so only steps near an output are short.
     """
     speed = temperature / hypot(temperature, a_output)
-    return _STREAMING * cell / speed * (a_output / a) ** 2
+    return _STREAMING[is_corrected] * cell / speed * (a_output / a) ** 2
 
 
 class ParticlesRecipe(Recipe):
@@ -41,22 +47,28 @@ class ParticlesRecipe(Recipe):
     def per_side(self) -> int:
         return 2 * self.n if self.keys.particles == "auto" else int(self.keys.particles)
 
+    @property
+    def _resolves_momenta(self) -> bool:
+        return bool(self.keys.resolve_momenta and self.keys.weighted)
+
     def sizes(self) -> dict[str, int]:
         return super().sizes() | {"neutrinos.particles": self.per_side}
 
     def footprint(self, layout: Layout) -> Footprint:
         count, cells = self.per_side**3, self.n**3
         held = particle_bytes(count) + 8 * count * self.keys.weighted
-        # At an output: new momenta and two halves' weights; at first, the fields at each particle.
-        return Footprint(held, 24 * cells, max(held + 8 * count, 44 * count), 4 * cells)
+        # At an output: new momenta, the weights, the fields at each particle, and the groups.
+        scratch = max(held + 16 * count, 44 * count) + 4 * _GROUPS * cells
+        return Footprint(held, 24 * cells, scratch, 4 * cells)
 
     def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
         thermal = self.mean.temperature / self.mean.mass
-        return self.accuracy * span / streaming_step(thermal, self.cell, a, a_output), 0
+        longest = streaming_step(thermal, self.cell, a, a_output, self._resolves_momenta)
+        return self.accuracy * span / longest, 0
 
     def _remembers_start(self, a: float) -> bool:
-        """They start as a heated, moving gas, and not with CLASS's dependence on momentum."""
-        return self.a_start < a < _FORGETTING * self.a_start
+        """Whether they still show that they began as a heated, moving gas."""
+        return not self._resolves_momenta and self.a_start < a < _FORGETTING * self.a_start
 
     def cautions(self, trust: Trust) -> list[str]:
         found = []
@@ -102,15 +114,23 @@ class ParticlesRecipe(Recipe):
             b, moved = trust.spectrum.background, trust.spectrum.displacement(k[0], np.inf, a)
             gained = moved * a * b.hubble(a) * b.growth_rate(a)
             noise *= min(0.08 * (gained * self.mean.mass / self.mean.temperature) ** 2, 1.0)
+            if self._resolves_momenta:
+                noise *= min(0.12 + 1.5 * noise / (self.box_size / self.per_side) ** 3, 1.0)
         scatter = 2 * np.sqrt(noise * (noise + signal) / (4 * pi * np.arange(1, self.n) ** 2))
         is_noisy = np.append(scatter > 0.025 * signal, True)
         return 2 * pi / self.box_size * (int(is_noisy.argmax()) + 1)
 
     def build(self, setting: "Setting", species: int) -> Method:
         from dasknu.physics.neutrinos.particles.sampled import Particles
+        from dasknu.physics.neutrinos.particles.thermal import Q_MAX
 
-        sampling = self.per_side, self.keys.weighted, self.accuracy
-        return Particles(setting, species, self.n, *sampling)
+        return Particles(setting, species, self.n, *self._sampling(Q_MAX))
+
+    def _sampling(self, q_max: float) -> tuple[int, bool, float, "Population", bool, int]:
+        from dasknu.physics.neutrinos.particles.thermal import Population
+
+        common = self.per_side, self.keys.weighted, self.accuracy, Population(q_max)
+        return *common, self._resolves_momenta, _GROUPS if self.keys.resolve_momenta else 2
 
 
 class HybridRecipe(ParticlesRecipe):
@@ -120,5 +140,5 @@ class HybridRecipe(ParticlesRecipe):
     def build(self, setting: "Setting", species: int) -> Method:
         from dasknu.physics.neutrinos.particles.hybrid import Hybrid
 
-        sampling = self.per_side, self.keys.weighted, self.accuracy, self.keys.momentum_cut
+        sampling = self._sampling(self.keys.momentum_cut)
         return Hybrid(setting, species, self.n, *sampling, self.a_start)

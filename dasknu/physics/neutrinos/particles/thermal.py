@@ -1,11 +1,13 @@
-"""Kernels for particles drawn from the Fermi-Dirac distribution f₀(q) = 1/(e^q + 1).
+"""Kernels for particles that sample the Fermi-Dirac distribution f₀(q) = 1/(e^q + 1).
 
 A particle's momentum per mass is p = q T/m, in units of c, and its energy ε = √(p² + a²). Beside
-the columns of matter it has `crowding` = 1/f₀ at its first momentum, and `excess` = f/f₀ − 1 there.
-Since f is constant along its path, its share of δf is always 1 + excess − crowding × f₀(q).
+the columns of matter it has `crowding`, the volume of phase space that it stands for, and
+`excess` = `crowding` × f − 1. Both are constant along its path, so its share of δf is always
+1 + excess − crowding × f₀(q).
 """
 
-from functools import cache
+from dataclasses import dataclass
+from math import exp
 
 import numpy as np
 import pandas as pd
@@ -16,51 +18,98 @@ from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import kernel
 from dasknu.physics.fields.noise import mix, uniform
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION, empty_frame
+from dasknu.physics.linear.distribution import occupation
 
 Q_MAX = 30.0
 """Beyond this lies one particle in ten billion."""
 
-
-@cache
-def _distribution(q_max: float) -> tuple[np.ndarray, np.ndarray]:
-    """Momenta, and the number of particles between each two of them."""
-    q = np.linspace(0, q_max, 3001)
-    middle = (q[1:] + q[:-1]) / 2
-    return q, middle**2 / (np.exp(middle) + 1) * q[1]
+_THINNED_AT, _THINNED_OVER = 0.7, 0.2
+"""Where the slow neutrinos' particles thin out, in units of the cut. This sets only their noise."""
 
 
-def mean_energy(a: float, temperature: float, q_max: float) -> tuple[float, float]:
-    """The mean ε of the particles below `q_max`, and their share of all particles' energy.
+@dataclass(frozen=True)
+class Population:
+    """The neutrinos that particles stand for, and how densely those sample them."""
 
-    `temperature` is T/m today.
+    q_max: float = Q_MAX
+    """The highest momentum that is sampled."""
+
+    @property
+    def edge(self) -> float:
+        """The highest momentum whose δf belongs to them."""
+        return self.q_max
+
+    def occupation(self, q: np.ndarray) -> np.ndarray:
+        return occupation(q)
+
+    def sampled(self, q: np.ndarray) -> np.ndarray:
+        """The particles' density in phase space: the inverse of their `crowding`."""
+        return occupation(q)
+
+    def normalisation(self, a: float, temperature: float) -> float:
+        """What turns the particles' mean weight into the species' δρ/ρ̄. `temperature` is T/m."""
+        q, counts = _middles(Population())
+        return float(_middles(self)[1].sum() / (counts @ np.hypot(q * temperature, a)))
+
+    def inertia(self, a: float, temperature: float) -> float:
+        """Their ρ + P, over the species' ρ."""
+        q, counts = _middles(self)
+        energy = np.hypot(q * temperature, a)
+        each = (
+            (energy + (q * temperature) ** 2 / (3 * energy)) * self.occupation(q) / self.sampled(q)
+        )
+        return float(np.average(each, weights=counts)) * self.normalisation(a, temperature)
+
+
+@dataclass(frozen=True)
+class SlowPopulation(Population):
+    """The slow neutrinos of a `Split`.
+
+    Particles reach beyond the `cut`, since those there may be slowed into what δf subtracts.
     """
 
-    def totals(limit: float) -> tuple[float, float]:
-        q, counts = _distribution(limit)
-        return counts @ np.hypot((q[1:] + q[:-1]) / 2 * temperature, a), counts.sum()
+    cut: float = 1.0
 
-    energy, count = totals(q_max)
-    return float(energy / count), float(energy / totals(Q_MAX)[0])
+    @property
+    def edge(self) -> float:
+        return self.cut
+
+    def occupation(self, q: np.ndarray) -> np.ndarray:
+        return np.maximum(occupation(q) - 1 / (exp(self.cut) + 1), 0)
+
+    def sampled(self, q: np.ndarray) -> np.ndarray:
+        return occupation(q) * occupation((q / self.cut - _THINNED_AT) / _THINNED_OVER)
+
+
+def _distribution(population: Population) -> tuple[np.ndarray, np.ndarray]:
+    """Momenta, and the number of particles between each two of them."""
+    q = np.linspace(0, population.q_max, 3001)
+    middle = (q[1:] + q[:-1]) / 2
+    return q, middle**2 * population.sampled(middle) * q[1]
+
+
+def _middles(population: Population) -> tuple[np.ndarray, np.ndarray]:
+    edges, counts = _distribution(population)
+    return (edges[1:] + edges[:-1]) / 2, counts
 
 
 def heated_share(a: float, temperature: float, q_max: float) -> float:
     """The share of the energy of a slight heating that goes to momenta below `q_max`."""
 
     def gain(limit: float) -> float:
-        edges, counts = _distribution(limit)
-        q = (edges[1:] + edges[:-1]) / 2
+        q, counts = _middles(Population(limit))
         return float(counts @ (np.hypot(q * temperature, a) * q / (1 + np.exp(-q))))
 
     return gain(q_max) / gain(Q_MAX)
 
 
 def draw(
-    box: Box, n: int, seed: int, stream: int, temperature: float, q_max: float
+    box: Box, n: int, seed: int, stream: int, temperature: float, population: Population
 ) -> pd.DataFrame:
     """One unperturbed particle at a random place in each of a chunk's cells of an n³ lattice."""
     count = int(np.prod(shape_of(box)))
     columns = {name: np.empty(count, c.dtype) for name, c in empty_frame(n**3).items()}
-    q, counts = _distribution(q_max)
+    q, counts = _distribution(population)
     # Over the cube root of the cumulative number, q is nearly straight at the slow end.
     root = np.cbrt(np.concatenate([[0], np.cumsum(counts)]) / counts.sum())
     speeds = temperature * np.interp(np.linspace(0, 1, 2**17 + 1), root, q)
@@ -127,6 +176,22 @@ def tagged(
     return frame_of(old | {"crowding": crowding, "excess": excess})
 
 
+def carrying(
+    frame: pd.DataFrame, change: np.ndarray, temperature: float, population: Population
+) -> pd.DataFrame:
+    """The particles, carrying the population's occupation plus each one's `change`."""
+    old = columns_of(frame)
+    crowding, excess = np.empty_like(old["px"]), np.empty_like(old["px"])
+
+    def block(rows: slice) -> None:
+        q = _norm([old[name][rows] for name in MOMENTUM]) / temperature
+        crowding[rows] = 1 / population.sampled(q)
+        excess[rows] = crowding[rows] * (population.occupation(q) + change[rows]) - 1
+
+    threads.in_blocks(len(frame), block)
+    return frame_of(old | {"crowding": crowding, "excess": excess})
+
+
 def moved(
     frame: pd.DataFrame, flow: np.ndarray, heat: np.ndarray, shift: np.ndarray, a: float
 ) -> pd.DataFrame:
@@ -145,12 +210,16 @@ def moved(
 
 
 def weighed(
-    frame: pd.DataFrame, a: float, temperature: float, subtracted: float, n: int, half: int | None
+    frame: pd.DataFrame,
+    a: float,
+    temperature: float,
+    population: Population,
+    subtracted: float,
+    known: np.ndarray | None,
 ) -> pd.DataFrame:
-    """Positions with a column `weight`: ε, times the share of δf if the particles carry one.
+    """Positions and ids with a column `weight`: ε, times the share of δf if they carry one.
 
-    δf is f less `subtracted` times f₀.
-    With `half`, only the particles born on one colour of the n³ lattice's chessboard count, twice.
+    δf is f less `subtracted` times the background, and less any `known` part of the rest.
     """
     old = columns_of(frame)
     weight = np.empty(len(frame), np.float32)
@@ -159,12 +228,55 @@ def weighed(
         square = sum(np.square(old[name][rows]) for name in MOMENTUM)
         np.sqrt(square + np.float32(a * a), out=weight[rows])
         if "excess" in old:
-            q = np.minimum(np.sqrt(square) / np.float32(temperature), 80)
-            background = np.float32(subtracted) * old["crowding"][rows] / (np.exp(q) + 1)
+            f = population.occupation(np.minimum(np.sqrt(square) / np.float32(temperature), 80))
+            f *= np.float32(subtracted)
+            if known is not None:
+                f += known[rows]
+            background = old["crowding"][rows] * f
             weight[rows] *= old["excess"][rows] + (1 - background)
-        if half is not None:
-            ids = old["id"][rows]
-            weight[rows] *= 2 * ((ids // n**2 + ids // n % n + ids % n) % 2 == half)
 
     threads.in_blocks(len(frame), block)
-    return frame_of({name: old[name] for name in POSITION} | {"weight": weight})
+    return frame_of({name: old[name] for name in (*POSITION, "id")} | {"weight": weight})
+
+
+def overlap(frame: pd.DataFrame, temperature: float, population: Population) -> np.ndarray:
+    """Σ f b and Σ b² for the background b, both times `crowding`. Their ratio is the share of the
+    background whose subtraction leaves the least noise."""
+    old = columns_of(frame)
+
+    def block(rows: slice) -> tuple[float, float]:
+        q = np.sqrt(sum(np.square(old[name][rows]) for name in MOMENTUM)) / np.float32(temperature)
+        background = old["crowding"][rows] * population.occupation(np.minimum(q, 80))
+        products = (1 + old["excess"][rows]) * background, background * background
+        return products[0].sum(dtype=np.float64), products[1].sum(dtype=np.float64)
+
+    return np.sum(threads.in_blocks(len(frame), block), axis=0)
+
+
+def with_momentum(weighed: pd.DataFrame, frame: pd.DataFrame, axis: int, a: float) -> pd.DataFrame:
+    """`weighed` particles of `frame`, with their momentum along `axis` in the place of ε."""
+    old, momenta = columns_of(weighed), [columns_of(frame)[name] for name in MOMENTUM]
+    weight = np.empty(len(frame), np.float32)
+
+    def block(rows: slice) -> None:
+        energy = np.sqrt(sum(np.square(each[rows]) for each in momenta) + np.float32(a * a))
+        weight[rows] = old["weight"][rows] * momenta[axis][rows] / energy
+
+    threads.in_blocks(len(frame), block)
+    return frame_of(old | {"weight": weight})
+
+
+def group_of(frame: pd.DataFrame, n: int, index: int, count: int) -> pd.DataFrame:
+    """One of `count` (2, 4 or 8) groups of `weighed` particles, each spread evenly over the n³
+    lattice that they were born on."""
+    old = columns_of(frame)
+
+    def block(rows: slice) -> list[np.ndarray]:
+        ids = old["id"][rows]
+        colour = ids // n**2 + ids // n % n * max(count // 4, 1) + ids % n * (count // 2)
+        chosen = np.flatnonzero(colour % count == index)
+        return [old[name][rows][chosen] for name in names]
+
+    names = (*POSITION, "weight")
+    pieces = zip(*threads.in_blocks(len(frame), block), strict=True)
+    return frame_of(dict(zip(names, map(np.concatenate, pieces), strict=True)))

@@ -1,0 +1,1 @@
+"""Multipoles and bispectra, for users."""

@@ -1,0 +1,149 @@
+"""Multipoles and bispectra of any grid or particles, on whichever Dask scheduler is in use."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dasknu.driver.analysis.estimators import (
+    as_cube,
+    as_vectors,
+    available_memory,
+    binned,
+    computed,
+    frame_modes,
+    grid_modes,
+    in_rows,
+    layout_for,
+    over_shells,
+)
+from dasknu.driver.outputs.bispectrum import BISPECTRUM
+from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
+from dasknu.errors import InputError
+from dasknu.parallel.chunks.blocks import blocks_of
+from dasknu.parallel.fourier.modes import Modes
+from dasknu.physics.clustering.bins import WIDEST, BadBins, Bins, choose_bins
+from dasknu.physics.clustering.bispectrum import bispectrum_sums
+from dasknu.physics.clustering.multipoles import ELLS
+from dasknu.physics.clustering.triangles import triangle_means, triangle_sums
+from dasknu.physics.fields.spectra import multipole_power
+
+
+def field_multipoles(field: Any, box_size: float) -> xr.Dataset:
+    """As `field_spectrum`, with `P_multipoles` over (`ell`, `k`), about the grid's last axis."""
+    grid = as_cube(field)
+    return multipoles_of(grid_modes(grid, box_size, layout_for(len(grid), 0, box_size)))
+
+
+def particle_multipoles(
+    positions: Any, box_size: float, mesh: int, velocities: Any = None, aH: float | None = None
+) -> xr.Dataset:
+    """As `particle_spectrum`, with `P_multipoles` over (`ell`, `k`), for a line of sight along z.
+
+    Particles are moved by their (N, 3) peculiar `velocities` in km/s, over `aH`, which is
+    H/(1 + z) in km/s per Mpc/h. Without both, `positions` are taken to be in redshift space.
+    """
+    points = as_vectors(positions, "positions")
+    count, layout = len(points), layout_for(mesh, len(points), box_size)
+    if (velocities is None) != (aH is None):
+        raise InputError("Give both velocities and aH, which is H/(1 + z) in km/s per Mpc/h.")
+    if aH is not None:
+        flows = as_vectors(velocities, "velocities")
+        if len(flows) != count:
+            raise InputError(f"There are {count} positions and {len(flows)} velocities.")
+        along_z = np.array([0, 0, 1 / checked_rate(aH, "aH")])
+        points = in_rows(points, layout) + in_rows(flows, layout).map_blocks(
+            _shifts, along_z, meta=np.empty((0, 0))
+        )
+    field = frame_modes(binned(points, box_size, mesh, layout), count, box_size, mesh, layout)
+    return multipoles_of(field).assign_attrs(shot_noise=box_size**3 / count)
+
+
+def field_bispectrum(
+    field: Any, box_size: float, k_max: float | None = None, width: int | None = None
+) -> xr.Dataset:
+    """`B` in (Mpc/h)⁶ over `triangle`, with its sides in h/Mpc, of a periodic n³ grid.
+
+    Bins are `width` fundamental frequencies wide, and end below `k_max`. By default at most 16
+    reach half the Nyquist frequency. No window is undone.
+    """
+    grid = as_cube(field)
+    layout = layout_for(len(grid), 0, box_size)
+    bins = bins_for(box_size, len(grid), len(grid), 0, k_max, width)
+    return bispectrum_of(grid_modes(grid, box_size, layout), bins)
+
+
+def particle_bispectrum(
+    positions: Any, box_size: float, mesh: int, k_max: float | None = None, width: int | None = None
+) -> xr.Dataset:
+    """As `field_bispectrum`, of particles as in `particle_spectrum`. No noise is subtracted."""
+    points = as_vectors(positions, "positions")
+    count, layout = len(points), layout_for(mesh, len(points), box_size)
+    bins = bins_for(box_size, mesh, mesh, count, k_max, width)
+    field = frame_modes(binned(points, box_size, mesh, layout), count, box_size, mesh, layout)
+    return bispectrum_of(field, bins).assign_attrs(shot_noise=box_size**3 / count)
+
+
+def _is_number(value: Any, low: float, high: float, kinds: str = "iuf") -> bool:
+    """Whether it is one number in that range, also as an array of no dimensions."""
+    value = np.asarray(value)
+    return value.ndim == 0 and value.dtype.kind in kinds and bool(low <= value <= high)
+
+
+def checked_rate(aH: Any, name: str) -> float:
+    if not _is_number(aH, 10, 1e6):
+        raise InputError(
+            f"{name} must be a number from 10 to 1e6, not {aH}. It is H/(1 + z) in km/s per Mpc/h: "
+            "100 today."
+        )
+    return float(aH)
+
+
+def _shifts(velocities: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    if not np.isfinite(velocities).all():
+        raise InputError("The velocities must be finite.")
+    return velocities * scale
+
+
+def multipoles_of(field: Modes) -> xr.Dataset:
+    result = over_shells(field, "P_multipoles", ("ell", "k"), multipole_power(field, field))
+    return result.assign_coords(ell=list(ELLS))
+
+
+def bins_for(
+    box_size: float, mesh: int, resolved: int, particles: int, k_max: Any, width: Any
+) -> Bins:
+    """As `choose_bins`. Raises `InputError`, also if their grids cannot fit in memory."""
+    if not (k_max is None or _is_number(k_max, 1e-30, 1e30)):
+        raise InputError(f"k_max must be a positive number, in h/Mpc, not {k_max}.")
+    if not (width is None or _is_number(width, 1, WIDEST, "iu")):
+        raise InputError(
+            f"width must be a whole number of fundamental frequencies, from 1 to {WIDEST}, not "
+            f"{width}."
+        )
+    try:
+        k_max, width = k_max and float(k_max), width and int(width)
+        bins = choose_bins(box_size, int(mesh), int(resolved), k_max, width)
+    except BadBins as error:
+        raise InputError(f"{error.culprit}: {error}") from None
+    # Dask may make several bins' grids at once, and keeps the field's modes until the last.
+    need = PROCESS_BYTES + 16 * particles + 8 * int(mesh) ** 3 + 2 * bins.scratch
+    if need > (have := available_memory()):
+        raise InputError(
+            f"A bispectrum of {bins.count} bins up to k = "
+            f"{2 * np.pi / box_size * bins.edges[-1]:.3g} h/Mpc needs {format_bytes(need)} of "
+            f"memory, and there is {format_bytes(have)}. Use fewer bins, or end them sooner."
+        )
+    return bins
+
+
+def bispectrum_of(field: Modes, bins: Bins) -> xr.Dataset:
+    box, layout = field.box_size, blocks_of(field.terms[0][0]).layout
+    columns, _ = triangle_means(bins, box, computed(triangle_sums(bins, box, layout, [])))
+    cut = Modes.of(field.on(bins.grid(layout)).evaluate(), box)
+    B = np.sum(computed(bispectrum_sums(cut, bins)), axis=0) / columns["triangles"]
+    result = xr.Dataset({"B": ("triangle", B, {"units": BISPECTRUM["B_cb"].units})})
+    for name, values in columns.items():
+        dimensions, _, units, long_name = BISPECTRUM[name]
+        result[name] = dimensions, values, {"units": units, "long_name": long_name}
+    return result

@@ -1,0 +1,1 @@
+"""Haloes, for users."""

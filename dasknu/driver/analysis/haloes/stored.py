@@ -1,0 +1,98 @@
+"""A store of haloes alone, with the groups that they have in a run's."""
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, suppress
+
+from dasknu.driver.analysis.haloes.sources import Source
+from dasknu.driver.outputs.haloes import Haloes, finder_footprint
+from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
+from dasknu.driver.store.arrays import group
+from dasknu.driver.store.folder import Folder
+from dasknu.driver.store.location import folder_at
+from dasknu.driver.store.root import find_root
+from dasknu.driver.store.writer import Writer
+from dasknu.errors import DasknuError, InputError
+from dasknu.parallel.chunks.layout import choose_layout
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.clusters.cluster import Cluster
+from dasknu.physics.footprint import particle_bytes
+
+logger = logging.getLogger(__name__)
+
+
+def write_haloes(
+    source: Source,
+    target: str,
+    overwrite: bool,
+    connect: Callable[[], AbstractContextManager[Cluster]],
+) -> None:
+    folder = folder_at(target)
+    if f"{folder}/".startswith(f"{source.attributes['source']}/"):
+        raise InputError(f"{folder} is the source, or lies in it. Choose another --output.")
+    with folder.locked():
+        _admit(folder, overwrite)
+        with connect() as cluster, closing(_runner(source, cluster)) as runner:
+            writer = Writer(folder)
+            try:
+                _write(source, runner, writer)
+            except BaseException as error:
+                with suppress(DasknuError, OSError):
+                    if writer.is_changed:
+                        writer.finish("failed", error=str(error))
+                raise
+    logger.info("Output: %s", folder)
+
+
+def _admit(folder: Folder, overwrite: bool) -> None:
+    if not folder.names():
+        return
+    if "source" not in (find_root(folder) or {}).get("attributes", {}):
+        raise InputError(
+            f"{folder} exists and is not from dasknu haloes, which will not touch it. "
+            "Choose another --output."
+        )
+    if not overwrite:
+        raise InputError(
+            f"{folder} exists. Replace it with --overwrite, or choose another --output."
+        )
+
+
+def _runner(source: Source, cluster: Cluster) -> Runner:
+    workers, survey = cluster.workers(), source.survey
+    layout = choose_layout(len(workers), min([survey.mesh, *source.grids]))
+    held = particle_bytes(source.particles)
+    scratch = finder_footprint(survey.keys, source.particles, survey.mesh).scratch
+    total = held + max(scratch, 1.5 * held * (layout.count > 1), *(16 * n**3 for n in source.grids))
+    need, have = PROCESS_BYTES + total / layout.count, min(each.memory for each in workers)
+    if need > have:
+        raise InputError(
+            f"These haloes need {format_bytes(need)} of memory on each of {layout.count} "
+            f"worker(s), and one has {format_bytes(have)}. Use a smaller --mesh, or a cluster."
+        )
+
+    def alive() -> list[str]:
+        return [worker.address for worker in cluster.workers()]
+
+    return Runner(cluster.client, layout, alive(), alive)
+
+
+def _write(source: Source, runner: Runner, writer: Writer) -> None:
+    survey = source.survey
+    keys = survey.keys.model_dump(mode="json", exclude={"find"})
+    writer.begin(**source.attributes, box_size=survey.box_size, haloes=keys)
+    if "source_config" not in source.attributes:
+        del writer.attributes["gauge"]
+    for index, (redshift, hubble, read) in enumerate(source.epochs):
+        matter, a, path = read(runner), 1 / (1 + redshift), f"snapshots/{index}"
+        # An earlier store is given up only for particles that could be read.
+        runner.wait([matter.linked.frame, matter.cold.frame])
+        writer.publish()
+        record = survey.measure(
+            runner, survey.mesh, matter, a, hubble, writer.folder, path, index + 1
+        )
+        del matter
+        nodes = {path: group(redshift=redshift, a=a), **record.nodes}
+        writer.add_output(redshift, nodes, record.statistics, Haloes.variables)
+        logger.info("z = %g: %d haloes.", redshift, nodes[f"{path}/haloes/id"]["shape"][0])
+    writer.finish("complete")

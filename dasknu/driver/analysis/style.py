@@ -1,0 +1,76 @@
+"""What all figures share: their look, sized for a journal's page, and their axes of k."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from dasknu.driver.store.folder import Folder
+
+Sheets = dict[str, tuple[tuple[float, float], Callable[[Any], None]]]
+"""By a figure's name, its size in inches and what draws on it."""
+
+_STYLE: Any = {
+    "font.family": "serif",
+    "mathtext.fontset": "dejavuserif",
+    "font.size": 9,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+}
+
+
+def colours(count: int) -> Any:
+    """From early and light to late and dark."""
+    return matplotlib.colormaps["viridis"](np.linspace(0, 0.8, count)[::-1])
+
+
+def mass_label(run: xr.DataTree) -> str:
+    cosmology = run.attrs["config"]["cosmology"]
+    mass = cosmology["sum_m_nu"] or np.sum(
+        np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
+    )
+    return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
+
+
+def legend(axis: Any, styles: dict[str, str], **options: Any) -> None:
+    keys = [Line2D([], [], color="0.3", ls=style, label=name) for name, style in styles.items()]
+    axis.legend(handles=axis.get_legend_handles_labels()[0] + keys, fontsize=8, **options)
+
+
+def over_k(axis: Any, limits: xr.DataArray) -> None:
+    """Label k, and shade it beyond the trusted `limits`: darker where no redshift's curve holds."""
+    low, high = axis.get_xlim()
+    axis.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
+    axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    for limit, grey in (limits.min(), "0.95"), (limits.max(), "0.88"):
+        axis.axvspan(np.clip(float(limit), low, high), high, color=grey, lw=0, zorder=-1)
+    axis.set(xlabel=r"$k\ [h/\mathrm{Mpc}]$", xlim=(low, high))
+
+
+def mark(axis: Any, k: xr.DataArray, curve: xr.DataArray, limit: float, colour: Any) -> None:
+    """A dot where one redshift's curve stops being trusted."""
+    if k[0] <= limit <= k[-1]:
+        axis.plot(limit, np.interp(np.log(limit), np.log(k), curve), "o", ms=3.5, color=colour)
+
+
+@contextmanager
+def sheet(folder: Folder, name: str, size: tuple[float, float]) -> Iterator[Figure]:
+    """A figure of `size` inches, which is then written to `name`."""
+    with matplotlib.rc_context(_STYLE):
+        figure, data = Figure(figsize=size, layout="constrained"), io.BytesIO()
+        yield figure
+        suffix = name.rpartition(".")[2]
+        figure.savefig(data, format=suffix, dpi=150 if suffix == "png" else 300)
+    folder.write(name, data.getvalue())

@@ -1,0 +1,62 @@
+"""`dasknu haloes`."""
+
+import argparse
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+from dasknu.errors import InputError
+from dasknu.parallel.clusters.mpi import launcher
+
+
+def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
+    sub = command("haloes", haloes, "find the haloes of a run's stored particles or of a snapshot")
+    sub.add_argument("SOURCE", help="a run's store, or a GADGET or SWIFT snapshot")
+    sub.add_argument("--output", metavar="STORE", required=True, help="a new Zarr store")
+    sub.add_argument("--overwrite", action="store_true", help="replace an earlier such store")
+    sub.add_argument("--redshift", type=float, metavar="Z", help="default: every output's")
+    sub.add_argument("--linking-length", metavar="B", help="of the spacing; default: 0.2")
+    sub.add_argument("--min-particles", metavar="N", help="default: 20")
+    text = "of the samples for spectra and bias, in (h/Mpc)³"
+    sub.add_argument("--number-densities", nargs="+", metavar="N", help=text)
+    sub.add_argument("--mesh", type=int, metavar="N", help="cells per side, for the spectra")
+    sub.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
+    sub.add_argument("--scheduler-file", metavar="FILE", help="join the cluster in this file")
+    sub.add_argument("--mpi", action="store_true", help="form a cluster from the MPI ranks")
+
+
+def haloes(arguments: argparse.Namespace) -> None:
+    from dasknu.parallel.clusters.interpreter import tune_process
+    from dasknu.parallel.clusters.options import ClusterOptions
+
+    if launcher.launched_by_mpi() and not arguments.mpi:
+        if launcher.size_and_rank()[1]:
+            raise SystemExit(InputError.exit_code)
+        raise InputError("Several copies of dasknu were launched. Add --mpi, or launch one.")
+    tune_process()
+    flags = {name: getattr(arguments, name) for name in ("scheduler", "scheduler_file", "mpi")}
+    options = ClusterOptions(dashboard=False, **flags)
+
+    def find(connect: Any) -> int:
+        from dasknu.driver.analysis.haloes.sources import open_source
+        from dasknu.driver.analysis.haloes.stored import write_haloes
+
+        names = "linking_length", "min_particles", "number_densities"
+        chosen = {name: getattr(arguments, name) for name in names}
+        source = open_source(
+            arguments.SOURCE, arguments.redshift, arguments.h, arguments.mesh, chosen
+        )
+        write_haloes(source, arguments.output, arguments.overwrite, connect)
+        return 0
+
+    if arguments.mpi:
+        from dasknu.parallel.clusters.mpi.job import run_under_mpi
+
+        run_under_mpi(options, lambda cluster: find(partial(nullcontext, cluster)))
+    else:
+        from dasknu.parallel.clusters.cluster import connect
+
+        options.check()
+        find(partial(connect, options))

@@ -1,0 +1,184 @@
+"""The check of every run's plan, and what the suite needs. This loads neither Dask nor Numba."""
+
+import os
+import re
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from dasknu.driver.config import Config
+from dasknu.driver.monitoring.capture import captured
+from dasknu.driver.planning import footprint
+from dasknu.driver.planning.cautions import cautions
+from dasknu.driver.planning.footprint import format_bytes
+from dasknu.driver.planning.plan import Plan, make_plan, unless_auto
+from dasknu.driver.suite.members import Faults, Member, Point, members_of
+from dasknu.driver.suite.reading.suite_file import Suite
+from dasknu.errors import DasknuError
+from dasknu.physics.linear import LinearRequest
+from dasknu.physics.linear.compute import table_name
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one run. Sizes are in bytes."""
+
+    memory: int
+    """On a worker of its own."""
+    stored: int
+    checkpoint: int
+    linear: LinearRequest
+    table: str
+    """The name of its linear theory."""
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A suite of which every run can start."""
+
+    suite: Suite
+    members: list[Member]
+    costs: dict[Point, Cost]
+    cautions: list[str]
+
+    @property
+    def config(self) -> Config:
+        """For the keys that are of the whole suite."""
+        return self.members[0].point.config
+
+    @property
+    def memory(self) -> int:
+        """Bytes for the largest run, on one worker."""
+        return max(cost.memory for cost in self.costs.values())
+
+    def disk(self, members: list[Member], at_once: int) -> tuple[int, int]:
+        """Bytes that `members` leave behind, and that their checkpoints take meanwhile."""
+        costs = [self.costs[member.point] for member in members]
+        largest = sorted((cost.checkpoint for cost in costs), reverse=True)[:at_once]
+        return sum(cost.stored for cost in costs), 2 * sum(largest)
+
+
+def usable_cores() -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+
+
+def checked_plan(config: Config) -> Plan:
+    plan = make_plan(config)
+    if config.initial_conditions.file:
+        from dasknu.driver.gadget.initial_conditions import with_file_checked
+
+        return with_file_checked(plan)
+    return plan
+
+
+def _cost(point: Point) -> Cost | DasknuError:
+    try:
+        plan = checked_plan(point.config)
+        checkpoint = footprint.checkpoint_bytes(plan)
+        return Cost(
+            footprint.worker_memory(plan, plan.layout(1), 1),
+            # A run that ends before today keeps its last checkpoint.
+            footprint.output_bytes(plan) + checkpoint * (plan.redshifts[-1] > 0),
+            checkpoint,
+            plan.linear,
+            table_name(plan.linear),
+            cautions(plan),
+        )
+    except DasknuError as error:
+        return error
+
+
+def check(suite: Suite) -> Checked:
+    """Raises `InputError`, naming each run that could not start."""
+    with captured() as notes:
+        members = members_of(suite)
+    counts = Counter(member.point for member in members)
+    firsts = {member.point: member for member in reversed(members)}
+    faults, costs = Faults(len(members)), {}
+    # Each new cosmology waits for a process of CLASS.
+    pool = ThreadPoolExecutor(usable_cores())
+    try:
+        for point, cost in zip(counts, pool.map(_cost, counts), strict=True):
+            if isinstance(cost, Cost):
+                costs[point] = cost
+            else:
+                faults.add(firsts[point], [cost], counts[point])
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    faults.refuse()
+    # Cautions that differ only in their figures are given once, with those of the first run.
+    alike: dict[str, list[tuple[Point, str]]] = {}
+    for point, cost in costs.items():
+        for text in cost.cautions:
+            alike.setdefault(re.sub(r"[\d.]+", "", text), []).append((point, text))
+    warnings = list(dict.fromkeys(notes))
+    for (point, text), *others in alike.values():
+        more = counts[point] - 1 + sum(counts[other] for other, _ in others)
+        warnings.append(f"{firsts[point]}{f' and {more} more' * (more > 0)}: {text}")
+    return Checked(suite, members, costs, warnings)
+
+
+@dataclass(frozen=True)
+class SuiteNeeds:
+    runs: int
+    twins: int
+    """Among the runs."""
+    varied: list[str]
+    linear_theories: int
+    workers: int
+    runs_in_turn: int
+    """Those that are too large for one worker."""
+    memory_bytes: int
+    """At the peak, over all processes."""
+    worker_memory_bytes: int
+    output_bytes: int
+    checkpoint_bytes: int
+    """Of all that exist at one time."""
+    cautions: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def describe(self) -> str:
+        runs = f"{self.runs}" + f", of which {self.twins} are massless twins" * (self.twins > 0)
+        memory = f"{format_bytes(self.memory_bytes)} at the peak"
+        if self.workers > 1:
+            each = format_bytes(self.worker_memory_bytes)
+            memory += f", {each} on each of {self.workers} workers"
+        disk = f"{format_bytes(self.output_bytes)} of output"
+        if self.checkpoint_bytes:
+            disk += f", and up to {format_bytes(self.checkpoint_bytes)} of checkpoints"
+        rows = {"Runs": runs, "Varied": ", ".join(self.varied), "CLASS": self.linear_theories}
+        rows["CLASS"] = f"{rows['CLASS']} linear theor{'y' if rows['CLASS'] == 1 else 'ies'}"
+        rows |= {"Memory": memory, "Disk": disk}
+        if self.runs_in_turn:
+            rows["In turn"] = f"{self.runs_in_turn} too large for one worker, on all of them"
+        return "\n".join(f"{name:<8}{text}" for name, text in rows.items())
+
+
+def needs_of(checked: Checked, workers: int | None = None, limit: int | None = None) -> SuiteNeeds:
+    """For `workers` of `limit` bytes each; or else as the config says, or one for each core."""
+    members, costs, execution = checked.members, checked.costs, checked.config.execution
+    cores = max(1, usable_cores() // (unless_auto(execution.threads) or 1))
+    workers = workers or unless_auto(execution.workers) or min(cores, len(members))
+    limit = limit or unless_auto(execution.memory_limit)
+    large = {point for point, cost in costs.items() if limit and cost.memory > limit}
+    sizes = [cost.memory for point, cost in costs.items() if point not in large]
+    for plan in (checked_plan(point.config) for point in large):
+        layout = plan.layout(workers)
+        sizes.append(footprint.worker_memory(plan, layout, min(workers, layout.count)))
+    return SuiteNeeds(
+        len(members),
+        sum(member.is_twin for member in members),
+        checked.suite.keys,
+        len({cost.table for cost in costs.values()}),
+        workers,
+        sum(member.point in large for member in members),
+        workers * max(sizes) + footprint.PROCESS_BYTES * (workers > 1),
+        max(sizes),
+        *checked.disk(members, workers),
+        checked.cautions,
+    )

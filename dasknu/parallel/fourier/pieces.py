@@ -1,0 +1,108 @@
+"""Modes in pieces along the axis that is transformed, as a transpose sends and delivers them.
+
+Kernels reach the pieces through a table of addresses, so they are neither packed nor put together.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from dasknu.parallel.kernels.jit import inline
+from dasknu.parallel.kernels.simd import Vector, intrinsic, prefetch
+from dasknu.parallel.kernels.threads import copy_into
+
+Pieces = Sequence[np.ndarray]
+"""Of complex64, in their order along one axis. Each is contiguous along the axes after that."""
+
+Cuts = Sequence[int]
+"""The lengths of pieces along their axis. With none, there is one piece."""
+
+
+def shape_of(pieces: Pieces, axis: int) -> tuple[int, ...]:
+    """Of the whole."""
+    return _with_length(pieces[0].shape, axis, sum(piece.shape[axis] for piece in pieces))
+
+
+def _with_length(shape: tuple[int, ...], axis: int, length: int) -> tuple[int, ...]:
+    return *shape[:axis], length, *shape[axis + 1 :]
+
+
+def empty(shape: tuple[int, ...], axis: int, cuts: Cuts) -> list[np.ndarray]:
+    """Pieces that are each contiguous, and are each freed alone."""
+    lengths = cuts or [shape[axis]]
+    return [np.empty(_with_length(shape, axis, length), np.complex64) for length in lengths]
+
+
+def cut(whole: np.ndarray, axis: int, cuts: Cuts) -> list[np.ndarray]:
+    """Views."""
+    spans = pairwise(accumulate(cuts or [whole.shape[axis]], initial=0))
+    return [whole[(slice(None),) * axis + (slice(*span),)] for span in spans]
+
+
+def joined(pieces: Pieces, axis: int) -> np.ndarray:
+    """A lone piece itself, or else a new array."""
+    if len(pieces) == 1:
+        return pieces[0]
+    whole = np.empty(shape_of(pieces, axis), np.complex64)
+    views = cut(whole, axis, [piece.shape[axis] for piece in pieces])
+    for view, piece in zip(views, pieces, strict=True):
+        copy_into(view, piece)
+    return whole
+
+
+def lines_of(pieces: Pieces, axis: int) -> np.ndarray:
+    """For each index along `axis`, 0 or 1: the address of its line, and bytes to the next plane's.
+
+    A line is all that follows that axis. The caller must keep the pieces alive.
+    """
+    tables = []
+    for piece in pieces:
+        if piece.dtype != np.complex64 or not piece[(slice(1),) * (axis + 1)].flags.c_contiguous:
+            raise ValueError("the lines of a piece must be contiguous, and of complex64")
+        table = np.empty((piece.shape[axis], 2), np.int64)
+        table[:, 0] = piece.ctypes.data + piece.strides[axis] * np.arange(len(table))
+        table[:, 1] = piece.strides[0] * axis
+        tables.append(table)
+    return np.concatenate(tables)
+
+
+@inline
+def address(lines: np.ndarray, plane: int, index: int, offset: int) -> int:
+    """Of the real number at `offset` in a line of `lines_of`."""
+    return lines[index, 0] + plane * lines[index, 1] + 4 * offset
+
+
+def _pointer(builder: Any, at: Any, lanes: int) -> Any:
+    return builder.inttoptr(at, ir.VectorType(ir.FloatType(), lanes).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def read(_: Any, at: Any, lanes: Any) -> Any:
+    """`lanes` (a constant) numbers from an address. Dask delivers arrays with no alignment."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(builder, values[0], lanes.literal_value), align=1)
+
+    return Vector(lanes.literal_value)(types.int64, lanes), generate
+
+
+@intrinsic
+def write(_: Any, at: Any, vector: Any) -> Any:
+    """The reverse of `read`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[1], _pointer(builder, values[0], vector.lanes), align=1)
+
+    return types.void(types.int64, vector), generate
+
+
+@inline
+def prefetch_at(near: np.ndarray, at: int) -> None:
+    """As `prefetch`, for an address. `near` is any array of float32."""
+    prefetch(near, (at - np.int64(near.ctypes.data)) >> 2)

@@ -1,0 +1,1 @@
+"""Haloes of cold matter: their groups, their spheres and their statistics."""

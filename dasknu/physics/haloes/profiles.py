@@ -1,0 +1,81 @@
+"""Profiles stacked in bins of mass: each shell's density contrast, with all haloes alike."""
+
+from math import pi
+
+import numpy as np
+
+from dasknu.parallel.chunks.blocks import Blocks
+from dasknu.parallel.chunks.partitions import Columns
+from dasknu.parallel.fourier.modes import Modes
+from dasknu.physics.gravity.motion import POSITION
+from dasknu.physics.haloes.bins import RADII, SHELLS, middles
+from dasknu.physics.haloes.domain import Domain
+from dasknu.physics.haloes.shells import integrals
+from dasknu.physics.haloes.spheres import in_shells
+
+
+def spheres_around(domain: Domain, haloes: Blocks) -> Blocks:
+    """For `Domain.around`: those that hold all `SHELLS` of haloes with an `R200m` (Mpc/h)."""
+    return domain.hold(_spheres, haloes, domain.box_size)
+
+
+def of_particles(domain: Domain, spheres: Blocks, cells: Blocks, count: int) -> Blocks:
+    """Held: the share of all `count` particles that lies in each shell of the `spheres`."""
+    return domain.hold(np.divide, domain.around(spheres, in_shells, cells), count)
+
+
+def of_field(domain: Domain, spheres: Blocks, contrast: Modes) -> Blocks:
+    """Held: the share of a component that lies in each shell, beyond its mean density."""
+    return domain.hold(np.asarray, integrals(domain, spheres, contrast))
+
+
+def stacked(
+    domain: Domain,
+    haloes: Blocks,
+    spheres: Blocks,
+    cold: Blocks | None,
+    hot: Blocks | None,
+    edges: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Over `mass` and `radius`: `haloes`, their mean `distance` (Mpc/h), `delta_cb`, `delta_nu`.
+
+    `cold` is `of_particles`, `hot` is `of_field`, and `edges` are of the haloes' M200m. A shell
+    that is wider than the box is left out.
+    """
+    count, *sums = np.sum(domain.gather(_sums, haloes, spheres, cold, hot, edges), axis=0)
+    distance, delta_cb, delta_nu = sums / np.where(count > 0, count, np.nan)
+    found = {"mass": middles(edges), "radius": RADII, "haloes": count.astype(np.int64)}
+    return found | {
+        "distance": domain.box_size * distance,
+        "delta_cb": delta_cb,
+        "delta_nu": delta_nu,
+    }
+
+
+def _spheres(haloes: Columns, box_size: float) -> Columns:
+    radii = haloes["R200m"] * (SHELLS[-1] / box_size)
+    spheres = {axis: haloes[axis] for axis in POSITION}
+    return spheres | {"radius": radii, "width": np.full(len(radii), len(SHELLS) - 1)}
+
+
+def _sums(
+    haloes: Columns,
+    spheres: Columns,
+    cold: np.ndarray | None,
+    hot: np.ndarray | None,
+    edges: np.ndarray,
+) -> np.ndarray:
+    radii = spheres["radius"][:, None] / SHELLS[-1]
+    fits = (radii * SHELLS[2:] <= 0.5) & (radii > 0)
+    volumes = np.where(fits, 4 / 3 * pi * np.diff(SHELLS[1:] ** 3) * radii**3, 1)
+
+    def per_volume(shares: np.ndarray | None) -> np.ndarray:
+        if shares is None:
+            return np.full(volumes.shape, np.nan)
+        return shares.reshape(-1, len(SHELLS) - 1)[:, 1:] / volumes
+
+    bins, sums = np.digitize(haloes["M200m"], edges), np.zeros((4, len(edges) + 1, len(RADII)))
+    quantities = np.ones(1), radii * RADII, per_volume(cold) - 1, per_volume(hot)
+    for total, values in zip(sums, quantities, strict=True):
+        np.add.at(total, bins, np.where(fits, values, 0))
+    return sums[:, 1:-1]

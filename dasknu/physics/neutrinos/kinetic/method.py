@@ -1,0 +1,224 @@
+"""The fluid with its slow momenta resolved.
+
+A fluid fails in haloes because they capture the slowest neutrinos, whose pressure depends on how
+they fell in. So the species is `Split`. The fast neutrinos are the fluid, with an equation of state
+and a damping that follow from their distribution. The slow ones are δf particles.
+
+The particles' own density is noisy, but nearly all of its signal is the fluid's density times a
+function of |k|. They serve only to measure that function. Gravity and the outputs get the product.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from dasknu.parallel.chunks.blocks import map_chunks, pack
+from dasknu.parallel.fourier import fft
+from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
+from dasknu.parallel.kernels.buffers import writable
+from dasknu.physics.linear.split import Split
+from dasknu.physics.neutrinos.fluid.solver import FIELDS, Fluid
+from dasknu.physics.neutrinos.kinetic.fit import fitted
+from dasknu.physics.neutrinos.kinetic.recipe import SLOW_SPEED
+from dasknu.physics.neutrinos.kinetic.slow import Slow
+from dasknu.physics.neutrinos.method import Method, Moment, View
+from dasknu.physics.neutrinos.particles.thermal import SlowPopulation
+from dasknu.physics.state import HOME, REPORT, Part
+
+_CUT, _CUT_POWER, _HIGHEST_CUT = 2.9, 0.6, 4.0
+"""The cut, in units of the temperature, from today's flows. The fluid's error falls as it rises,
+and the particles' noise grows. Either way the result tends to the same."""
+
+_TRAPPING = 0.16
+"""The flows' share of the fast neutrinos' speed at which their damping has fallen by half."""
+
+_MEASURED_EVERY = 4
+"""Steps of gravity, besides those that end at an output."""
+
+_TAPER = 0.6, 1.2
+"""Shares of the Nyquist frequency between which the slow neutrinos' density fades out. At the
+scale of its cells the fluid rings, which they must not amplify."""
+
+
+@dataclass(frozen=True)
+class Kinetic(Method):
+    """Its part is the fluid's, with the field `particles` and the scalars that begin `slow_`."""
+
+    whole: Fluid
+    """The species as one fluid, which stands in until its start."""
+    per_side: int
+    outputs: tuple[float, ...]
+    """Their scale factors."""
+    accuracy: float
+    """What divides the slow neutrinos' steps."""
+
+    def _flow(self, a: float) -> float:
+        """About cold matter's rms momentum along one axis, over the temperature."""
+        b = self.setting.background
+        speed = 8 * self.setting.linear.sigma8 * b.growth(a) * b.growth_rate(a) * b.hubble(a)
+        return float(a * speed * self.mean.mass / self.mean.temperature)
+
+    @cached_property
+    def _split(self) -> Split:
+        cut = min(_CUT * self._flow(1.0) ** _CUT_POWER, _HIGHEST_CUT)
+        return Split(self.setting.linear, self.species, cut, self.whole.a_start)
+
+    def _delay(self, a: float) -> np.ndarray:
+        """Landau's damping, which ends once haloes trap the neutrinos that resonate with them."""
+        trapped = self._flow(a) / (_TRAPPING * (self._split.cut + 1))
+        return self._split.delay(a) / (1 + trapped**4)
+
+    @cached_property
+    def _fast(self) -> Fluid:
+        split = self._split
+        index = self.whole.closure.index or split.index
+        closure = replace(self.whole.closure, name="polytropic", index=index, delay=self._delay)
+        return replace(
+            self.whole, setting=replace(self.setting, linear=split.fast), closure=closure
+        )
+
+    @cached_property
+    def _slow(self) -> Slow:
+        population = SlowPopulation(3 * self._split.cut, self._split.cut)
+        accuracy = self.accuracy * SLOW_SPEED
+        return Slow(
+            self.setting, self.species, self.n, self.per_side, True, accuracy, population, True
+        )
+
+    @property
+    def switches(self) -> tuple[float, ...]:
+        return self.whole.switches
+
+    def switch(self, part: Part, a: float, matter: Modes) -> Part:
+        part = self._fast.switch(part, a, matter)
+        if a == self.setting.a_initial:
+            matter = self.setting.realised(self.n, self.setting.linear.delta_cb(a))
+        particles = self._slow.perturbed(a, matter).fields["particles"]
+        fields = {"particles": particles, REPORT: map_chunks("deposit", pack, part.fields[REPORT])}
+        scalars = {HOME: self.n, "slow_kick": a, "slow_subtracted": 1.0, "slow_unmeasured": 0}
+        return part.updated(fields, **scalars)
+
+    def _particles(self, part: Part, is_measured: bool = False) -> Part:
+        scalars = {
+            "a_kick": part.scalars["slow_kick"],
+            "subtracted": part.scalars["slow_subtracted"],
+        }
+        return Part({"particles": part.fields["particles"]}, scalars | {"is_measured": is_measured})
+
+    def _fluid_contrast(self, part: Part) -> Modes:
+        return to_modes(part.fields["delta"], self.setting.box_size)
+
+    def _gain(self, part: Part, a: float, name: str) -> Table:
+        """What the slow neutrinos add to the `density` or the `momentum`, over the fast ones."""
+        k, gain = self.setting.linear.k, self._split.ratios(a)[int(name == "momentum")]
+        if f"slow_{name}" in part.scalars:
+            gain = gain * Table(*np.array(part.scalars[f"slow_{name}"]))(k)
+        fade = np.interp(k * self.cell / np.pi, _TAPER, (0, 1))
+        return Table(k, gain * np.cos(np.pi / 2 * fade) ** 2)
+
+    def _both(self, gain: Table) -> Table:
+        return Table(gain.k, 1 + gain.values)
+
+    def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
+        if not part.fields:
+            return self.whole.contrast(part, a, matter)
+        gain = self._both(self._gain(part, a, "density"))
+        return self._fluid_contrast(part) * gain * self._split.fast_share(a)
+
+    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+        if not part.fields:
+            return self.whole.longest_step(part, a, a_output)
+        return min(each.longest_step(part, a, a_output) for each in (self._fast, self._slow))
+
+    def _for_fluid(self, now: Moment) -> Moment:
+        """With the fluid's own contrast, which `contrast` only filtered."""
+        return replace(now, own=now.own.unfiltered())
+
+    def advance(self, part: Part, now: Moment, a_next: float) -> Part:
+        if not part.fields:
+            return part
+        is_output, unmeasured = a_next in self.outputs, part.scalars["slow_unmeasured"] + 1
+        is_measured = is_output or unmeasured == _MEASURED_EVERY
+        pulled = replace(now, potential=self.whole.felt(now.potential))
+        slow = self._slow.advance(self._particles(part, is_measured), pulled, a_next)
+        part = self._fast.advance(part, self._for_fluid(now), a_next)
+        reports = [part.fields[REPORT], slow.fields[REPORT]]
+        if is_measured:
+            ratio = self.setting.table(
+                self._split.ratios(a_next)[0] * self._split.fast_share(a_next)
+            )
+            guess = self._fluid_contrast(part) * ratio
+            sums = self._slow.density_sums(slow, a_next, guess, pulled, is_output)
+            reports += [self._slow.overlap(slow), sums]
+        if is_output:
+            reports.append(
+                self._slow.momentum_sums(slow, self._momenta(part, slow.scalars["a_kick"]))
+            )
+        fields = {
+            "particles": slow.fields["particles"],
+            REPORT: map_chunks("spectrum", pack, *reports),
+        }
+        unmeasured = 0 if is_measured else unmeasured
+        return part.updated(fields, slow_kick=slow.scalars["a_kick"], slow_unmeasured=unmeasured)
+
+    def _momenta(self, part: Part, a: float) -> list[Modes]:
+        """Linear theory's guess at the slow neutrinos' momentum at `a`, from the fluid's."""
+        then, linear = part.scalars["a_kick"], self.setting.linear
+        slow = [self._split.slow_moments(t)[1] * linear.delta_cb(t) for t in (then, a)]
+        guess = self._split.ratios(then)[1] * np.clip(slow[1] / slow[0], 0.5, 2)
+        guess *= self._split.fast_share(then) / (then * self._fast.mean.r(then))
+        box = self.setting.box_size
+        return [to_modes(part.fields[name], box) * self.setting.table(guess) for name in FIELDS[1:]]
+
+    def digest(self, part: Part, reports: list[Any]) -> Part:
+        fluid, *others = zip(*reports, strict=True)
+        part = self._fast.digest(part, list(fluid))
+        if others:
+            self._slow.digest(self._particles(part), list(others[0]))
+        if len(others) < 3:
+            return part
+        shared, alone = np.sum(others[1], axis=0)
+        found: dict[str, Any] = {}
+        found["slow_subtracted"] = float(np.clip(shared / alone, 0, 1)) if alone else 0.0
+        for name, sums in zip(("density", "momentum"), others[2:], strict=False):
+            table = fitted(sums, self.n, self.setting.box_size)
+            found[f"slow_{name}"] = [table.k.tolist(), table.values.tolist()]
+        return part.updated(None, **found)
+
+    def view(self, part: Part, now: Moment) -> View:
+        if not part.fields:
+            return self.whole.view(part, now)
+        a, box, share = now.a, self.setting.box_size, self._split.fast_share(now.a)
+        fast = self._fast.view(part, self._for_fluid(now))
+        own, slow = (
+            to_grids(f)[0] for f in (fast.contrast, fast.contrast * self._gain(part, a, "density"))
+        )
+        delta = map_chunks(fft.LABEL, _summed, own, slow, share).array(self.n)
+        gain = self._both(self._gain(part, a, "momentum"))
+        inertia = share * (1 + self._fast.mean.w(a)) / (1 + self.mean.w(a))
+
+        def velocity(flow: da.Array) -> da.Array:
+            current = map_chunks(fft.LABEL, _times_density, flow, own, 1).array(self.n)
+            (current,) = to_grids(to_modes(current, box) * gain * inertia)
+            return map_chunks(fft.LABEL, _times_density, current, delta, -1).array(self.n)
+
+        return View(to_modes(delta, box), [velocity(each) for each in fast.velocity or ()])
+
+
+def _summed(fast: np.ndarray, slow: np.ndarray, share: float) -> np.ndarray:
+    """δ of both, where the slow neutrinos' density is nowhere below zero."""
+    total = np.maximum(slow, np.float32(1 - 1 / share), out=writable(slow))
+    total += fast
+    total *= np.float32(share)
+    return total
+
+
+def _times_density(field: np.ndarray, delta: np.ndarray, power: int) -> np.ndarray:
+    """`field` was made for this alone."""
+    out = writable(field)
+    for plane, contrast in zip(out, delta, strict=True):
+        (np.multiply if power > 0 else np.divide)(plane, 1 + contrast, out=plane)
+    return out
