@@ -82,6 +82,8 @@ def default(verdicts):
     steps = f"{run.steps.sizes['step']} steps, {int(run.steps.fluid_steps.sum())} of the fluid"
     show(verdicts, f"Time loop: {steps}", run.loop, 1000, run)
     show(verdicts, "Whole command", run.seconds / run.unit, 1800, run)
+    plain = measure.simulate(128, output__redshifts=[0], neutrinos__closure="polytropic")
+    verdicts.check(f"The loop over polytropic's {plain.loop:.0f}", run.loop / plain.loop, 2, ".2f")
 
 
 def matter(verdicts):
@@ -133,6 +135,7 @@ def memory(verdicts):
     early = {"output__redshifts": [40]}
     cases = {
         "256³": (256, {"output__redshifts": [0]}),
+        "256³, polytropic": (256, {"output__redshifts": [0], "neutrinos__closure": "polytropic"}),
         "256³, a 128³ fluid, particles written": (
             256,
             early | {"neutrinos__grid": 128, "output__particles": True},
@@ -144,8 +147,8 @@ def memory(verdicts):
     }
     for name, (n, settings) in cases.items():
         peak = measure.simulate(n, **settings).peak_bytes
-        if name == "256³":
-            verdicts.check("256³, equal grids: bytes for each cell", peak / n**3, 160, ".0f")
+        if name in ("256³", "256³, polytropic"):
+            verdicts.check(f"{name}: bytes for each cell", peak / n**3, 160, ".0f")
         error = measure.plan(n, **settings)["memory_bytes"] / peak - 1
         verdicts.check(f"{name}: the plan against {peak / 2**20:.0f} MiB", error, 0.2, "+.0%")
 

@@ -21,7 +21,7 @@ from dasknu.parallel.clusters.cluster import ClusterOptions, connect
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 
-N, ROUNDS, STEPS = 256, 5, 4
+N, ROUNDS, STEPS = 256, 9, 4
 SHAPES = (1, 1), (1, 2), (2, 1)
 """Workers, and the threads of each."""
 
@@ -62,10 +62,10 @@ def _serve(pipe, workers, cores):
 
 
 def gains(verdicts):
-    """Speed over one worker with one thread. The three take turns, so the host's drift cancels."""
-    context, pipes, rounds = multiprocessing.get_context("spawn"), [], []
+    """Speed over one worker with one thread. They take turns, so the host's drift cancels."""
+    context, pipes, rounds, apart = multiprocessing.get_context("spawn"), [], [], []
     with ExitStack() as stack:
-        for shape in SHAPES:
+        for shape in *SHAPES, SHAPES[0]:
             ours, theirs = context.Pipe()
             process = context.Process(target=_serve, args=(theirs, *shape))
             process.start()
@@ -76,11 +76,17 @@ def gains(verdicts):
         for pipe in pipes:
             pipe.recv()
         for _ in range(ROUNDS):
-            rounds.append([pipe.send(STEPS) or pipe.recv() for pipe in pipes])
+            rounds.append([pipe.send(STEPS) or pipe.recv() for pipe in pipes[:-1]])
+            # Two runs that share nothing show the most that this host's cores can give.
+            both = pipes[0], pipes[-1]
+            for pipe in both:
+                pipe.send(STEPS)
+            apart.append(sum(1 / pipe.recv()[0] for pipe in both))
     wall, cpu = np.transpose(rounds)
     for (workers, cores), times, used in zip(SHAPES, wall, cpu, strict=True):
         listed = " ".join(f"{each:.3f}" for each in times)
         print(f"{workers} × {cores}: {listed} s a step, in {np.median(used):.2f} CPU seconds")
+    print(f"Two separate runs at once gain {np.median(wall[0] * apart):.2f}")
     verdicts.at_least("Two one-thread workers", np.median(wall[0] / wall[2]), 1.5)
     verdicts.at_least("One worker with two threads", np.median(wall[0] / wall[1]), 1.75)
 
@@ -94,6 +100,13 @@ def tasks(verdicts):
         verdicts.check(f"{workers} workers", count / workers, 30, ".0f")
 
 
+def memory(verdicts):
+    """The peak of all processes in a whole command with one output, in bytes a cell."""
+    settings = {"output__redshifts": [45]} | LIVE
+    measure.simulate(16, **settings)  # Compiling takes memory too.
+    verdicts.check("One worker", measure.simulate(N, **settings).peak_bytes / N**3, 100, ".0f")
+
+
 def outside(verdicts):
     """Seconds of a whole command outside its steps: start-up, initial conditions and one output."""
     for workers, cores in SHAPES[1:]:
@@ -103,4 +116,4 @@ def outside(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [gains, tasks, outside])
+    choose_and_run(__doc__, [gains, tasks, memory, outside])

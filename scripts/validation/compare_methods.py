@@ -1,25 +1,18 @@
 """The neutrino methods against δf particles on the same phases.
 
-Runs are kept in runs/validation (or $DASKNU_RUNS). Several copies of this script can share the
-work: `--share 0/2` and `--share 1/2` each make half of the runs, and print nothing.
+Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to the code.
 """
-
-import argparse
-from itertools import product
 
 import numpy as np
 from accuracy import EUCLID, band, nyquist
 from paper.sheets import sheet
 from runs import power, run, up_to, worst
-from verdicts import Verdicts
+from verdicts import choose_and_run
 
 N = 64
-MASSES, CELLS, SEEDS = (0.15, 0.3, 0.6, 1.2), (4, 2, 1, 0.5), (1, 2, 3)
-FITTED = list(product((0.15, 0.3, 1.2), (4, 2, 1), (1, 2)))
-"""The cases (mass, cell, seed) on which the default closure was chosen."""
-
 METHODS = {
     "`fluid`": {},
+    "`fluid`, `polytropic`": {"closure": "polytropic"},
     "`fluid`, `linear_ratio`": {"closure": "linear_ratio"},
     "`fluid`, `kurganov_tadmor`": {"scheme": "kurganov_tadmor"},
     "`fluid`, `linear_power`": {"closure": "linear_power"},
@@ -30,6 +23,9 @@ METHODS = {
     "`particles`": {"method": "particles"},
 }
 SHOWN = [(0.3, 2, 3), (1.2, 2, 3)]
+"""Σm in eV, the cell in Mpc/h, and the seed."""
+
+TRUTH = {"method": "particles", "particles": 3 * N}
 
 
 def case(mass, cell, seed, **neutrinos):
@@ -44,11 +40,6 @@ def case(mass, cell, seed, **neutrinos):
     )
 
 
-def truth_for(which):
-    """The reference's settings. Coarse cells see less signal, and need more particles."""
-    return {"method": "particles"} | ({"particles": 3 * N} if which[1] >= 1 else {})
-
-
 def bands(tree, cell, redshift):
     """Spectra averaged over pairs of shells, to the lesser of 1 h/Mpc and half the Nyquist k."""
     shells = up_to(power(tree, redshift), 1.02 * min(1, nyquist(N * cell, N) / 2))
@@ -58,39 +49,14 @@ def bands(tree, cell, redshift):
     return (summed / modes).assign(modes=modes)
 
 
-def error(which, redshift, **neutrinos):
-    """The worst error in P_nu, and whether the cross-spectrum stood in for it anywhere."""
-    ours, truth = (
-        bands(case(*which, **n), which[1], redshift) for n in (neutrinos, truth_for(which))
-    )
-    # The scatter of a cross-spectrum of two halves, each with twice the noise of the whole.
-    noise = truth.P_nu_noise / abs(truth.P_nu)
-    is_noisy = np.sqrt((4 * noise + 4 * noise**2) / truth.modes) > 0.12 / 3
-    ratio = (ours.P_nu / truth.P_nu).where(~is_noisy, ours.P_cb_nu / truth.P_cb_nu)
-    return worst(ratio), bool(is_noisy.any())
+def error(which, **neutrinos):
+    """The worst in P_nu today."""
+    ours, truth = (bands(case(*which, **each), which[1], 0) for each in (neutrinos, TRUTH))
+    return worst(ours.P_nu / truth.P_nu)
 
 
-def closure_table(verdicts):
-    print(f"| Σm (eV) | {' | '.join(f'{cell} Mpc/h' for cell in CELLS)} |\n|{'---|' * 5}")
-    held_out = []
-    for redshift in 0, 1:
-        for mass in MASSES:
-            cells = []
-            for cell in CELLS:
-                texts = []
-                for seed in SEEDS:
-                    value, crossed = error((mass, cell, seed), redshift)
-                    is_fitted = (mass, cell, seed) in FITTED
-                    texts.append(f"{100 * value:+.0f}{'ˣ' * crossed}{'ᶠ' * is_fitted}")
-                    held_out += [value] * (not is_fitted and redshift == 0)
-                cells.append(", ".join(texts))
-            print(f"| {mass}, z = {redshift} | {' | '.join(cells)} |", flush=True)
-    print(f"Median of the held-out runs at z = 0: {np.median(np.abs(held_out)):.1%}")
-    print(f"Beyond 12%: {sum(abs(each) > 0.12 for each in held_out)} of {len(held_out)}")
-    verdicts.check("The worst held-out run at z = 0", max(held_out, key=abs), 0.12)
-
-
-def method_table(verdicts):
+def table(verdicts):
+    """Each method on 64³ cells of 2 Mpc/h. This also draws the figure."""
     print("| Method | P_ν, 0.3 eV | P_ν, 1.2 eV | P_cb, 0.3 eV | Time |\n|---|---|---|---|---|")
     light, spread = SHOWN[0], []
 
@@ -103,15 +69,17 @@ def method_table(verdicts):
         return np.minimum(steps, 3 * np.median(steps[steps.size // 2 :])).sum()
 
     for name, settings in METHODS.items():
-        errors = " | ".join(f"{error(which, 0, **settings)[0]:+.0%}" for which in SHOWN)
-        matter = worst(cold(**settings) / cold(**truth_for(light)))
+        errors = " | ".join(f"{error(which, **settings):+.0%}" for which in SHOWN)
+        matter = worst(cold(**settings) / cold(**TRUTH))
         spread += [cold(**settings)] * (settings.get("closure") != "perfect")
         print(f"| {name} | {errors} | {matter:+.2%} | {seconds(**settings) / seconds():.1f} |")
     widest = (np.max(spread, axis=0) / np.min(spread, axis=0)).max() - 1
     verdicts.check("P_cb at 0.3 eV: the widest spread between methods", widest, 0.003)
+    figure()
 
 
 def euclid(verdicts):
+    """Particles against those of the Euclid comparison."""
     spectra = power(run("euclid", neutrinos__method="particles", neutrinos__particles=128))
     for k, _, cross, _ in EUCLID[:4]:
         ratio = band(spectra, "P_cb_nu", k) / band(spectra, "P_cb", k)
@@ -121,8 +89,8 @@ def euclid(verdicts):
 def figure():
     with sheet("methods", 1, 2, (4.4, 3.3), sharey=True) as axes:
         for axis, which in zip(axes, SHOWN, strict=True):
-            truth = up_to(power(case(*which, **truth_for(which))), 1.2)
-            axis.axhspan(0.88, 1.12, color="0.92", lw=0)
+            truth = up_to(power(case(*which, **TRUTH)), 1.2)
+            axis.axhspan(0.9, 1.1, color="0.92", lw=0)
             axis.axvline(nyquist(N * which[1], N) / 2, color="0.5", lw=0.8, ls=":")
             for name, settings in list(METHODS.items())[:-1]:
                 ratio = power(case(*which, **settings)).P_nu / truth.P_nu
@@ -136,22 +104,5 @@ def figure():
         axis.figure.legend(*axis.get_legend_handles_labels(), loc="outside right center")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--share", metavar="I/COUNT", help="only make this share of the runs")
-    if share := parser.parse_args().share:
-        index, count = map(int, share.split("/"))
-        jobs = [(w, each) for w in product(MASSES, CELLS, SEEDS) for each in (truth_for(w), {})]
-        jobs += [job for job in product(SHOWN, METHODS.values()) if job not in jobs]
-        for which, settings in sorted(jobs, key=lambda job: str(job[1]))[index::count]:
-            case(*which, **settings)
-        return
-    verdicts = Verdicts()
-    for part in closure_table, method_table, euclid:
-        part(verdicts)
-    figure()
-    raise SystemExit(1 if verdicts.missed else 0)
-
-
 if __name__ == "__main__":
-    main()
+    choose_and_run(__doc__, [table, euclid])

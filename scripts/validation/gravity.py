@@ -206,7 +206,7 @@ def trough(verdicts):
     """The suppression's trough and the rise behind it: 96³ in 128 Mpc/h by P³M, 0.3 eV."""
     settings = {"box_size": 128, "matter__particles": 96, "gravity__method": "p3m"}
     settings |= {"neutrinos__grid": 96, "spectra__mesh": 384, "output__redshifts": [1, 0]}
-    trees = run(**settings), run(cosmology__sum_m_nu=0, **settings)
+    trees = run(neutrinos__closure="polytropic", **settings), run(cosmology__sum_m_nu=0, **settings)
     with sheet("trough", 1, 1, size=(5.2, 3.2)) as axis:
         for z, colour in (1, "C1"), (0, "C0"):
             massive, massless = (power(tree, z) for tree in trees)
@@ -233,7 +233,7 @@ def trough(verdicts):
 def euclid(verdicts):
     """The Euclid comparison with 192³ particles by P³M, at z = 0."""
     settings = {"matter__particles": 192, "gravity__method": "p3m", "neutrinos__grid": 192}
-    massive = power(run("euclid", **settings))
+    massive = power(run("euclid", neutrinos__closure="polytropic", **settings))
     massless = power(run("euclid", cosmology__sum_m_nu=0, **settings))
     for k, p_cb, _, suppression in EUCLID:
         if k > 0.1:

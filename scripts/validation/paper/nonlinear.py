@@ -18,6 +18,7 @@ def scaled(name, n, **settings):
     base = SCALED | {"matter__particles": n, "output__redshifts": [49, 3, 1, 0.5, 0]}
     if name in HYBRIDS.values():
         base |= {"neutrinos__grid": n, "neutrinos__particles": n, "neutrinos__weighted": True}
+        base["neutrinos__resolve_momenta"] = False  # The paper's hybrid starts as a heated gas.
     return run(f"paper/{name}", **base | {"initial_conditions__lpt_order": 1} | settings)
 
 
@@ -29,9 +30,10 @@ def main_run(mass, n, **settings):
     return scaled(MASSES[mass], n, neutrinos__start_redshift="auto", **outputs | settings)
 
 
-def default_run(mass, n):
-    """With dasknu's own closure."""
-    return scaled(MASSES[mass], n, neutrinos=None, output__redshifts=[0], output__fields=True)
+def polytropic_run(mass, n):
+    """With the least change to the paper's closure that mends its bump."""
+    closure = {"neutrinos": None, "neutrinos__closure": "polytropic"}
+    return scaled(MASSES[mass], n, output__redshifts=[0], output__fields=True, **closure)
 
 
 def massless(n):
@@ -137,9 +139,9 @@ def hybrid(n):
         right.set(xlabel=K, ylabel="Fluid over hybrid", title="Σm = 0.3 eV")
         left.legend()
     for mass, name in HYBRIDS.items():
-        truth, default = spectra(scaled(name, n)), default_run(mass, n)
+        truth, heated = spectra(scaled(name, n)), polytropic_run(mass, n)
         report(f"{mass} eV", spectra(main_run(mass, n)), truth, (0.1, 0.2, 0.3, 0.5))
-        report(f"{mass} eV, polytropic", spectra(default), truth, (0.1, 0.2, 0.3, 0.5))
+        report(f"{mass} eV, polytropic", spectra(heated), truth, (0.1, 0.2, 0.3, 0.5))
 
 
 def perfect(n):
@@ -212,7 +214,7 @@ def precision(n):
 
 def overview(n):
     """The README's figure: 0.3 eV with dasknu's defaults."""
-    tree = default_run(0.3, n)
+    tree = polytropic_run(0.3, n)
     snapshot, depth = tree["snapshots/0"], max(1, round(8.5 * n / 512))
     with sheet("overview", 1, 3, (3.1, 2.8), width_ratios=[1, 1, 1.1]) as (*images, axis):
         for name, image, colours in zip(
