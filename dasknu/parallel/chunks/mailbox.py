@@ -94,10 +94,10 @@ class Mailbox:
             # A connection may have lapsed. A parcel that arrives twice does no harm.
             is_taken = await call_peer(*call, tag=tag, sender=self.number)
         if not is_taken:
-            raise _restarted(address)
+            raise restarted(address)
 
 
-def _restarted(address: str) -> WorkerLost:
+def restarted(address: str) -> WorkerLost:
     return WorkerLost(f"lost the chunks of the worker at {address}, which has started anew")
 
 
@@ -106,10 +106,11 @@ def open_mailbox(name: str, addresses: Sequence[str], dask_worker: Worker) -> No
     Mailbox(dask_worker, name, addresses)
 
 
-def close_mailbox(name: str, dask_worker: Worker) -> None:
-    """For `Client.run`. The stages that wait on it fail."""
+def close_mailbox(name: str, dask_worker: Worker) -> bool:
+    """For `Client.run`; whether the worker had it. The stages that wait on it fail."""
     if (mailbox := handlers_of(dask_worker).get(name)) is not None:
         mailbox.close()
+    return mailbox is not None
 
 
 class _Post:
@@ -121,7 +122,7 @@ class _Post:
         if name is not None:
             worker = get_worker()
             if name not in handlers_of(worker):
-                raise _restarted(worker.address)
+                raise restarted(worker.address)
             self._box: Mailbox = handlers_of(worker)[name]
             self._is_cancelled = watch_current_task(worker)
 

@@ -18,7 +18,7 @@ from dasknu.parallel.chunks.held import Homes, homes_of
 from dasknu.parallel.chunks.layers import Key, new_name
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.mailbox import WorkerLost as WorkerLost
-from dasknu.parallel.chunks.mailbox import close_mailbox, open_mailbox, run_on_worker
+from dasknu.parallel.chunks.mailbox import close_mailbox, open_mailbox, restarted, run_on_worker
 from dasknu.parallel.chunks.stage import Seat, Stage
 from dasknu.parallel.internals.distributed import wait_briefly
 
@@ -113,12 +113,19 @@ class Runner:
 
         Without this, the mailboxes go a moment after the runner, or its client, has.
         """
-        name, self._mailbox, self._leases = self._mailbox, None, []
+        self._close_mailboxes()
+
+    def _close_mailboxes(self) -> list[str]:
+        """Returns the addresses at which a new worker, with no mailbox, has replaced ours."""
+        name, self._mailbox, found = self._mailbox, None, {}
         if name is not None:
             # Whatever fails here must not hide why the work is given up.
             with contextlib.suppress(Exception):
                 if left := list(set(self.workers) & set(self._alive())):
-                    self.client.run(close_mailbox, name, workers=left, on_error="ignore")
+                    found = self.client.run(close_mailbox, name, workers=left, on_error="ignore")
+        # Only now, since a mailbox closes by itself once its lease has gone.
+        self._leases = []
+        return [address for address, had_it in found.items() if not had_it]
 
     def wait(self, collections: Iterable[Collection]) -> None:
         """Wait for submitted collections. Raises a task's own error, or `WorkerLost`."""
@@ -165,11 +172,13 @@ class Runner:
         except DasknuError:
             self.close()
             raise
-        except Exception:
+        except Exception as error:
             # The scheduler may learn of a death a moment after a connection breaks.
             time.sleep(_POLL_SECONDS)
-            self.close()
+            replaced = self._close_mailboxes()
             self._check_workers()
+            if replaced:
+                raise restarted(replaced[0]) from error
             raise
 
     def _check_workers(self) -> None:

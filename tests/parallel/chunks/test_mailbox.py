@@ -4,7 +4,8 @@ import gc
 import threading
 import time
 import weakref
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import dask
 import numpy as np
@@ -247,6 +248,11 @@ def test_mailboxes_go_with_their_runner_or_its_client(cluster):
     ), held
 
 
+async def start_heir(client, victim, **options):
+    options |= {"host": "127.0.0.1", "port": victim.port, "dashboard_address": "127.0.0.1:0"}
+    return await Worker(client.scheduler.address, nthreads=1, **options)
+
+
 @pytest.mark.parametrize("comes_back", [False, True])
 def test_a_lost_worker_ends_the_wait_even_if_another_takes_its_address(comes_back):
     with users_cluster() as cluster:
@@ -255,12 +261,7 @@ def test_a_lost_worker_ends_the_wait_even_if_another_takes_its_address(comes_bac
         assert EVENTS["began"].wait(20)
         survivor, victim = sorted(servers(cluster), key=lambda w: runner.workers.index(w.address))
         client.sync(victim.close, executor_wait=False)
-
-        async def replace():
-            options = {"host": "127.0.0.1", "port": victim.port, "dashboard_address": "127.0.0.1:0"}
-            return await Worker(client.scheduler.address, nthreads=1, **options)
-
-        heir = client.sync(replace) if comes_back else victim
+        heir = client.sync(start_heir, client, victim) if comes_back else victim
         try:
             with pytest.raises(WorkerLost, match=victim.address):
                 runner.wait(held.values())
@@ -268,3 +269,27 @@ def test_a_lost_worker_ends_the_wait_even_if_another_takes_its_address(comes_bac
         finally:
             EVENTS["go"].set()
             client.sync(heir.close)
+
+
+def break_connection(chunk, breaks):
+    if breaks:
+        raise ConnectionError("the stream is closed")
+    return chunk
+
+
+@pytest.mark.parametrize("is_replaced", [False, True])
+def test_a_broken_connection_is_blamed_on_a_replaced_worker_and_on_no_other(is_replaced):
+    with users_cluster() as cluster, ThreadPoolExecutor(1) as busy, ExitStack() as stack:
+        runner, client = runner_on(cluster, SLABS), cluster.client
+        lazy = map_chunks("test", break_connection, grid(FIELD, SLABS), PerChunk([True, False]))
+        held = runner.submit({0: lazy})
+        stack.callback(EVENTS["go"].set)
+        if is_replaced:
+            (victim,) = (w for w in servers(cluster) if w.address == runner.workers[1])
+            client.sync(victim.close, executor_wait=False)
+            # The heir starts no task, so it cannot itself report that it lacks the chunks.
+            busy.submit(EVENTS["go"].wait, 30)
+            heir = client.sync(start_heir, client, victim, executor=busy)
+            stack.callback(client.sync, heir.close, executor_wait=False)
+        with pytest.raises(WorkerLost if is_replaced else ConnectionError):
+            runner.wait(held.values())
