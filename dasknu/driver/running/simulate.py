@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from datetime import timedelta
+from importlib.metadata import version
 
 from dasknu.driver.config import Config, physics_difference
 from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
@@ -20,7 +21,7 @@ from dasknu.driver.running.stopping import StopRule
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.location import folder_at
-from dasknu.driver.store.migration import continued
+from dasknu.driver.store.migration import continued, first_versions
 from dasknu.driver.store.root import read_root
 from dasknu.errors import RunError
 from dasknu.parallel.clusters.cluster import Cluster, Worker
@@ -87,7 +88,17 @@ def simulate(
 
 def as_begun(plan: Plan, folder: Folder) -> Plan:
     """`plan`, with the choices that the run in `folder` made before its checkpoint."""
-    kept = continued(plan.config, read_root(folder)["attributes"])
+    attributes = read_root(folder)["attributes"]
+    if (classy := first_versions(attributes)["classy"]) != version("classy"):
+        logger.warning(
+            "%s was begun with classy %s, and goes on with %s, whose linear theory may differ. "
+            "To match a run that was never stopped, install classy==%s.",
+            folder,
+            classy,
+            version("classy"),
+            classy,
+        )
+    kept = continued(plan.config, attributes)
     if changes := physics_difference(plan.config, kept):
         logger.warning(
             "%s was begun by an earlier dasknu, and goes on with the physics that it began with: "

@@ -15,6 +15,11 @@ def first_format(attributes: Mapping[Any, Any]) -> int:
     return int(attributes.get("first_format_version", attributes["format_version"]))
 
 
+def first_versions(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    """The packages with which a store was begun. Format 1 knows only the last that wrote to it."""
+    return dict(attributes.get("first_versions", attributes["versions"]))
+
+
 def stored_config(attributes: Mapping[Any, Any]) -> Config:
     if "config" not in attributes:
         raise InputError("This store holds haloes, not a run. Choose another.")

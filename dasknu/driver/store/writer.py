@@ -16,7 +16,7 @@ import zarr
 from dasknu.driver.store import FORMAT_VERSION
 from dasknu.driver.store.arrays import METADATA, ArraySpec, group, write_whole
 from dasknu.driver.store.folder import PARTIAL, Folder
-from dasknu.driver.store.migration import first_format
+from dasknu.driver.store.migration import first_format, first_versions
 from dasknu.driver.store.root import CREATOR, read_root
 from dasknu.driver.store.variables import REDSHIFT, STEPS, Variable
 from dasknu.errors import InputError
@@ -72,6 +72,7 @@ class Writer:
     def begin(self, **attributes: Any) -> None:
         """Mark the store as running, with these attributes."""
         versions = {name: version(name) for name in _PACKAGES}
+        versions["python"] = platform.python_version()
         for name in "error", "cluster_lost":
             self.attributes.pop(name, None)
         first = first_format(self.attributes) if self.attributes else FORMAT_VERSION
@@ -81,7 +82,8 @@ class Writer:
             "first_format_version": first,
             "status": "running",
             "gauge": "N-body",
-            "versions": versions | {"python": platform.python_version()},
+            "versions": versions,
+            "first_versions": first_versions(self.attributes) if self.attributes else versions,
             **attributes,
         }
 

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import time
+from importlib.metadata import version
 
 import psutil
 import pytest
@@ -77,6 +78,24 @@ def test_resuming_refuses_another_past(stopped, capsys, change, named):
     assert attempt(stopped, "--resume", **change) == 2
     assert named in capsys.readouterr().err
     assert opened(stopped).identical(before)
+
+
+@pytest.mark.parametrize("dropped", [None, "first_versions"])
+def test_resuming_under_another_class_warns_and_keeps_both_versions(stopped, capsys, dropped):
+    once_more = {"execution__max_wall_time": "0.001s"}
+    assert attempt(stopped, "--resume", **once_more) == 75
+    assert "classy" not in capsys.readouterr().err
+    root = json.loads((stopped / "zarr.json").read_text())
+    for name in "versions", "first_versions":
+        root["attributes"][name]["classy"] = "3.3.0"
+    root["attributes"].pop(dropped, None)
+    (stopped / "zarr.json").write_text(json.dumps(root))
+    for _ in range(2):
+        assert attempt(stopped, "--resume", **once_more) == 75
+        assert f"classy 3.3.0, and goes on with {version('classy')}" in capsys.readouterr().err
+    attributes = opened(stopped).attrs
+    assert attributes["first_versions"]["classy"] == "3.3.0"
+    assert attributes["versions"]["classy"] == version("classy")
 
 
 def test_a_finished_run_takes_later_redshifts(store, straight):
