@@ -213,7 +213,7 @@ def precision(n):
 
 
 def overview(n):
-    """The README's figure: 0.3 eV with dasknu's defaults."""
+    """The README's figure: 0.3 eV with the closure `polytropic`."""
     tree = polytropic_run(0.3, n)
     snapshot, depth = tree["snapshots/0"], max(1, round(8.5 * n / 512))
     with sheet("overview", 1, 3, (3.1, 2.8), width_ratios=[1, 1, 1.1]) as (*images, axis):
