@@ -58,6 +58,12 @@ def frame_spectrum(
     return _measured(frame_modes(particles, count, box_size, mesh, layout))
 
 
+def is_number(value: Any, low: float, high: float, kinds: str = "iuf") -> bool:
+    """Whether it is one number in that range, also as an array of no dimensions."""
+    value = np.asarray(value)
+    return value.ndim == 0 and value.dtype.kind in kinds and bool(low <= value <= high)
+
+
 def as_cube(field: Any) -> da.Array:
     grid = _lazy(field, "field")
     if grid.ndim != 3 or len(set(grid.shape)) != 1 or len(grid) < _LEAST:

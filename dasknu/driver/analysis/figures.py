@@ -10,7 +10,16 @@ from dasknu.driver.analysis.clustering import figures as clustering
 from dasknu.driver.analysis.haloes import figures as haloes
 from dasknu.driver.analysis.runs import open_run, ratios, spectra_of, trusted
 from dasknu.driver.analysis.sky import figures as sky
-from dasknu.driver.analysis.style import Sheets, colours, legend, mark, mass_label, over_k, sheet
+from dasknu.driver.analysis.style import (
+    Sheets,
+    colours,
+    legend,
+    mark,
+    mass_label,
+    over_k,
+    sheet,
+    write_sheets,
+)
 from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.location import folder_at
 
@@ -115,10 +124,7 @@ def plot(path: str, relative_to: str | None, target: str | None, suffix: str) ->
     reference = None if relative_to is None else open_run(relative_to)
     are_runs = all("config" in each.attrs for each in (run, reference) if each is not None)
     jobs = (_sheets if are_runs else haloes.sheets)(run, reference)
-    for name, (size, draw) in jobs.items():
-        with sheet(folder, f"{name}.{suffix}", size) as figure:
-            draw(figure)
-    return [f"{folder}/{name}.{suffix}" for name in jobs]
+    return write_sheets(folder, jobs, suffix)
 
 
 def summarise(store: Folder) -> str:

@@ -58,14 +58,20 @@ def check_comparable(run: xr.DataTree, reference: xr.DataTree) -> None:
             logger.warning("The runs differ in initial_conditions.%s: the ratio is noisy.", key)
 
 
+def on_shared_shells(ours: xr.Dataset, theirs: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Two sets of spectra of one box, cut to the shells of both, and with our `k`."""
+    shells = slice(min(ours.sizes["k"], theirs.sizes["k"]))
+    ours = ours.isel(k=shells)
+    return ours, theirs.isel(k=shells).assign_coords(k=ours["k"])
+
+
 def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
     """The spectra of `run` over those of `reference`, at the redshifts and shells of both."""
     check_comparable(run, reference)
     limits = ["k_trusted_cb", "k_trusted_nu"]
-    top, bottom = (spectra_of(each).drop_vars(limits, errors="ignore") for each in (run, reference))
-    shells = slice(min(top.sizes["k"], bottom.sizes["k"]))
-    top, bottom = top.isel(k=shells), bottom.isel(k=shells)
-    ratio: Any = top.drop_vars(_NO_RATIO, errors="ignore") / bottom.assign_coords(k=top["k"])
+    both = (spectra_of(each).drop_vars(limits, errors="ignore") for each in (run, reference))
+    top, bottom = on_shared_shells(*both)
+    ratio: Any = top.drop_vars(_NO_RATIO, errors="ignore") / bottom
     if not ratio.sizes["redshift"]:
         raise InputError("The runs share no output redshift.")
     # A ratio holds at least as far as both of its spectra do.

@@ -17,6 +17,9 @@ from dasknu.driver.store.folder import Folder
 Sheets = dict[str, tuple[tuple[float, float], Callable[[Any], None]]]
 """By a figure's name, its size in inches and what draws on it."""
 
+BESIDE: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+"""Puts a legend to the right of its panel."""
+
 _STYLE: Any = {
     "font.family": "serif",
     "mathtext.fontset": "dejavuserif",
@@ -36,8 +39,16 @@ def colours(count: int) -> Any:
     return matplotlib.colormaps["viridis"](np.linspace(0, 0.8, count)[::-1])
 
 
+def plain(words: str) -> str:
+    """A user's text, which Matplotlib would read as mathematics between dollars."""
+    return words.replace("$", r"\$")
+
+
 def mass_label(run: xr.DataTree) -> str:
-    cosmology = run.attrs["config"]["cosmology"]
+    """For haloes alone, that of their run, or else the name of their snapshot."""
+    if not (config := run.attrs.get("config") or run.attrs.get("source_config")):
+        return plain(run.attrs["source"].rpartition("/")[2])
+    cosmology = config["cosmology"]
     mass = cosmology["sum_m_nu"] or np.sum(
         np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
     )
@@ -74,3 +85,11 @@ def sheet(folder: Folder, name: str, size: tuple[float, float]) -> Iterator[Figu
         suffix = name.rpartition(".")[2]
         figure.savefig(data, format=suffix, dpi=150 if suffix == "png" else 300)
     folder.write(name, data.getvalue())
+
+
+def write_sheets(folder: Folder, sheets: Sheets, suffix: str) -> list[str]:
+    """Returns where they are."""
+    for name, (size, draw) in sheets.items():
+        with sheet(folder, f"{name}.{suffix}", size) as figure:
+            draw(figure)
+    return [f"{folder}/{name}.{suffix}" for name in sheets]

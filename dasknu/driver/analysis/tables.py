@@ -63,7 +63,7 @@ def snapshot_table(
 
     snapshot = matter_in(path, redshift, h)
     box, count = snapshot.box_size, snapshot.count
-    per_side = max(8, 2 * round(count ** (1 / 3) / 2))
+    per_side = snapshot.default_mesh
     mesh = per_side if mesh is None else mesh
     layout = layout_for(mesh, count, box)
     particles = snapshot.particles(mesh, layout, weighted=True, moving=aH is not None)

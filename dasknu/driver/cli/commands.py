@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dasknu.driver.cli import cluster_flags
 from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.root import find_summary
 from dasknu.errors import InputError, RunError
@@ -49,19 +50,16 @@ def _on_cluster(arguments: argparse.Namespace, of_run: Any, of_suite: Any) -> No
     from dasknu.driver.running.stopping import StopRule
     from dasknu.parallel.clusters.interpreter import tune_process
 
-    if (ranks := launcher.launched_by_mpi()) and not arguments.mpi:
-        # The first copy speaks for all: if only one runs, it is that one.
-        if launcher.size_and_rank()[1]:
-            raise SystemExit(InputError.exit_code)
-        raise InputError(
-            f"{ranks} copies of dasknu were launched, and each would do the whole run. "
-            "Add --mpi to make them one cluster, or launch a single copy."
-        )
+    cluster_flags.refuse_copies(
+        arguments,
+        "{ranks} copies of dasknu were launched, and each would do the whole run. "
+        "Add --mpi to make them one cluster, or launch a single copy.",
+    )
     tune_process()
     stop, jobs = StopRule(), []
 
     def options() -> Any:
-        flags = {name: getattr(arguments, name) for name in ("scheduler", "scheduler_file", "mpi")}
+        flags = cluster_flags.given(arguments)
         if _is_suite(arguments):
             checked = _suite(arguments)
             from dasknu.driver.suite.simulate import options_for

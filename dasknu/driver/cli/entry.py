@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from dasknu.driver.cli import commands, export, haloes, power
+from dasknu.driver.cli import cluster_flags, commands, export, haloes, power
 from dasknu.errors import DasknuError, RunError, RunStopped
 
 logger = logging.getLogger("dasknu")
@@ -67,9 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--json", action="store_true", help="print JSON, with sizes in bytes")
     linear = command("linear", commands.linear, "compute and cache linear theory only", config=True)
     for sub in run, suite, status, linear:
-        sub.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
-        sub.add_argument("--scheduler-file", metavar="FILE", help="join the cluster in this file")
-        sub.add_argument("--mpi", action="store_true", help="form a cluster from the MPI ranks")
+        cluster_flags.add_to(sub)
     command("job-script", commands.job_script, "print a Slurm job that resumes itself")
     example = command("example", commands.example, "list the bundled configs, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")

@@ -6,8 +6,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from dasknu.errors import InputError
-from dasknu.parallel.clusters.mpi import launcher
+from dasknu.driver.cli import cluster_flags
 
 
 def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
@@ -22,22 +21,18 @@ def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
     sub.add_argument("--number-densities", nargs="+", metavar="N", help=text)
     sub.add_argument("--mesh", type=int, metavar="N", help="cells per side, for the spectra")
     sub.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
-    sub.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
-    sub.add_argument("--scheduler-file", metavar="FILE", help="join the cluster in this file")
-    sub.add_argument("--mpi", action="store_true", help="form a cluster from the MPI ranks")
+    cluster_flags.add_to(sub)
 
 
 def haloes(arguments: argparse.Namespace) -> None:
     from dasknu.parallel.clusters.interpreter import tune_process
     from dasknu.parallel.clusters.options import ClusterOptions
 
-    if launcher.launched_by_mpi() and not arguments.mpi:
-        if launcher.size_and_rank()[1]:
-            raise SystemExit(InputError.exit_code)
-        raise InputError("Several copies of dasknu were launched. Add --mpi, or launch one.")
+    cluster_flags.refuse_copies(
+        arguments, "Several copies of dasknu were launched. Add --mpi, or launch one."
+    )
     tune_process()
-    flags = {name: getattr(arguments, name) for name in ("scheduler", "scheduler_file", "mpi")}
-    options = ClusterOptions(dashboard=False, **flags)
+    options = ClusterOptions(dashboard=False, **cluster_flags.given(arguments))
 
     def find(connect: Any) -> int:
         from dasknu.driver.analysis.haloes.sources import open_source

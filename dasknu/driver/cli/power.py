@@ -2,8 +2,8 @@
 
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 
+from dasknu.driver.store.location import names_store
 from dasknu.errors import InputError
 
 
@@ -27,7 +27,7 @@ def power(arguments: argparse.Namespace) -> None:
     from dasknu.driver.analysis import tables
 
     name, kind, aH = arguments.RUN, arguments.kind or "spectra", arguments.aH
-    if "://" in name or Path(name).expanduser().is_dir() or name.rstrip("/").endswith(".zarr"):
+    if names_store(name):
         if arguments.mesh is not None:
             raise InputError("--mesh is for GADGET snapshots. A run measures on its spectra.mesh.")
         if arguments.h is not None:

@@ -69,6 +69,11 @@ class Snapshot:
         return sum(self.counts)
 
     @property
+    def default_mesh(self) -> int:
+        """Cells per side for its spectra: an even number, with about one particle to a cell."""
+        return max(8, 2 * round(self.count ** (1 / 3) / 2))
+
+    @property
     def masses(self) -> Masses:
         found = Masses()
         for kind in self.types:

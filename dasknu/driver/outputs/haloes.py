@@ -149,8 +149,7 @@ class Haloes(Output):
         from dasknu.physics.state import MATTER
 
         plan, seen, a = scene.plan, scene.seen, scene.seen.state.a
-        count, hot = plan.matter.per_side**3, seen.neutrinos
-        mass = CRITICAL_DENSITY * plan.background.Omega_cb * plan.box_size**3 / count
+        count, mass, hot = plan.matter.per_side**3, plan.particle_mass, seen.neutrinos
         matter = Matter(
             Sample(seen.particles, count, mass),
             Sample(seen.state.parts[MATTER].fields["particles"], count, mass),

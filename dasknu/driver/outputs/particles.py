@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from dasknu.driver.config import Config
 from dasknu.driver.outputs.output import Output, Record, Scene
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.physics.units import CRITICAL_DENSITY
 
 if TYPE_CHECKING:
     from dasknu.driver.planning.plan import Plan
@@ -25,7 +24,6 @@ class Particles(Output):
         from dasknu.driver.store.bulk import write_particles
 
         plan, runner, path = scene.plan, scene.runner, f"{scene.path}/particles"
-        density, box = CRITICAL_DENSITY * plan.background.Omega_cb, plan.box_size
-        mass, a = density * (box / plan.matter.per_side) ** 3, scene.seen.state.a
+        box, a, mass = plan.box_size, scene.seen.state.a, plan.particle_mass
         particles = runner.submit({0: scene.seen.particles})[0]
         return Record(write_particles(scene.folder, path, runner, particles, box, a, mass))

@@ -23,6 +23,7 @@ from dasknu.physics.matter.recipe import MatterRecipe, Pairs
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.recipe import Recipe, recipe_of
 from dasknu.physics.time_steps import Integrator, Schedule, scale_factor
+from dasknu.physics.units import CRITICAL_DENSITY
 from dasknu.physics.universe.background import Background
 
 
@@ -54,6 +55,12 @@ class Plan:
     def box_size(self) -> float:
         """Mpc/h."""
         return self.matter.box_size
+
+    @property
+    def particle_mass(self) -> float:
+        """Of cold matter, in M☉/h."""
+        spacing = self.box_size / self.matter.per_side
+        return CRITICAL_DENSITY * self.background.Omega_cb * spacing**3
 
     @property
     def starts(self) -> list[float]:

@@ -56,16 +56,15 @@ class Run:
             self._attempt(InProcessRunner(self.plan.layout(1)))
 
     def _runner(self, cluster: Cluster) -> Runner:
-        def alive() -> list[str]:
-            return [worker.address for worker in cluster.workers()]
-
         workers = cluster.workers()
         layout = self.plan.layout(len(workers))
         try:
             footprint.check_memory(self.plan, layout, [worker.memory for worker in workers])
         except InputError as error:
             raise RunError(f"too few workers are left. {error}") from None
-        return Runner(cluster.client, layout, [worker.address for worker in workers], alive)
+        return Runner(
+            cluster.client, layout, [worker.address for worker in workers], cluster.addresses
+        )
 
     @contextmanager
     def _leaving_fate(self, is_cluster_lost: Callable[[], bool]) -> Iterator[None]:

@@ -15,3 +15,8 @@ def folder_at(location: str) -> Folder:
     folder = RemoteFolder(location.rstrip("/"))
     folder.check()
     return folder
+
+
+def names_store(name: str) -> bool:
+    """Whether `name` is meant as a store, and not as a snapshot's file."""
+    return "://" in name or Path(name).expanduser().is_dir() or name.rstrip("/").endswith(".zarr")

@@ -120,8 +120,7 @@ class Campaign:
         self.is_stopped |= left > 0
 
     def _show_large(self, member: Member, status: dict[str, Any]) -> None:
-        shown = {name: status[name] for name in ("redshift", "step") if name in status}
-        self._progress.running({str(member): shown | {"on": "all workers"}})
+        self._progress.running({str(member): status | {"on": "all workers"}})
 
     def _job(self, member: Member) -> Job | Outcome:
         """Or its failure, as when its input has changed since the check."""

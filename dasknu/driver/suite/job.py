@@ -35,8 +35,12 @@ class Outcome:
 class Watch:
     """Stands in for the page of a run, which a suite does not show."""
 
-    update: Callable[[dict[str, Any]], None]
+    show: Callable[[dict[str, Any]], None]
+    """Takes the run's `redshift` and `step`, once they are known."""
     is_watched: bool = False
+
+    def update(self, status: dict[str, Any]) -> None:
+        self.show({name: status[name] for name in ("redshift", "step") if name in status})
 
 
 def cause_of(error: BaseException) -> str:
@@ -98,7 +102,7 @@ class _Flight(StopRule):
         self._is_cancelled = watch_current_task(get_worker())
 
     def note(self, status: dict[str, Any]) -> None:
-        self.status = {name: status[name] for name in ("redshift", "step") if name in status}
+        self.status = status
 
     def reason(self, seconds_ahead: float) -> str | None:
         if self._is_cancelled():

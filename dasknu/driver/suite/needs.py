@@ -151,8 +151,9 @@ class SuiteNeeds:
         disk = f"{format_bytes(self.output_bytes)} of output"
         if self.checkpoint_bytes:
             disk += f", and up to {format_bytes(self.checkpoint_bytes)} of checkpoints"
-        rows = {"Runs": runs, "Varied": ", ".join(self.varied), "CLASS": self.linear_theories}
-        rows["CLASS"] = f"{rows['CLASS']} linear theor{'y' if rows['CLASS'] == 1 else 'ies'}"
+        noun = "theory" if self.linear_theories == 1 else "theories"
+        theories = f"{self.linear_theories} linear {noun}"
+        rows = {"Runs": runs, "Varied": ", ".join(self.varied), "CLASS": theories}
         rows |= {"Memory": memory, "Disk": disk}
         if self.runs_in_turn:
             rows["In turn"] = f"{self.runs_in_turn} too large for one worker, on all of them"

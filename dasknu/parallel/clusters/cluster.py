@@ -93,6 +93,10 @@ class Cluster:
             for (address, report), share in zip(ordered, memory, strict=True)
         ]
 
+    def addresses(self) -> list[str]:
+        """Of the `workers`."""
+        return [worker.address for worker in self.workers()]
+
     def _ask(self, addresses: list[str]) -> None:
         probes = self.client.run(_probe, workers=addresses, on_error="ignore")
         listed = self.client.scheduler_info(n_workers=-1)["workers"]

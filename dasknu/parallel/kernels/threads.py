@@ -85,13 +85,13 @@ def split(length: int, parts: int) -> list[tuple[int, int]]:
 
 
 @lru_cache(maxsize=256)
-def _dwindling(length: int, threads: int, rounds: int) -> list[tuple[int, int]]:
+def _dwindling(length: int, threads: int) -> list[tuple[int, int]]:
     """Rounds of one part a thread, each with half of what is left, so that all end together.
 
     Equal shares would leave the others waiting for a thread that began late, or lost its core.
     """
     ranges, start = [], 0
-    for more in range(rounds if threads > 1 else 1)[::-1]:
+    for more in range(_ROUNDS if threads > 1 else 1)[::-1]:
         size = (length - start + 1) // 2 if more else length - start
         ranges += [(start + a, start + b) for a, b in split(size, threads) if b > a]
         start += size
@@ -100,7 +100,7 @@ def _dwindling(length: int, threads: int, rounds: int) -> list[tuple[int, int]]:
 
 def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
     """Call `kernel(start, stop, *args)` on parts of `range(length)`, a few for each thread."""
-    ranges = _dwindling(length, count(), _ROUNDS)
+    ranges = _dwindling(length, count())
     return each(lambda part: kernel(*ranges[part], *args), len(ranges))
 
 

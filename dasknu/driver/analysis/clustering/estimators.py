@@ -14,6 +14,7 @@ from dasknu.driver.analysis.estimators import (
     frame_modes,
     grid_modes,
     in_rows,
+    is_number,
     layout_for,
     over_shells,
 )
@@ -45,8 +46,7 @@ def particle_multipoles(
     """
     points = as_vectors(positions, "positions")
     count, layout = len(points), layout_for(mesh, len(points), box_size)
-    if (velocities is None) != (aH is None):
-        raise InputError("Give both velocities and aH, which is H/(1 + z) in km/s per Mpc/h.")
+    check_together(velocities, aH)
     if aH is not None:
         flows = as_vectors(velocities, "velocities")
         if len(flows) != count:
@@ -84,14 +84,13 @@ def particle_bispectrum(
     return bispectrum_of(field, bins).assign_attrs(shot_noise=box_size**3 / count)
 
 
-def _is_number(value: Any, low: float, high: float, kinds: str = "iuf") -> bool:
-    """Whether it is one number in that range, also as an array of no dimensions."""
-    value = np.asarray(value)
-    return value.ndim == 0 and value.dtype.kind in kinds and bool(low <= value <= high)
+def check_together(velocities: Any, aH: Any) -> None:
+    if (velocities is None) != (aH is None):
+        raise InputError("Give both velocities and aH, which is H/(1 + z) in km/s per Mpc/h.")
 
 
 def checked_rate(aH: Any, name: str) -> float:
-    if not _is_number(aH, 10, 1e6):
+    if not is_number(aH, 10, 1e6):
         raise InputError(
             f"{name} must be a number from 10 to 1e6, not {aH}. It is H/(1 + z) in km/s per Mpc/h: "
             "100 today."
@@ -114,9 +113,9 @@ def bins_for(
     box_size: float, mesh: int, resolved: int, particles: int, k_max: Any, width: Any
 ) -> Bins:
     """As `choose_bins`. Raises `InputError`, also if their grids cannot fit in memory."""
-    if not (k_max is None or _is_number(k_max, 1e-30, 1e30)):
+    if not (k_max is None or is_number(k_max, 1e-30, 1e30)):
         raise InputError(f"k_max must be a positive number, in h/Mpc, not {k_max}.")
-    if not (width is None or _is_number(width, 1, WIDEST, "iu")):
+    if not (width is None or is_number(width, 1, WIDEST, "iu")):
         raise InputError(
             f"width must be a whole number of fundamental frequencies, from 1 to {WIDEST}, not "
             f"{width}."

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from dasknu.driver.analysis.clustering import stored
-from dasknu.driver.analysis.runs import spectra_of, trusted
-from dasknu.driver.analysis.style import Sheets, colours, legend, mass_label, over_k
+from dasknu.driver.analysis.runs import on_shared_shells, spectra_of, trusted
+from dasknu.driver.analysis.style import BESIDE, Sheets, colours, legend, mass_label, over_k
 from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 _WIDE = 7.0, 2.7
-_BESIDE = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 
 
 def sheets(run: xr.DataTree, reference: xr.DataTree | None) -> Sheets:
@@ -56,7 +55,7 @@ def _by_order(figure: Any, measured: Any, linear: Any, limits: xr.DataArray, lab
         _curves(axis, measured["k"], measured.sel(ell=ell), linear.sel(ell=ell), limits)
         axis.set(title=rf"$\ell = {ell}$")
     axes[0].set(ylabel=label)
-    legend(axes[-1], {"Kaiser": ":"}, **_BESIDE)
+    legend(axes[-1], {"Kaiser": ":"}, **BESIDE)
 
 
 def _draw_multipoles(figure: Any, run: xr.DataTree) -> None:
@@ -74,9 +73,7 @@ def _shared_limits(run: xr.DataTree, reference: xr.DataTree) -> xr.DataArray:
 
 def _draw_multipoles_change(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> None:
     """Over the monopole, as the others pass through zero."""
-    both = [spectra_of(each) for each in (run, reference)]
-    ours, theirs = (each.isel(k=slice(min(one.sizes["k"] for one in both))) for each in both)
-    theirs = theirs.assign_coords(k=ours["k"])
+    ours, theirs = on_shared_shells(spectra_of(run), spectra_of(reference))
     measured, linear = (
         (ours[name] - theirs[name]) / theirs[name].sel(ell=0, drop=True)
         for name in ("P_cb_multipoles", "P_cb_multipoles_linear")
@@ -108,7 +105,7 @@ def _draw_bispectrum(figure: Any, run: xr.DataTree) -> None:
         _curves(axis, data["k1"], B.where(B > 0), tree, trusted(run)["k_trusted_cb"])
     figure.axes[0].set(ylabel=r"$B\ [(\mathrm{Mpc}/h)^6]$")
     axis.plot([], [], "o", ms=3, mfc="none", color="0.3", label="negative")
-    legend(axis, {"tree level": ":"}, **_BESIDE)
+    legend(axis, {"tree level": ":"}, **BESIDE)
     figure.suptitle(f"Bispectrum of cold matter, {mass_label(run)}")
 
 
@@ -121,5 +118,5 @@ def _draw_bispectrum_ratio(figure: Any, run: xr.DataTree, reference: xr.DataTree
         margin = max(0.6 * (high - low), 0.02)
         axis.set(ylim=(low - margin, high + margin))
     figure.axes[0].set(ylabel="Ratio of total matter's $B$")
-    legend(axis, {"tree level": ":"}, **_BESIDE)
+    legend(axis, {"tree level": ":"}, **BESIDE)
     figure.suptitle(f"{mass_label(run)} over {mass_label(reference)}")

@@ -13,7 +13,7 @@ import xarray as xr
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from dasknu.driver.analysis.estimators import available_memory, computed, layout_for
+from dasknu.driver.analysis.estimators import available_memory, computed, is_number, layout_for
 from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of, map_chunks, rewrap
@@ -42,10 +42,9 @@ class Scheduled:
 
 
 def number(value: Any, name: str, low: float, high: float) -> float:
-    array = np.asarray(value)
-    if array.ndim or array.dtype.kind not in "iuf" or not low <= array <= high:
+    if not is_number(value, low, high):
         raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value}.")
-    return float(array)
+    return float(np.asarray(value))
 
 
 def as_column(values: Any, noun: str, count: int | None = None, kinds: str = "iuf") -> da.Array:

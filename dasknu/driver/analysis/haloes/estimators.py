@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from dask.dataframe.utils import make_meta
 
-from dasknu.driver.analysis.clustering.estimators import checked_rate
+from dasknu.driver.analysis.clustering.estimators import check_together, checked_rate
 from dasknu.driver.analysis.estimators import as_cube, as_vectors, grid_modes
 from dasknu.driver.analysis.haloes.arrays import as_column, as_edges, in_chunks, number, spread
 from dasknu.driver.analysis.haloes.keys import changed
@@ -152,8 +152,7 @@ def halo_spectra(
     `P_hh_multipoles` along z. The attribute `shot_noise` is not subtracted.
     """
     at, points = as_vectors(centres, "centres"), as_vectors(positions, "positions")
-    if (velocities is None) != (aH is None):
-        raise InputError("Give both velocities and aH, which is H/(1 + z) in km/s per Mpc/h.")
+    check_together(velocities, aH)
     rate = aH is not None and checked_rate(aH, "aH")
     moving = {"velocities": as_vectors(velocities, "velocities")} if rate else {}
     domain = spread(box_size, len(points), mesh)

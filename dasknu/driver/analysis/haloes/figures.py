@@ -9,7 +9,8 @@ import xarray as xr
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from dasknu.driver.analysis.haloes.info import has_haloes
-from dasknu.driver.analysis.style import Sheets, colours, legend, mass_label, over_k
+from dasknu.driver.analysis.runs import on_shared_shells
+from dasknu.driver.analysis.style import BESIDE, Sheets, colours, legend, mass_label, over_k
 from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -18,7 +19,6 @@ _MASS = r"$M\ [M_\odot/h]$"
 _MOST_STACKS = 4
 _K_MAX, _FEWEST_SHELLS = 0.5, 5
 """Spectra are drawn to this k (h/Mpc), beyond which they are of the haloes' own extent."""
-_BESIDE: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 
 
 def sheets(run: xr.DataTree, reference: xr.DataTree | None) -> Sheets:
@@ -47,12 +47,6 @@ def _has_any(run: xr.DataTree) -> bool:
 
 def _last(run: xr.DataTree, group: str) -> xr.Dataset:
     return run[group].to_dataset().isel(redshift=-1)
-
-
-def _label(run: xr.DataTree) -> str:
-    if config := run.attrs.get("config") or run.attrs.get("source_config"):
-        return mass_label(xr.DataTree(xr.Dataset(attrs={"config": config})))
-    return run.attrs["source"].rpartition("/")[2].replace("$", r"\$")
 
 
 def _check_comparable(run: xr.DataTree, other: xr.DataTree) -> None:
@@ -91,7 +85,7 @@ def _by_redshift(data: xr.Dataset, counts: xr.DataArray) -> list[tuple[xr.Datase
 
 def _draw_mass_function(figure: Any, run: xr.DataTree) -> None:
     data, axis = run["mass_function"].to_dataset(), figure.subplots()
-    axis.set(xscale="log", yscale="log", title=f"Haloes, {_label(run)}")
+    axis.set(xscale="log", yscale="log", title=f"Haloes, {mass_label(run)}")
     styles = {"200m": "-", "200c": "--", "fof": ":"}
     for one, colour, label in _by_redshift(data, data["count_fof"]):
         # Spheres of a few particles say nothing.
@@ -135,8 +129,8 @@ def _draw_profiles(figure: Any, run: xr.DataTree) -> None:
             delta = one[f"delta_{name}"]
             _profile(axis, delta.where(delta > 0), one[f"resolved_{name}"], *look)
         axis.set(yscale="log", ylabel=r"$\delta$", title=titles[name])
-    legend(axes[-1], {"not resolved": ":"}, **_BESIDE)
-    figure.suptitle(f"Around haloes, {_label(run)}, $z = {float(data['redshift']):g}$")
+    legend(axes[-1], {"not resolved": ":"}, **BESIDE)
+    figure.suptitle(f"Around haloes, {mass_label(run)}, $z = {float(data['redshift']):g}$")
 
 
 def _samples(data: xr.Dataset) -> list[tuple[xr.Dataset, Any, str]]:
@@ -165,16 +159,14 @@ def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
         _over_k(axis, run, float(data["redshift"]))
     legend(left, {})
     legend(right, {rf"$\ell = {ell}$": style for ell, style in styles.items()})
-    figure.suptitle(f"Haloes, {_label(run)}, $z = {float(data['redshift']):g}$")
+    figure.suptitle(f"Haloes, {mass_label(run)}, $z = {float(data['redshift']):g}$")
 
 
 def _paired(run: xr.DataTree, other: xr.DataTree, group: str) -> tuple[xr.Dataset, xr.Dataset]:
     """A group of both stores, at the coordinates that they share."""
     ours, theirs = (each[group].to_dataset() for each in (run, other))
     if "k" in ours.dims:
-        shells = slice(min(ours.sizes["k"], theirs.sizes["k"]))
-        ours = ours.isel(k=shells)
-        theirs = theirs.isel(k=shells).assign_coords(k=ours["k"])
+        ours, theirs = on_shared_shells(ours, theirs)
     return xr.align(ours, theirs)
 
 
@@ -222,9 +214,9 @@ def _draw_ratios(figure: Any, run: xr.DataTree, other: xr.DataTree) -> None:
     low = {"loc": "lower left"}  # The heavy end has the long error bars.
     for axis, styles, place in (
         (abundance, {}, low),
-        (stacks, {}, _BESIDE),
-        (power, orders, _BESIDE),
+        (stacks, {}, BESIDE),
+        (power, orders, BESIDE),
     ):
         if axis.lines:
             legend(axis, styles, **place)
-    figure.suptitle(f"{_label(run)} over {_label(other)}")
+    figure.suptitle(f"{mass_label(run)} over {mass_label(other)}")

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import sqrt
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from dasknu.driver.config.relations import SOFTENING
 from dasknu.driver.gadget.snapshot import Snapshot
 from dasknu.driver.outputs.haloes import Survey, critical_ratio, mesh_caution, neutrino_density
 from dasknu.driver.planning.plan import Plan, make_plan
-from dasknu.driver.store.location import folder_at
+from dasknu.driver.store.location import folder_at, names_store
 from dasknu.driver.store.migration import stored_config
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
@@ -71,7 +70,7 @@ def open_source(
     changed(chosen, flag_of)
     if mesh is not None and not 8 <= mesh <= 8192:
         raise InputError(f"--mesh must be from 8 to 8192 cells a side, not {mesh}.")
-    if "://" in name or Path(name).expanduser().is_dir() or name.rstrip("/").endswith(".zarr"):
+    if names_store(name):
         if h is not None:
             raise InputError("--h is for SWIFT's snapshots. A run knows its own: remove it.")
         source = _of_run(name, redshift, mesh, chosen)
@@ -120,7 +119,7 @@ def _read_run(
     like = empty_frame(2**33 if _array(*where, "id").dtype.itemsize > 4 else count)
     rows = map_chunks("read", _rows, spans, *where, like, box, a, layout=layout)
     frame = runner.submit({0: migrate(rows.frame(like), home, anywhere=True)})[0]
-    cold = Sample(frame, count, CRITICAL_DENSITY * plan.background.Omega_cb * box**3 / count)
+    cold = Sample(frame, count, plan.particle_mass)
     hot = UNKNOWN if plan.neutrinos else Neutrinos(None, 0.0)
     if grid:
         regions = PerChunk([tuple(slice(*span) for span in each) for each in layout.real(grid)])
@@ -177,7 +176,7 @@ def _of_snapshot(
         logger.warning("%s has no velocities, so the haloes' and their multipoles are NaN.", name)
     per_side, mass = linked.count ** (1 / 3), cold.masses.total / linked.count
     resolution = bins.softened(SOFTENING * box / per_side, CRITICAL_DENSITY * cold.Omega, mass)
-    mesh = mesh or max(8, 2 * round(per_side / 2))
+    mesh = mesh or linked.default_mesh
     survey = Survey(changed(chosen, flag_of), box, mesh, resolution)
     read = partial(_read_snapshot, linked, cold, mesh, expansion * a**3 / cold.Omega)
     epoch = Epoch(round(1 / a - 1, 9), a * H0 * sqrt(expansion), read)

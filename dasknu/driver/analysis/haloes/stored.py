@@ -70,11 +70,7 @@ def _runner(source: Source, cluster: Cluster) -> Runner:
             f"These haloes need {format_bytes(need)} of memory on each of {layout.count} "
             f"worker(s), and one has {format_bytes(have)}. Use a smaller --mesh, or a cluster."
         )
-
-    def alive() -> list[str]:
-        return [worker.address for worker in cluster.workers()]
-
-    return Runner(cluster.client, layout, alive(), alive)
+    return Runner(cluster.client, layout, cluster.addresses(), cluster.addresses)
 
 
 def _write(source: Source, runner: Runner, writer: Writer) -> None:

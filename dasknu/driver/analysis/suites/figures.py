@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dasknu.driver.analysis.style import Sheets, colours, legend, over_k, sheet
+from dasknu.driver.analysis.style import Sheets, colours, legend, over_k, plain, sheet, write_sheets
 from dasknu.driver.analysis.suites.ensembles import (
     Curves,
     Ensemble,
@@ -26,11 +26,6 @@ _MOST_CURVES = 200
 _LEAST_FOR_COVARIANCE = 3
 
 
-def _plain(words: str) -> str:
-    """A user's text, which Matplotlib would read as mathematics between dollars."""
-    return words.replace("$", r"\$")
-
-
 def _finish(axis: Any, curves: list[Any], styles: dict[str, str] | None = None) -> None:
     over_k(axis, xr.DataArray([each.k_trusted for each in curves]))
     if styles or axis.get_legend_handles_labels()[0]:
@@ -46,7 +41,7 @@ def _draw_means(figure: Any, ensembles: list[Ensemble], redshift: float) -> None
     )
     for each, colour in zip(shown, colours(len(shown)), strict=True):
         k, mean, scatter = each.power.k, each.power.mean, each.power.scatter
-        label = _plain(each.label) if len(shown) <= _MOST_LABELS else None
+        label = plain(each.label) if len(shown) <= _MOST_LABELS else None
         axes[0].loglog(k, mean, color=colour, label=label or None)
         axes[0].fill_between(k, mean - scatter, mean + scatter, color=colour, alpha=0.25, lw=0)
         if has_scatter:
@@ -67,11 +62,11 @@ def _draw_means(figure: Any, ensembles: list[Ensemble], redshift: float) -> None
 def _draw_ratios(axis: Any, ratios: list[tuple[str, Curves]], title: str) -> None:
     ratios = ratios[:_MOST_CURVES]
     for (label, ratio), colour in zip(ratios, colours(len(ratios)), strict=True):
-        name = _plain(label) if len(ratios) <= _MOST_LABELS and label else None
+        name = plain(label) if len(ratios) <= _MOST_LABELS and label else None
         errors = ratio.error if len(ratio.values) > 1 else None
         axis.errorbar(ratio.k, ratio.mean, errors, color=colour, elinewidth=0.8, label=name)
     axis.axhline(1, color="0.6", lw=0.6, zorder=0)
-    axis.set(xscale="log", title=_plain(title), ylabel="Ratio of total matter power")
+    axis.set(xscale="log", title=plain(title), ylabel="Ratio of total matter power")
     _finish(axis, [ratio for _, ratio in ratios])
 
 
@@ -139,10 +134,7 @@ def _sheets(summary: Folder) -> Sheets:
 def plot_suite(summary: Folder, target: str | None, suffix: str) -> list[str]:
     """Write each figure that the suite has the data for, and return where."""
     folder, sheets = folder_at(target or f"{summary.parent}-figures"), _sheets(summary)
-    for name, (size, draw) in sheets.items():
-        with sheet(folder, f"{name}.{suffix}", size) as figure:
-            draw(figure)
-    return [f"{folder}/{name}.{suffix}" for name in sheets]
+    return write_sheets(folder, sheets, suffix)
 
 
 def summarise(suite: Folder) -> str:

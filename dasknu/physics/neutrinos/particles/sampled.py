@@ -28,7 +28,6 @@ from dasknu.physics.state import HOME, REPORT, Part
 
 LABEL = "neutrinos"
 
-
 _GRADIENT_ORDER = 8
 """Free-streaming δ is proportional to the force: order 4 puts P_ν 15% low at half the Nyquist k."""
 
