@@ -133,7 +133,7 @@ class Model:
         """The next step towards `a_output`, short of any switch and within every limit."""
         a, background = state.a, self.setting.background
         switches = (s for method in self.neutrinos.values() for s in method.switches)
-        stop = min(each for each in (a_output, self.matter.a_melted, *switches) if each > a)
+        stop = min(each for each in (a_output, self.matter.a_switch, *switches) if each > a)
         step = self.schedule.step(a, stop)
         for name, method in self.neutrinos.items():
             longest, limiter = method.longest_step(state.parts[name], a, a_output)

@@ -96,8 +96,14 @@ class Gravity(Section):
     )
     lattice_mesh: bool = Field(
         True,
-        description="While the particles still form a lattice, take the force from a mesh that is "
-        "matched to it, where the settings above would distort its growth.",
+        description="While the particles still form a lattice, use [an early force](gravity.md#the-"
+        "early-force) that lets it grow as a fluid would. `false` gives plain forces from the "
+        "start, as other codes have.",
+    )
+    sheet: bool = Field(
+        True,
+        description="Take that force from the continuous dark-matter sheet. `false` gives the less "
+        "accurate one with which runs of format 2 resume.",
     )
     linear_sources: bool = Field(
         True,

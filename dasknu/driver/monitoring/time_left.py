@@ -73,7 +73,7 @@ class TimeLeft:
     def _expected_pairs(self, a: float, end: float, pieces: float) -> tuple[int, float]:
         """The sub-steps in each of the `pieces` steps from `a` to `end`, and the pairs in one."""
         matter, spectrum = self._plan.matter, self._plan.spectrum
-        if not matter.pairs or a < matter.a_melted:
+        if not matter.pairs or a < matter.a_switch:
             return 0, 0.0
         count, lowest = matter.per_side**3, 2 * np.pi / matter.box_size
         span = float(spectrum.background.tau(end) - spectrum.background.tau(a)) / pieces

@@ -118,7 +118,7 @@ def needs_of(plan: Plan, workers: int | None = None) -> Needs:
     """For `workers` workers, or else for those that the config names."""
     workers = workers or unless_auto(plan.config.execution.workers) or 1
     layout, trusted = plan.layout(workers), plan.k_trusted(plan.redshifts)
-    workers, melted = min(workers, layout.count), plan.matter.a_melted
+    workers, melted = min(workers, layout.count), plan.matter.a_switch
     each = footprint.worker_memory(plan, layout, workers)
     return Needs(
         plan.background.densities(),
@@ -171,7 +171,7 @@ def planned_steps(plan: Plan) -> Iterator[tuple[float, float, int, int]]:
     Yields its first and last scale factor, and the steps of gravity and of all fluids in it.
     """
     outputs, tau = list(map(scale_factor, plan.redshifts)), plan.background.tau
-    changes = {a for a in (*plan.starts, plan.matter.a_melted) if plan.a_initial < a < outputs[-1]}
+    changes = {a for a in (*plan.starts, plan.matter.a_switch) if plan.a_initial < a < outputs[-1]}
     for a, stop in pairwise(sorted({plan.a_initial, *outputs, *changes})):
         a_output = next(each for each in outputs if each >= stop)
         while a < stop:

@@ -14,8 +14,8 @@ from dasknu.driver.planning.sky import cone_of
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
-from dasknu.physics.gravity import lattice
-from dasknu.physics.gravity.lattice import ORDERS, Scheme
+from dasknu.physics.gravity.format_2 import damped_mesh
+from dasknu.physics.gravity.lattice import ORDERS, Lattice, Scheme
 from dasknu.physics.lightcone.recipe import ConeRecipe
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
@@ -137,8 +137,7 @@ def make_plan(config: Config) -> Plan:
         unless_auto(config.neutrinos.start_redshift),
         _matter(config, spectrum, a_initial),
     )
-    early = matter.matched if matter.a_melted else None
-    coarsest = min(matter.scheme.n, (early or matter.scheme).n)
+    coarsest = min(matter.scheme.n, (matter.early or matter).scheme.n)
     neutrinos = tuple(
         recipe_of(config.neutrinos.method)(
             config.neutrinos,
@@ -174,23 +173,23 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
     softening = unless_auto(gravity.softening) or config.box_size / count * SOFTENING
     pairs = Pairs(gravity.split, softening, gravity.kernel == "spline")
     scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
-    box, matched = config.box_size, lattice.lattice_scheme(scheme, count, gravity.split)
-    if gravity.method == "pp":
-        moved = spectrum.displacement(2 * pi / box, pi * count / box, a_initial) / box
-        matched = lattice.free_of_aliases(count) if moved < lattice.LEAST_DISPLACEMENT else None
-    until = lattice.melting_time(spectrum, box, count) if matched and gravity.lattice_mesh else 0.0
-    return MatterRecipe(
-        box,
-        count,
+    matter = MatterRecipe(
+        Lattice(spectrum, config.box_size, count, a_initial),
         scheme,
         None if gravity.method == "pm" else pairs,
         Integrator(spectrum.background, config.time_stepping.integrator == "growth_exact"),
         config.time_stepping.accuracy,
         None if initial.file else initial.lpt_order,
-        matched,
-        a_melted=until if until > a_initial else 0.0,
+        early=None,
         is_centred=gravity.lattice_mesh,
-        strain=lattice.strain(spectrum, box, count, 1.0),
+    )
+    if not gravity.lattice_mesh:
+        return matter
+    if gravity.sheet:
+        return matter.with_sheet()
+    matched = matter.stand_in
+    return matter.with_early(
+        matched and damped_mesh(matter.lattice, matched, scheme, bool(matter.pairs))
     )
 
 

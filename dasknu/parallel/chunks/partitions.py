@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dasknu.errors import RunError
-from dasknu.parallel.chunks.blocks import Inbox, PerChunk, blocks_of, exchange, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, Inbox, PerChunk, blocks_of, exchange, map_chunks
 from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
 from dasknu.parallel.kernels import threads
@@ -67,10 +67,15 @@ def migrate(
     blocks = blocks_of(particles)
     if blocks.layout.count == 1:
         return particles
+    leavers, inbox = departures(blocks, n, anywhere)
+    return map_chunks("settle", _settle, blocks, leavers, inbox, consume).frame(particles)
+
+
+def departures(blocks: Blocks, n: int, anywhere: bool) -> tuple[Blocks, Inbox]:
+    """The first half of `migrate`: what leaves each chunk, and the columns that arrive at each."""
     ranks, peers, routes = _migration(blocks.layout, anywhere)
     leavers = map_chunks(blocks.label, _leavers, blocks, n, blocks.layout, ranks, peers)
-    inbox = exchange("migrate", _parcel, routes, leavers)
-    return map_chunks("settle", _settle, blocks, leavers, inbox, consume).frame(particles)
+    return leavers, exchange("migrate", _parcel, routes, leavers)
 
 
 def sort_by_row(particles: dd.DataFrame, n: int, consume: bool = False) -> dd.DataFrame:

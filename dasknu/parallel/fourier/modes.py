@@ -15,6 +15,7 @@ from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_chunk
 from dasknu.parallel.chunks.layout import Box, wavenumbers
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import kernel
 
 Factor = Callable[[np.ndarray], np.ndarray]
@@ -110,6 +111,13 @@ class Modes:
         summed = map_chunks(fft.LABEL, _sum, boxes, self.box_size, filters, *spectra)
         return summed.array(self.n, fourier=True)
 
+    def with_mean(self) -> da.Array:
+        """As `evaluate`, with the mean that its one spectrum had before any factor."""
+        ((spectrum, _),) = self.terms
+        boxes = PerChunk(blocks_of(spectrum).layout.fourier(self.n))
+        chunks = map_chunks(fft.LABEL, _with_mean, self.evaluate(), spectrum, boxes)
+        return chunks.array(self.n, fourier=True)
+
     def to_read(self) -> da.Array:
         """As `evaluate`, with no copy of an unfiltered spectrum, whose mean may then remain."""
         (spectrum, f), *others = self.terms
@@ -127,6 +135,14 @@ def to_grids(*fields: Modes) -> list[da.Array]:
 
 def _first(spectrum: np.ndarray, _: object) -> np.ndarray:
     return spectrum
+
+
+def _with_mean(evaluated: np.ndarray, spectrum: np.ndarray, box: Box) -> np.ndarray:
+    """`evaluated` was made for this alone."""
+    if evaluated.size and not any(start for start, _ in box):
+        evaluated = writable(evaluated)
+        evaluated[0, 0, 0] = spectrum[0, 0, 0]
+    return evaluated
 
 
 def _below(limit: float, k: np.ndarray) -> np.ndarray:

@@ -55,15 +55,19 @@ def batch_scratch(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
 
 
 def deposit(
-    patch: Patch, positions: Sequence[np.ndarray], mass: float, weights: np.ndarray | None = None
+    patch: Patch,
+    positions: Sequence[np.ndarray],
+    mass: float,
+    weights: np.ndarray | None = None,
+    onto: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The mesh of particles of `mass`, each times its float32 weight.
+    """The mesh of particles of `mass`, each times its float32 weight: a new one, or `onto` itself.
 
     Each thread owns a stripe of planes and visits the batches that reach it. Every point thus
     adds up its particles in their own order, whatever the number of threads.
     """
     positions = tuple(positions)
-    mesh = np.empty(patch.shape, np.float32)
+    mesh = np.empty(patch.shape, np.float32) if onto is None else onto
     planes, batches = patch.shape[0], -(-len(positions[0]) // BATCH)
     stripes = threads.split(planes, min(threads.count(), _MOST_STRIPES, planes))
     reached = np.zeros(planes, np.uint64)
@@ -74,7 +78,8 @@ def deposit(
 
     def fill(bit: int) -> None:
         start, stop = stripes[bit]
-        mesh[start:stop] = 0
+        if onto is None:
+            mesh[start:stop] = 0
         mine = np.flatnonzero(masks & np.uint64(1 << bit))
         arrays = (mesh.reshape(-1), positions, weights, np.float32(mass), *batch_scratch(patch))
         _deposit(mine, start, stop, patch, *arrays)

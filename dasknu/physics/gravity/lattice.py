@@ -1,11 +1,12 @@
 """The force while the particles still form a lattice.
 
 A lattice's density has spikes at its own frequencies that are far higher than any early
-perturbation. A mesh that resolves them, or that folds them onto long waves, pulls on them as if
-they were structure, and small errors of the force add up over the sites and the e-folds of growth.
-So until the lattice has melted, the force comes from a mesh that is matched to it.
+perturbation. Exact forces between its sites grow short waves more slowly than a fluid would. And a
+mesh that folds the spikes onto long waves pulls on them as if they were structure. So an early
+force stands in: that of the continuous sheet, or of a mesh that is matched to the lattice.
 """
 
+from dataclasses import dataclass
 from math import pi
 from typing import NamedTuple
 
@@ -16,22 +17,19 @@ from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
 """The points that each spline spans."""
 
+SWITCH = 0.5
+
 MELTED = 1.0
 """The linear rms of δ, up to the particles' Nyquist frequency, at which the spikes are gone."""
 
-STIRRING = 0.06
-"""The shorter waves that a lattice lacks would stir the flow, and slow its collapse as a pressure
-does. The matched force is weakened by exp(−this × rms² × (k × spacing)²) in their stead."""
-
-OVERSHOOT = 0.015
-"""The damping of an optimal influence function on a mesh that is coarser than the particles. It
-undoes the window right up to its Nyquist frequency, where it would add power."""
-
-LEAST_DISPLACEMENT = 5e-4
-"""Over the box's side. Ewald's table of images errs by more than a smaller one pulls."""
-
 _FINEST_SPLIT = 4.0
 """With a shorter reach, in cells, P³M leaves too much of the force between sites to its mesh."""
+
+_LEAST_DISPLACEMENT = 5e-4
+"""Over the box's side. Ewald's table of images errs by more than a smaller one pulls."""
+
+_GREATEST_DISPLACEMENT = 7.0
+"""Along an axis, over the rms of its length. That is twelve standard deviations."""
 
 
 class Scheme(NamedTuple):
@@ -49,37 +47,75 @@ class Scheme(NamedTuple):
         return self.order == 2 and not self.interlaced
 
 
-def lattice_scheme(scheme: Scheme, per_side: int, split: float | None = None) -> Scheme | None:
-    """What stands in for `scheme` on a lattice of `per_side`³ particles, if anything must.
+@dataclass(frozen=True)
+class EarlyForce:
+    """A mesh that gives the whole force before the scale factor `a_end`."""
 
-    `split` is the reach of P³M's pairs, in cells. They too wait until the lattice has melted.
-    """
-    if split:
-        is_fine = scheme.order > 2 and scheme.gradient_order > 2 and split >= _FINEST_SPLIT
-        is_matched = scheme.n % per_side == 0
-        return None if is_fine and is_matched else free_of_aliases(per_side)
-    n = next(n for n in range(min(scheme.n, per_side), per_side + 1) if per_side % n == 0)
-    if scheme.is_plain and scheme.n <= per_side:
-        return None if n == scheme.n else scheme._replace(n=n)
-    return free_of_aliases(n)
+    scheme: Scheme
+    a_end: float
+    """Above 1 if it lasts until today."""
+    reach: float | None = None
+    """For the sheet: how far (Mpc/h) a particle can get from its site. None is a matched mesh."""
+    damping: float = 0.0
+    """Its `Mesh.damping` today, which grows as the linear variance does."""
+    later_damping: float = 0.0
+    """That of the config's own mesh."""
+
+    @property
+    def is_sheet(self) -> bool:
+        return self.reach is not None
 
 
-def free_of_aliases(n: int) -> Scheme:
+@dataclass(frozen=True)
+class Lattice:
+    """`per_side`³ particles in a box of side `box_size` (Mpc/h), from the scale factor `a_initial`."""
+
+    spectrum: RoughSpectrum
+    box_size: float
+    per_side: int
+    a_initial: float
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        return 2 * pi / self.box_size, pi * self.per_side / self.box_size
+
+    def rms(self, a: float) -> float:
+        """The linear rms of δ in the modes that it holds."""
+        return self.spectrum.rms(*self._band, a)
+
+    def time_of(self, rms: float) -> float:
+        """The scale factor at which it has this `rms`; above 1 if that is not before today."""
+
+        def excess(a: float) -> float:
+            return self.rms(a) - rms
+
+        if excess(1.0) <= 0:
+            return 2.0
+        return 0.0 if excess(1e-3) >= 0 else float(brentq(excess, 1e-3, 1.0, xtol=1e-12))
+
+    def sheet(self) -> EarlyForce:
+        a_end = self.time_of(SWITCH)
+        reach = _GREATEST_DISPLACEMENT * self.spectrum.displacement(*self._band, min(max(a_end, 1e-3), 1))
+        return EarlyForce(Scheme(2 * self.per_side, 4, 6, False, True), a_end, reach)
+
+    def stand_in(self, scheme: Scheme, split: float | None, has_pairs: bool) -> Scheme | None:
+        """The matched mesh that stands in for a force, if that would distort the lattice.
+
+        `split` is the reach of the pairs, in cells; with None they span the box.
+        """
+        count = self.per_side
+        if has_pairs and split:
+            is_fine = scheme.order > 2 and scheme.gradient_order > 2 and split >= _FINEST_SPLIT
+            return None if is_fine and scheme.n % count == 0 else _free_of_aliases(count)
+        if has_pairs:
+            moved = self.spectrum.displacement(*self._band, self.a_initial) / self.box_size
+            return _free_of_aliases(count) if moved < _LEAST_DISPLACEMENT else None
+        n = next(n for n in range(min(scheme.n, count), count + 1) if count % n == 0)
+        if scheme.is_plain and scheme.n <= count:
+            return None if n == scheme.n else scheme._replace(n=n)
+        return _free_of_aliases(n)
+
+
+def _free_of_aliases(n: int) -> Scheme:
     """Nearly the force of a continuous fluid, wherever the sites lie."""
     return Scheme(n, order=4, gradient_order=6, interlaced=True, optimal=False)
-
-
-def strain(spectrum: RoughSpectrum, box_size: float, per_side: int, a: float) -> float:
-    """The linear rms of δ in the modes that the lattice holds. `box_size` is in Mpc/h."""
-    return spectrum.rms(2 * pi / box_size, pi * per_side / box_size, a)
-
-
-def melting_time(spectrum: RoughSpectrum, box_size: float, per_side: int) -> float:
-    """The scale factor at which the lattice has melted; above 1 if it lasts until today."""
-
-    def excess(a: float) -> float:
-        return strain(spectrum, box_size, per_side, a) - MELTED
-
-    if excess(1.0) <= 0:
-        return 2.0
-    return 0.0 if excess(1e-3) >= 0 else float(brentq(excess, 1e-3, 1.0, xtol=1e-12))

@@ -1,6 +1,6 @@
 """The mesh between particles and gravity: density in, accelerations out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
@@ -16,6 +16,7 @@ from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.partitions import columns_of
 from dasknu.parallel.fourier.modes import Modes, to_grids, to_modes
 from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import kernel
 from dasknu.parallel.kernels.simd import store
 from dasknu.parallel.kernels.stencils import (
@@ -102,15 +103,29 @@ class Mesh:
         offset: Offset = (0, 0, 0),
     ) -> da.Array:
         """The density of `count` particles over its mean, each weighted by the column `weight`."""
-        ghosts, mass = self._ghosts(), self.n**3 / count
-        patches = self._patches(ghosts, offset)
-        return ghosts.fold(map_chunks("deposit", _deposit, particles, patches, mass, weight))
+        return self._ghosts().fold(self.deposited(particles, count, weight, offset))
+
+    def deposited(
+        self,
+        particles: Collection,
+        count: int,
+        weight: str | None = None,
+        offset: Offset = (0, 0, 0),
+        onto: Blocks | None = None,
+    ) -> Blocks:
+        """Each chunk's `density` with its ghost cells, added `onto` one that this overwrites."""
+        patches, mass = self._patches(self._ghosts(), offset), self.n**3 / count
+        return map_chunks("deposit", _deposit, particles, patches, mass, weight, onto)
 
     def contrast(self, particles: Collection, count: int, weight: str | None = None) -> Modes:
         """The particles' density contrast, with the assignment's smoothing undone."""
+        return self.contrast_of(partial(self.deposited, particles, count, weight))
+
+    def contrast_of(self, deposit: Callable[[Offset], Blocks]) -> Modes:
+        """The same, of whatever is `deposited` at each offset that the mesh asks for."""
 
         def modes(offset: Offset) -> Modes:
-            grid = self.density(particles, count, weight, offset)
+            grid = self._ghosts().fold(deposit(offset))
             return self._moved(to_modes(grid, self.box_size), offset, 1)
 
         field, *other = map(modes, self._offsets)
@@ -161,10 +176,12 @@ def _damped(scale: float, k: np.ndarray) -> np.ndarray:
     return np.exp(-scale * k**2)
 
 
-def _deposit(frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None) -> np.ndarray:
+def _deposit(
+    frame: pd.DataFrame, patch: Patch, mass: float, weight: str | None, onto: np.ndarray | None
+) -> np.ndarray:
     columns = columns_of(frame)
-    weights = columns[weight] if weight else None
-    return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights)
+    weights, mesh = columns[weight] if weight else None, None if onto is None else writable(onto)
+    return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights, mesh)
 
 
 def _read(frame: pd.DataFrame, grids: Sequence[np.ndarray], patch: Patch) -> np.ndarray:

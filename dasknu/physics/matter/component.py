@@ -13,6 +13,7 @@ from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.pairs.force import PairForce
+from dasknu.physics.gravity.sheet import Sheet
 from dasknu.physics.matter import lpt
 from dasknu.physics.state import HOME, REPORT, Part, Setting
 from dasknu.physics.time_steps import Integrator, midpoint
@@ -31,12 +32,14 @@ class ColdMatter:
     pairs: PairForce | None = None
     source: Callable[[], dd.DataFrame] | None = None
     """Gives the first particles, in place of perturbation theory."""
-    lattice_mesh: Mesh | None = None
-    """Gives the whole force, in place of `mesh` and `pairs`, before `a_melted`.
+    early_mesh: Mesh | None = None
+    """Gives the whole force, in place of `mesh` and `pairs`, before `a_switch`.
 
     Its damping is today's, and grows as the linear variance does.
     """
-    a_melted: float = 0.0
+    sheet: Sheet | None = None
+    """Gives that mesh its density, in place of the particles alone."""
+    a_switch: float = 0.0
 
     def initial(self, setting: Setting) -> Part:
         if self.source:
@@ -52,20 +55,22 @@ class ColdMatter:
             is_kinked = mesh.order == 2 and not mesh.interlaced and self.per_side % mesh.n == 0
             return mesh.centred_on(site, self.per_side) if is_kinked and not self.pairs else mesh
 
-        matched = self.lattice_mesh and centred(self.lattice_mesh)
-        return replace(self, mesh=centred(self.mesh), lattice_mesh=matched)
+        matched = self.early_mesh and centred(self.early_mesh)
+        return replace(self, mesh=centred(self.mesh), early_mesh=matched)
 
     def _mesh_at(self, a: float) -> Mesh:
-        if not self.lattice_mesh or a >= self.a_melted:
+        if not self.early_mesh or a >= self.a_switch:
             return self.mesh
-        mesh, growth = self.lattice_mesh, self.integrator.background.growth(a)
+        mesh, growth = self.early_mesh, self.integrator.background.growth(a)
         return replace(mesh, damping=mesh.damping * growth**2)
 
     def pairs_at(self, a: float) -> PairForce | None:
-        return self.pairs if a >= self.a_melted else None
+        return self.pairs if a >= self.a_switch else None
 
     def contrast(self, part: Part, a: float) -> Modes:
         """The density contrast that is the source of gravity."""
+        if self.sheet and a < self.a_switch:
+            return self.sheet.contrast(part.fields["particles"])
         return self._mesh_at(a).contrast(part.fields["particles"], self.per_side**3)
 
     def measured(self, part: Part, n: int) -> Modes:

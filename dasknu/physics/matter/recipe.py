@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.physics.gravity.lattice import OVERSHOOT, STIRRING, Scheme
+from dasknu.physics.gravity.lattice import SWITCH, EarlyForce, Lattice, Scheme
 from dasknu.physics.time_steps import Integrator
 
 if TYPE_CHECKING:
@@ -23,24 +23,53 @@ class Pairs:
 
 @dataclass(frozen=True)
 class MatterRecipe:
-    box_size: float
-    """Mpc/h."""
-    per_side: int
-    """Of the particles."""
+    lattice: Lattice
     scheme: Scheme
     pairs: Pairs | None
     integrator: Integrator
     accuracy: float
     lpt_order: int | None
     """None for particles from a file."""
-    matched: Scheme | None
-    """What should give the force while the particles form a lattice, if not `scheme`."""
-    a_melted: float
-    """Until when `matched` gives the force; 0 if it never does."""
+    early: EarlyForce | None
+    """What gives the force while the particles form a lattice, if not `scheme` and `pairs`."""
     is_centred: bool
     """Whether a cloud-in-cell mesh is shifted off the lattice's sites."""
-    strain: float
-    """The linear rms of δ today, in the modes that the lattice holds."""
+
+    @property
+    def box_size(self) -> float:
+        """Mpc/h."""
+        return self.lattice.box_size
+
+    @property
+    def per_side(self) -> int:
+        """Of the particles."""
+        return self.lattice.per_side
+
+    @property
+    def a_switch(self) -> float:
+        """When the early force ends; 0 if there is none."""
+        return self.early.a_end if self.early else 0.0
+
+    @property
+    def stand_in(self) -> Scheme | None:
+        """The matched mesh, if `scheme` and `pairs` would distort a lattice."""
+        return self.lattice.stand_in(self.scheme, self.pairs and self.pairs.split, bool(self.pairs))
+
+    def with_early(self, early: EarlyForce | None) -> "MatterRecipe":
+        """With this early force, unless that would end before the run begins."""
+        is_used = early and early.a_end > self.lattice.a_initial
+        return replace(self, early=early if is_used else None)
+
+    def with_sheet(self) -> "MatterRecipe":
+        """With the sheet, if the force is finer than the particles; else as `without_sheet`."""
+        if self.pairs or self.scheme.n > self.per_side:
+            return self.with_early(self.lattice.sheet())
+        return self.without_sheet()
+
+    def without_sheet(self) -> "MatterRecipe":
+        """With a matched mesh, if the force needs one."""
+        matched = self.stand_in
+        return self.with_early(matched and EarlyForce(matched, self.lattice.time_of(SWITCH)))
 
     def footprint(self, layout: Layout) -> Footprint:
         particles = self.per_side**3
@@ -51,8 +80,8 @@ class MatterRecipe:
 
         # Making the particles takes as much again as they do, and so does a migration.
         scratch = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
-        if self.a_melted and self.matched:
-            scratch = max(scratch, on_mesh(self.matched))
+        if self.early:
+            scratch = max(scratch, on_mesh(self.early.scheme))
         if self.pairs:
             # The particles before and after a sub-step, the cell lists and the forces.
             scratch = max(scratch, 72 * particles + 4 * self.scheme.n**3)
@@ -62,6 +91,7 @@ class MatterRecipe:
         from dasknu.physics.gravity.mesh import Mesh
         from dasknu.physics.gravity.pairs.force import PairForce
         from dasknu.physics.gravity.pairs.softening import Softening
+        from dasknu.physics.gravity.sheet import Sheet
         from dasknu.physics.matter.component import ColdMatter
 
         mesh = Mesh(box_size=self.box_size, layout=layout, **self.scheme._asdict())
@@ -71,11 +101,10 @@ class MatterRecipe:
             softening, count = Softening(pairs.softening, pairs.is_spline), self.per_side**3
             force = PairForce(mesh, count, softening, radius, self.integrator, self.accuracy)
             matter = replace(matter, pairs=force)
-        if self.a_melted and self.matched:
-            stirring = STIRRING * (self.strain * self.matched.n / self.per_side) ** 2
-            damping = 0.0 if self.matched.is_plain else stirring
-            matched = replace(mesh, **self.matched._asdict(), damping=damping, home=mesh.n)
-            matter = replace(matter, lattice_mesh=matched, a_melted=self.a_melted)
-            if self.scheme.optimal and damping and not self.pairs and mesh.n < self.per_side:
-                matter = replace(matter, mesh=replace(mesh, damping=OVERSHOOT))
-        return matter.on_lattice([mesh.cell / 2] * 3) if self.is_centred else matter
+        origin = (mesh.cell / 2,) * 3
+        if early := self.early:
+            first = replace(mesh, **early.scheme._asdict(), damping=early.damping, home=mesh.n)
+            sheet = Sheet(self.per_side, first, origin, early.reach or 0) if early.is_sheet else None
+            later = replace(mesh, damping=early.later_damping)
+            matter = replace(matter, mesh=later, early_mesh=first, sheet=sheet, a_switch=early.a_end)
+        return matter.on_lattice(origin) if self.is_centred else matter

@@ -5,13 +5,13 @@ factors are measured against `p3m` with eight times the particles, extrapolated 
 `scripts/validation/trust.py` checks them on other runs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, inf, log, pi
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dasknu.physics.gravity.lattice import MELTED, Scheme, strain
+from dasknu.physics.gravity.lattice import MELTED, Scheme
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.recipe import MatterRecipe
 from dasknu.physics.time_steps import Schedule, midpoint
@@ -70,7 +70,7 @@ class Trust:
     @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
-        return bool(self.first_strain < MELTED and self.matter.matched and not self.matter.a_melted)
+        return bool(self.first_strain < MELTED and self.matter.stand_in and not self.matter.a_switch)
 
     def k_cb(self, a: float) -> float:
         """0 where no scale holds."""
@@ -126,7 +126,7 @@ class Trust:
         return variance / np.hypot(1, variance / 1.5)
 
     def _strain(self, n: int, a: float) -> float:
-        return strain(self.spectrum, self.matter.box_size, n, a)
+        return replace(self.matter.lattice, per_side=n).rms(a)
 
     def _limit(self, reach: _Reach, n: int, a: float, gain: float = 1.0) -> tuple[float, float]:
         """Where the error of a force on an n³ grid is 5%, and the power of k that it grows by."""
@@ -150,17 +150,17 @@ class Trust:
         if self.is_distorted and a > self.a_initial:
             beat = 2 * abs(scheme.n - count * max(round(scheme.n / count), 1))
             return [(pi / matter.box_size * min(0.12 * min(count, scheme.n), beat / 2 or inf), 2)]
-        early = matter.matched if matter.a_melted else None
+        early = matter.early and matter.early.scheme
         if pairs := matter.pairs:
             found = [self._limit(_PAIRS, count, a)]
             if early:
                 found = [max(*found, self._limit(_MATCHED, count, a))]
             return [*found, ((0.25 if pairs.is_spline else 0.17) / pairs.softening, 2)]
         if scheme.is_plain and scheme.n <= count:
-            late = [self._plain(scheme, a)] if a > matter.a_melted else []
+            late = [self._plain(scheme, a)] if a > matter.a_switch else []
             return late + ([self._plain(early, a)] if early else [])
         found = [self._limit(_MATCHED, min(count, early.n if early else scheme.n), a)]
-        if a > matter.a_melted:
+        if a > matter.a_switch:
             ratio = scheme.n / count
             found.append(self._limit(_MELTED, count, a, ratio ** (0.5 if ratio > 1 else 1)))
             if scheme.gradient_order == 2 and not scheme.optimal:
