@@ -36,7 +36,8 @@ def _suite(arguments: argparse.Namespace) -> "Checked":
     from dasknu.driver.suite.reading.suite_file import load_suite
 
     output, has_twins = (getattr(arguments, name, None) for name in ("output", "massless_twin"))
-    return check(load_suite(arguments.config, arguments.set, output, bool(has_twins)))
+    resume = arguments.action is status or getattr(arguments, "resume", False)
+    return check(load_suite(arguments.config, arguments.set, output, bool(has_twins)), resume)
 
 
 def _is_suite(arguments: argparse.Namespace) -> bool:

@@ -154,12 +154,13 @@ def _rescaled_mass(values: Values) -> Iterator[Problem]:
 def _neutrino_particles(values: Values) -> Iterator[Problem]:
     key = "neutrinos.closure" if values.get("neutrinos.closure") else "neutrinos.method"
     is_used = values.get(key) in (None, "kinetic", "particles", "hybrid")
-    if values.get("neutrinos.particles", "auto") != "auto" and not is_used:
-        yield Problem(
-            "neutrinos.particles",
-            f"has no effect while {key} is {values[key]}. Remove it, or choose the method "
-            "particles or hybrid, or the closure kinetic.",
-        )
+    for name, default in ("neutrinos.particles", "auto"), ("neutrinos.assignment", "tsc"):
+        if values.get(name, default) != default and not is_used:
+            yield Problem(
+                name,
+                f"has no effect while {key} is {values[key]}. Remove it, or choose the method "
+                "particles or hybrid, or the closure kinetic.",
+            )
 
 
 def _redshifts(values: Values) -> Iterator[Problem]:

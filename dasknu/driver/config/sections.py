@@ -45,8 +45,10 @@ class InitialConditions(Section):
     invert_phases: Annotated[bool, GENERATED] = Field(
         False, description="Flip the sign of the field, for paired runs."
     )
-    lpt_order: Annotated[Literal[1, 2], GENERATED] = Field(
-        2, description="Order of Lagrangian perturbation theory; 1 is Zel'dovich."
+    lpt_order: Annotated[Literal[1, 2, 3], GENERATED] = Field(
+        2,
+        description="Order of Lagrangian perturbation theory: 1 is Zel'dovich's approximation, 2 "
+        "is 2LPT, and 3 is 3LPT, which suits a late start.",
     )
 
 
@@ -100,7 +102,7 @@ class Gravity(Section):
         "early-force) that lets it grow as a fluid would. `false` gives plain forces from the "
         "start, as other codes have.",
     )
-    sheet: bool = Field(
+    sheet: Annotated[bool, OnlyWith("gravity.lattice_mesh", (True,))] = Field(
         True,
         description="Take that force from the continuous dark-matter sheet. `false` gives the less "
         "accurate one with which runs of format 2 resume.",
@@ -155,6 +157,12 @@ class Neutrinos(Section):
         "auto",
         description="Particles per side for each mass, with `particles`, `hybrid` or the closure "
         "`kinetic`. `auto` is twice the grid, or with `kinetic` one a cell from 128³ up.",
+    )
+    assignment: Literal["tsc", "cic"] = Field(
+        "tsc",
+        description="How those particles read the force. `tsc` differentiates a spline of the "
+        "potential, which conserves their energy. `cic` interpolates finite differences, which "
+        "heats them in clusters.",
     )
     weighted: Annotated[bool, SAMPLED] = Field(
         True, description="Give the particles δf weights, which remove most of their shot noise."

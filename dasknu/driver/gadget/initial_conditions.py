@@ -1,32 +1,25 @@
-"""Initial conditions from another code's file."""
+"""The checks of initial conditions from another code's file, before a run."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from dasknu.driver.gadget import large_scales
-from dasknu.driver.gadget.merge import merged
 from dasknu.driver.gadget.snapshot import Snapshot, open_snapshot
-from dasknu.driver.planning.plan import Plan
+from dasknu.driver.planning.plan import Plan, make_plan
 from dasknu.errors import InputError
-from dasknu.parallel.chunks.blocks import map_chunks
-from dasknu.parallel.chunks.layout import Layout
-from dasknu.parallel.chunks.runner import Runner
-from dasknu.parallel.fourier.modes import Factor, Modes
-from dasknu.physics.gravity.motion import POSITION
 from dasknu.physics.linear import compute_linear
-from dasknu.physics.matter.component import ColdMatter
-from dasknu.physics.model import Model
-from dasknu.physics.state import Setting
+from dasknu.physics.matter.sites import Tracer
 from dasknu.physics.universe.background import Background
+
+NO_LATTICE = (
+    "its particles cannot be traced back to a cubic lattice, so the early force does not come from "
+    "the dark-matter sheet. The spectra hold less far, and their labels allow for that."
+)
 
 _MASS_TOLERANCE = 2e-3
 
-_LEAST_SPIKE = 0.05
-"""The density's wave at the lattice's frequency: 1 for a perfect lattice, and 0 for a glass."""
+_SAMPLE = 2**14
+"""Rows that tell whether a file holds a lattice."""
 
 _POWER_FACTOR, _VELOCITY_TOLERANCE = 1.6, 0.1
 """Beyond these a file is far from linear theory. Its longest waves scatter by 9% in power."""
@@ -46,7 +39,7 @@ def checked_snapshot(plan: Plan) -> Snapshot:
     a, h = plan.a_initial, plan.spectrum.cosmology.h
     background = plan.background
     matter = _cold_part(open_snapshot(initial.file or "", h, a), background, count)
-    dark = matter.of_types([1]) if _needs_merging(matter, plan.matter.per_side) else matter
+    dark = matter.of_types([1]) if needs_merging(matter, plan.matter.per_side) else matter
     # What the file says, what the config says, and the relative tolerance.
     pairs = {
         "box_size (Mpc/h)": (matter.box_size, plan.box_size, 1e-5),
@@ -87,7 +80,7 @@ def checked_snapshot(plan: Plan) -> Snapshot:
 def _cold_part(snapshot: Snapshot, background: Background, count: int) -> Snapshot:
     """Without the neutrinos: SWIFT's type 6, and type 2 unless its mass shows it to be cold."""
     matter, second = snapshot.of_types(range(6)), snapshot.of_types([2])
-    if not second.count or not _needs_merging(matter, round(count ** (1 / 3))):
+    if not second.count or not needs_merging(matter, round(count ** (1 / 3))):
         return matter
     rest = snapshot.of_types([0, 1, 3, 4, 5])
     is_missed = abs(matter.Omega - background.Omega_cb) < abs(rest.Omega - background.Omega_cb)
@@ -97,17 +90,26 @@ def _cold_part(snapshot: Snapshot, background: Background, count: int) -> Snapsh
     return rest if second.Omega < 0.25 * matter.Omega else matter
 
 
-def _needs_merging(matter: Snapshot, per_side: int) -> bool:
+def needs_merging(matter: Snapshot, per_side: int) -> bool:
     return not (matter.masses.are_equal and matter.count == per_side**3)
 
 
 def with_file_checked(plan: Plan) -> Plan:
-    """`plan` with its file, and the memory to read that. Raises as `checked_snapshot` does."""
+    """`plan` with its file, the memory to read that, and the early force that suits it.
+
+    Raises as `checked_snapshot` does.
+    """
     matter = checked_snapshot(plan)
-    plan = replace(plan, snapshot=matter)
-    if not _needs_merging(matter, plan.matter.per_side):
+    plan, dark = replace(plan, snapshot=matter), matter
+    if needs_merging(matter, plan.matter.per_side):
+        plan = replace(plan, start_bytes=48 * matter.count + 80 * matter.counts[1])
+        dark = matter.of_types([1]) if matter.counts[1] else matter
+    if not plan.matter.has_sheet:
         return plan
-    return replace(plan, start_bytes=48 * matter.count + 80 * matter.counts[1])
+    sample = dark.rows((0, min(dark.count, _SAMPLE)), dark.columns(weighted=False, moving=True))
+    origin = Tracer.of(plan.matter.lattice).origin(sample)
+    recipe = replace(plan.matter, origin=origin)
+    return plan.with_matter(recipe if origin else recipe.without_sheet())
 
 
 def file_cautions(plan: Plan, client: Any = None) -> list[str]:
@@ -137,7 +139,7 @@ def file_cautions(plan: Plan, client: Any = None) -> list[str]:
 def _changes(plan: Plan, matter: Snapshot, background: Background) -> list[str]:
     """How the run's particles differ from the file's."""
     found, dark = [], matter.of_types([1])
-    if _needs_merging(matter, plan.matter.per_side):
+    if needs_merging(matter, plan.matter.per_side):
         others = matter.of_types(kind for kind in matter.types if kind != 1)
         text = "evened out the dark matter's masses"
         if others.count:
@@ -153,6 +155,8 @@ def _changes(plan: Plan, matter: Snapshot, background: Background) -> list[str]:
             f"rescaled the particles' mass by {background.Omega_cb / matter.Omega:.5f}, from "
             "Omega_m to Omega_b + Omega_cdm. Their positions and velocities are unchanged."
         )
+    if make_plan(plan.config).matter.has_sheet and not plan.matter.has_sheet:
+        found.append(NO_LATTICE)
     if matter.lacks("ParticleIDs"):
         found.append("it has no ParticleIDs, so its particles are numbered in order from 0.")
     return found
@@ -161,56 +165,3 @@ def _changes(plan: Plan, matter: Snapshot, background: Background) -> list[str]:
 def _described(part: Snapshot) -> str:
     types = ", ".join(str(kind) for kind, count in enumerate(part.counts) if count)
     return f"{part.count} particles (type {types}; Ω = {part.Omega:.4g})"
-
-
-@dataclass(frozen=True)
-class _Phases:
-    """Stands in for `Noise`: the particles' density over its linear amplitude."""
-
-    seed: int
-    field: Modes
-
-    def modes(self, n: int, box_size: float, layout: Layout) -> Modes:
-        return self.field.on(n)
-
-
-def _whitening(amplitude: Factor, volume: float, k: np.ndarray) -> np.ndarray:
-    return volume**0.5 / amplitude(k)
-
-
-def _centred(matter: ColdMatter, setting: Setting, runner: Runner) -> ColdMatter:
-    """`matter` with its mesh moved to where the file's lattice is, if the file holds one."""
-    particles, n = matter.initial(setting).fields["particles"], matter.per_side
-    spikes = np.sum(runner.compute(map_chunks("read", _lattice_waves, particles, n)), axis=0) / n**3
-    if abs(spikes).min() < _LEAST_SPIKE:
-        return matter
-    # Generators put the sites at simple fractions of their spacing. The rest is displacement.
-    shares = np.round(np.angle(spikes) / (2 * np.pi) * 8) / 8
-    return matter.on_lattice((shares * setting.box_size / n).tolist())
-
-
-def _lattice_waves(frame: pd.DataFrame, n: int) -> np.ndarray:
-    """Σ exp(ikx) along each axis, at the frequency of an n³ lattice."""
-    turns = (frame[axis].to_numpy() * np.uint32(n) for axis in POSITION)
-    counts = [np.bincount(each >> 24, minlength=256) for each in turns]
-    return np.array(counts) @ np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256)
-
-
-def with_snapshot(model: Model, plan: Plan, runner: Runner) -> Model:
-    """`model` with its matter from the plan's file, and its neutrinos' phases from that matter."""
-    setting, cold, snapshot = model.setting, model.matter, checked_snapshot(plan)
-    if _needs_merging(snapshot, cold.per_side):
-        cold = replace(cold, source=partial(merged, snapshot, cold.mesh, cold.per_side))
-    else:
-        cold = replace(cold, source=partial(snapshot.particles, cold.mesh.n, setting.layout))
-    if plan.matter.is_centred and plan.matter.scheme.is_plain:
-        cold = _centred(cold, setting, runner)
-    if not model.neutrinos:
-        return replace(model, matter=cold)
-    density = cold.measured(cold.initial(setting), cold.per_side)
-    amplitude = setting.amplitude(setting.linear.delta_cb(setting.a_initial))
-    white = density.below_nyquist() * partial(_whitening, amplitude, setting.box_size**3)
-    held = Modes.of(runner.submit({0: white.evaluate()})[0], setting.box_size)
-    setting = replace(setting, noise=_Phases(setting.noise.seed, held))
-    methods = {name: replace(method, setting=setting) for name, method in model.neutrinos.items()}
-    return replace(model, setting=setting, matter=cold, neutrinos=methods)

@@ -76,6 +76,11 @@ class Plan:
         pairs = zip(self.neutrinos, starts, strict=True)
         return replace(self, neutrinos=tuple(replace(each, chosen_start=a) for each, a in pairs))
 
+    def with_matter(self, matter: MatterRecipe) -> "Plan":
+        """With another early force."""
+        neutrinos = tuple(replace(each, k_matter=matter.k_pull) for each in self.neutrinos)
+        return replace(self, matter=matter, neutrinos=neutrinos)
+
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The side of each grid that the run uses, by its key."""
@@ -137,7 +142,6 @@ def make_plan(config: Config) -> Plan:
         unless_auto(config.neutrinos.start_redshift),
         _matter(config, spectrum, a_initial),
     )
-    coarsest = min(matter.scheme.n, (matter.early or matter).scheme.n)
     neutrinos = tuple(
         recipe_of(config.neutrinos.method)(
             config.neutrinos,
@@ -148,7 +152,7 @@ def make_plan(config: Config) -> Plan:
             stepping.accuracy,
             stepping.max_subcycles,
             config.gravity.gradient_order,
-            pi * coarsest / config.box_size,
+            matter.k_pull,
             None if start is None else scale_factor(start),
         )
         for species in spectrum.background.species

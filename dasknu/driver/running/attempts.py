@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from dasknu.driver.gadget.initial_conditions import with_snapshot
+from dasknu.driver.gadget.start import with_lattice_checked, with_snapshot
 from dasknu.driver.planning import footprint
 from dasknu.driver.planning.plan import Plan
 from dasknu.driver.running.build import build_model
@@ -92,6 +92,8 @@ class Run:
     def _attempt(self, runner: Runner) -> None:
         plan, linear, writer = self.plan, self.linear, self.writer
         saved = checkpoint.latest(writer.folder)
+        if plan.config.initial_conditions.file:
+            plan = with_lattice_checked(plan, runner)
         model = build_model(plan, linear, runner.layout)
         if plan.config.initial_conditions.file:
             model = with_snapshot(model, plan, runner)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import timedelta
 from importlib.metadata import version
 
-from dasknu.driver.config import Config, physics_difference
+from dasknu.driver.config import Config
 from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
 from dasknu.driver.monitoring.dashboard import RunPage
 from dasknu.driver.planning import footprint
@@ -21,7 +21,7 @@ from dasknu.driver.running.stopping import StopRule
 from dasknu.driver.store import checkpoint
 from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.location import folder_at
-from dasknu.driver.store.migration import continued, first_versions
+from dasknu.driver.store.migration import continued, first_versions, physics_kept
 from dasknu.driver.store.root import read_root
 from dasknu.errors import RunError
 from dasknu.parallel.clusters.cluster import Cluster, Worker
@@ -99,14 +99,9 @@ def as_begun(plan: Plan, folder: Folder) -> Plan:
             classy,
         )
     kept = continued(plan.config, attributes)
-    if changes := physics_difference(plan.config, kept):
-        logger.warning(
-            "%s was begun by an earlier dasknu, and goes on with the physics that it began with: "
-            "%s. For today's, run again with --overwrite or another --output.",
-            folder,
-            ", ".join(f"{key}: {str(value).lower()}" for key, _, value in changes),
-        )
-        plan = replace(make_plan(kept), start_bytes=plan.start_bytes)
+    if text := physics_kept(plan.config, kept):
+        logger.warning("%s %s", folder, text)
+        plan = replace(make_plan(kept), start_bytes=plan.start_bytes, snapshot=plan.snapshot)
     saved = checkpoint.latest(folder)
     return plan.with_starts(saved.starts) if saved else plan
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dasknu.driver.config import Config, config_from_dict
+from dasknu.driver.config import Config, config_from_dict, physics_difference
 from dasknu.errors import InputError
 
 _FORMAT_1_GRAVITY = {"kernel": "plummer", "lattice_mesh": False, "linear_sources": False}
@@ -23,22 +23,48 @@ def first_versions(attributes: Mapping[Any, Any]) -> dict[str, str]:
 def stored_config(attributes: Mapping[Any, Any]) -> Config:
     if "config" not in attributes:
         raise InputError("This store holds haloes, not a run. Choose another.")
-    return _as_begun(attributes["config"], attributes)
+    return _as_begun(attributes["config"], first_format(attributes))
 
 
 def continued(config: Config, attributes: Mapping[Any, Any]) -> Config:
     """`config` for resuming a stored run: keys that its format lacked keep their old effect."""
-    return _as_begun(config.to_dict(), attributes)
+    return in_format(config, first_format(attributes))
 
 
-def _as_begun(data: Mapping[str, Any], attributes: Mapping[Any, Any]) -> Config:
+def in_format(config: Config, version: int) -> Config:
+    """`config` with the physics of a format, where that had no keys for it."""
+    return _as_begun(config.to_dict(), version)
+
+
+def physics_kept(config: Config, kept: Config) -> str | None:
+    """For a warning, after its subject: how `kept`, which is `continued`, differs from `config`."""
+    if not (changes := physics_difference(config, kept)):
+        return None
+    keys = ", ".join(f"{key}: {str(value).lower()}" for key, _, value in changes)
+    return (
+        f"was begun by an earlier dasknu, and goes on with the physics that it began with: {keys}. "
+        "For today's, run again with --overwrite or another --output."
+    )
+
+
+def _as_begun(data: Mapping[str, Any], version: int) -> Config:
     gravity, neutrinos = dict(data["gravity"]), dict(data["neutrinos"])
-    if first_format(attributes) == 1:
+    has_particles = neutrinos["method"] in ("particles", "hybrid")
+    if version == 1:
         gravity |= _FORMAT_1_GRAVITY
+        gravity.pop("sheet", None)
         if gravity["method"] == "pm":
             del gravity["kernel"]
         if neutrinos["closure"] == "kinetic":
             neutrinos["closure"] = "polytropic"
-        if neutrinos["method"] in ("particles", "hybrid"):
+        if has_particles:
             neutrinos["resolve_momenta"] = False
+    if version <= 2:
+        default = {"method": "pm", "assignment": "cic", "interlaced": False}
+        default["mesh"] = data["matter"]["particles"]
+        # The default mesh has no early force to differ in.
+        if gravity["lattice_mesh"] and gravity | default != gravity:
+            gravity["sheet"] = False
+        if has_particles or neutrinos["closure"] == "kinetic":
+            neutrinos["assignment"] = "cic"
     return config_from_dict({**data, "gravity": gravity, "neutrinos": neutrinos})

@@ -32,7 +32,7 @@ def simulate_suite(
     and logs to the logger "dasknu". Raises `InputError`, `RunStopped`, or at the end `RunError`
     if any run has failed.
     """
-    checked = check(load_suite(suite, massless_twin=massless_twin))
+    checked = check(load_suite(suite, massless_twin=massless_twin), resume)
 
     def cluster() -> Any:
         if client is None:

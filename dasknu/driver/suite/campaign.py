@@ -39,6 +39,7 @@ class Campaign:
     ) -> None:
         self._costs, self._folder, self._theories = checked.costs, folder, theories
         self._summary, self._progress, self._stop = summary, progress, stop
+        self._attributes: dict[str, Any] = {"first_format_version": checked.version}
         self._warned: set[str] = set()
         self.failures: list[tuple[Member, str]] = []
         self.is_stopped = False
@@ -131,7 +132,7 @@ class Campaign:
         except DasknuError as error:
             return Outcome(error=str(error))
         attributes = {AMPLITUDE_FROM: source.config.to_dict()["cosmology"]} if source else {}
-        return Job(member.number, plan, table, store, attributes)
+        return Job(member.number, plan, table, store, self._attributes | attributes)
 
     def _config(self, member: Member, store: Folder) -> Config:
         config = member.point.config

@@ -1,6 +1,7 @@
 """The runs of a suite, each with a valid config."""
 
 import json
+import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,9 +13,13 @@ from dasknu.driver.config.problems import MAX_REPORTED, ConfigError, Problem
 from dasknu.driver.config.schema import plain
 from dasknu.driver.config.values.kinds import BadValue
 from dasknu.driver.planning.massless import check_twin, massless
+from dasknu.driver.store import FORMAT_VERSION
+from dasknu.driver.store.migration import in_format, physics_kept
 from dasknu.driver.suite.reading.suite_file import Suite
 from dasknu.driver.suite.reading.varied import SEED, Setting, check_count, flattened, key_of
 from dasknu.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _NO_RESULT = "execution.", "linear.timeout", "output.path", "output.summary", SEED
 
@@ -115,19 +120,22 @@ class Faults:
             raise InputError("\n  ".join([*head, *lines]))
 
 
-def members_of(suite: Suite) -> list[Member]:
-    """In the file's order, followed by the twins. Raises `InputError`, naming the bad ones."""
+def members_of(suite: Suite, version: int = FORMAT_VERSION) -> list[Member]:
+    """In the file's order, followed by the twins, with the physics of the format `version`.
+
+    Raises `InputError`, naming the bad ones.
+    """
     rows = list(_rows(suite))
     faults, members = Faults(len(rows)), []
     points: dict[str, Point | ConfigError] = {}
     for number, (origin, settings) in enumerate(rows):
         shared = [each for each in settings if each.key != SEED]
         if (name := repr([each[:2] for each in shared])) not in points:
-            points[name] = _point(suite, shared)
+            points[name] = _point(suite, shared, version)
         values = {key: _read(key, value) for key, value, _ in settings}
         point = points[name]
         if isinstance(point, Point) and type(values.get(SEED, 0)) is not int:
-            point = _point(suite, settings)
+            point = _point(suite, settings, version)
         if isinstance(point, ConfigError):
             faults.add(_name(number, origin, values), point.problems)
             continue
@@ -147,14 +155,19 @@ def _rows(suite: Suite) -> Iterator[tuple[str, list[Setting]]]:
         yield ", ".join(row.name for row in rows if row.name), settings
 
 
-def _point(suite: Suite, settings: list[Setting]) -> Point | ConfigError:
+def _point(suite: Suite, settings: list[Setting], version: int) -> Point | ConfigError:
     source = suite.base.copy()
     for key, value, place in settings:
         source.assign(key.split(".", 2), value, place)
     try:
-        return Point(source.config())
+        config = source.config()
     except ConfigError as error:
         return error
+    if version >= FORMAT_VERSION:
+        return Point(config)
+    if text := physics_kept(config, kept := in_format(config, version)):
+        logger.warning("%s %s", suite.path, text)
+    return Point(kept)
 
 
 def _read(name: str, value: Any) -> Any:

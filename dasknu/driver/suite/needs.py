@@ -13,7 +13,10 @@ from dasknu.driver.planning import footprint
 from dasknu.driver.planning.cautions import cautions
 from dasknu.driver.planning.footprint import format_bytes
 from dasknu.driver.planning.plan import Plan, make_plan, unless_auto
+from dasknu.driver.store import FORMAT_VERSION
+from dasknu.driver.store.location import folder_at
 from dasknu.driver.suite.members import Faults, Member, Point, members_of
+from dasknu.driver.suite.numbering import format_of
 from dasknu.driver.suite.reading.suite_file import Suite
 from dasknu.errors import DasknuError
 from dasknu.physics.linear import LinearRequest
@@ -42,6 +45,8 @@ class Checked:
     members: list[Member]
     costs: dict[Point, Cost]
     cautions: list[str]
+    version: int = FORMAT_VERSION
+    """The format in which it was begun."""
 
     @property
     def config(self) -> Config:
@@ -91,10 +96,14 @@ def _cost(point: Point) -> Cost | DasknuError:
         return error
 
 
-def check(suite: Suite) -> Checked:
-    """Raises `InputError`, naming each run that could not start."""
+def check(suite: Suite, resume: bool = False) -> Checked:
+    """Raises `InputError`, naming each run that could not start.
+
+    All runs of a suite that is to `resume` have the physics that its first ones began with.
+    """
+    version = format_of(folder_at(suite.path)) if resume else FORMAT_VERSION
     with captured() as notes:
-        members = members_of(suite)
+        members = members_of(suite, version)
     counts = Counter(member.point for member in members)
     firsts = {member.point: member for member in reversed(members)}
     faults, costs = Faults(len(members)), {}
@@ -118,7 +127,7 @@ def check(suite: Suite) -> Checked:
     for (point, text), *others in alike.values():
         more = counts[point] - 1 + sum(counts[other] for other, _ in others)
         warnings.append(f"{firsts[point]}{f' and {more} more' * (more > 0)}: {text}")
-    return Checked(suite, members, costs, warnings)
+    return Checked(suite, members, costs, warnings, version)
 
 
 @dataclass(frozen=True)

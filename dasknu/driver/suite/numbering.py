@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
+from dasknu.driver.store import FORMAT_VERSION
 from dasknu.driver.store.folder import PARTIAL, Folder
-from dasknu.driver.store.migration import stored_config
+from dasknu.driver.store.migration import first_format, stored_config
 from dasknu.driver.store.root import SUITE_CREATOR, SUMMARY, find_root, inside, read_root
 from dasknu.driver.suite.members import Member, identity_of
 from dasknu.driver.suite.reading.varied import SEED
@@ -18,6 +19,7 @@ AMPLITUDE_FROM = "A_s_from"
 """The root attribute of a twin that holds the cosmology, given by sigma8, whose A_s it has."""
 
 _ROOT = "zarr.json"
+_RUN = re.compile(r"(\d{4}|[1-9]\d{4,})\.zarr")
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,16 @@ def number(members: list[Member], folder: Folder, overwrite: bool, resume: bool)
     return Numbering(sorted(numbered, key=lambda m: m.number), complete, taken - complete, unwanted)
 
 
+def format_of(folder: Folder) -> int:
+    """The format in which the suite in `folder` was begun; today's if none was."""
+    stores = (inside(folder, name) for name in sorted(folder.names()) if _RUN.fullmatch(name))
+    root = next(filter(None, map(find_root, stores)), None)
+    return first_format(root["attributes"]) if root else FORMAT_VERSION
+
+
 def _stores(folder: Folder) -> list[Folder]:
     """The summary first, and then the runs. Other files are not the suite's."""
-    names = [name for name in folder.names() if re.fullmatch(r"(\d{4}|[1-9]\d{4,})\.zarr", name)]
+    names = [name for name in folder.names() if _RUN.fullmatch(name)]
     found = []
     for name in [SUMMARY, *sorted(names, key=lambda name: (len(name), name))]:
         store = inside(folder, name)

@@ -68,7 +68,7 @@ class EarlyForce:
 
 @dataclass(frozen=True)
 class Lattice:
-    """`per_side`³ particles in a box of side `box_size` (Mpc/h), from the scale factor `a_initial`."""
+    """`per_side`³ particles in a box of side `box_size` (Mpc/h), from `a_initial` on."""
 
     spectrum: RoughSpectrum
     box_size: float
@@ -95,7 +95,9 @@ class Lattice:
 
     def sheet(self) -> EarlyForce:
         a_end = self.time_of(SWITCH)
-        reach = _GREATEST_DISPLACEMENT * self.spectrum.displacement(*self._band, min(max(a_end, 1e-3), 1))
+        reach = _GREATEST_DISPLACEMENT * self.spectrum.displacement(
+            *self._band, min(max(a_end, 1e-3), 1)
+        )
         return EarlyForce(Scheme(2 * self.per_side, 4, 6, False, True), a_end, reach)
 
     def stand_in(self, scheme: Scheme, split: float | None, has_pairs: bool) -> Scheme | None:

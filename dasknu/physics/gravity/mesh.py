@@ -27,12 +27,15 @@ from dasknu.parallel.kernels.stencils import (
     row_scratch,
     wrap_row,
 )
-from dasknu.physics.gravity import assignment
+from dasknu.physics.gravity import assignment, slopes
 from dasknu.physics.gravity.assignment import Patch
 from dasknu.physics.gravity.influence import optimised
 
 Offset = tuple[float, ...]
 """In cells, along each axis."""
+
+SPLINE_SLOPE = 0
+"""The `gradient_order` that differentiates the spline itself: see `slopes.py`."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Mesh:
     order: int = 2
     """Of the assignment's spline."""
     gradient_order: int = 4
+    """Of the finite differences. `SPLINE_SLOPE` needs the order 3, and no `optimal`."""
     interlaced: bool = False
     """Average the density with that of particles moved by half a cell, to cancel aliases."""
     optimal: bool = False
@@ -137,7 +141,6 @@ class Mesh:
     def force_fields(self, label: str, potential: Modes) -> list[Blocks]:
         """For each chunk, the `ForceField`s of `potential` (in units of c²), to be averaged."""
         ghosts, fields = self._ghosts(self.gradient_order // 2), []
-        weights = gradient_weights(self.gradient_order, -1 / self.cell)
         # Reading the mesh at a particle smooths once more.
         potential = self.deconvolved(potential.on(self.n))
         if self.damping:
@@ -147,7 +150,9 @@ class Mesh:
         for offset in self._offsets:
             moved = self._moved(potential, offset, -1)
             padded, patches = ghosts.fill(label, to_grids(moved)), self._patches(ghosts, offset)
-            fields.append(map_chunks(label, _force_field, padded, weights, patches))
+            fields.append(
+                map_chunks(label, _force_field, padded, self.gradient_order, self.cell, patches)
+            )
         return fields
 
     def read(self, label: str, particles: dd.DataFrame, fields: Sequence[Modes]) -> Blocks:
@@ -165,6 +170,8 @@ class ForceField:
 
     vectors: np.ndarray
     patch: Patch
+    is_potential: bool = False
+    """Whether `vectors` holds −ψ over the cell's width instead, for `slopes.differentiate`."""
 
 
 def phase_shift(distance: float, k: np.ndarray) -> np.ndarray:
@@ -191,9 +198,11 @@ def _read(frame: pd.DataFrame, grids: Sequence[np.ndarray], patch: Patch) -> np.
     return assignment.read(patch, [columns[axis] for axis in "xyz"], vectors)
 
 
-def _force_field(padded: tuple[np.ndarray], weights: Weights, patch: Patch) -> ForceField:
+def _force_field(padded: tuple[np.ndarray], order: int, cell: float, patch: Patch) -> ForceField:
     (potential,) = padded
-    nx, _, nz = potential.shape
+    if order == SPLINE_SLOPE:
+        return ForceField(slopes.with_spare_points(potential, -1 / cell), patch, is_potential=True)
+    (nx, _, nz), weights = potential.shape, gradient_weights(order, -1 / cell)
     # Points are read four numbers at a time, so the last one needs a spare.
     vectors = np.empty(3 * potential.size + 1, np.float32)
     vectors[-1] = 0

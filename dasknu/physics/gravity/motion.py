@@ -26,6 +26,7 @@ from dasknu.physics.gravity.assignment import (
     locate,
 )
 from dasknu.physics.gravity.mesh import ForceField, Mesh
+from dasknu.physics.gravity.slopes import differentiate
 
 LABEL = "kick-drift"
 POSITION, MOMENTUM = ("x", "y", "z"), ("px", "py", "pz")
@@ -99,6 +100,7 @@ def _kick_drift(
             np.empty(4 * BATCH, np.float32),
             np.empty(BATCH, np.float32),
             *batch_scratch(force.patch),
+            np.empty(12 * BATCH, np.float32) if force.is_potential else None,
         )
         _advance(start, stop, squares, *arrays, force.vectors, force.patch, *factors, *scratch)
 
@@ -122,6 +124,7 @@ def _advance(
     gamma: np.ndarray,
     indices: np.ndarray,
     shares: np.ndarray,
+    lanes: np.ndarray | None,
 ) -> None:
     for batch in range(start, stop):
         first, square = batch * BATCH, np.float32(0)
@@ -130,7 +133,10 @@ def _advance(
             # Six streams in short bursts are more than the processor follows by itself.
             for p in range(first, first + BATCH, 16):
                 prefetch(momenta[axis], p)
-        interpolate(force, vectors, count, patch, indices, shares)
+        if lanes is None:
+            interpolate(force, vectors, count, patch, indices, shares)
+        else:
+            differentiate(force, vectors, count, patch, indices, shares, lanes)
         if scales is not None:
             _lorentz(gamma, momenta, first, count, scales[0])
             for p in range(count):

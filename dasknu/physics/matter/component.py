@@ -14,7 +14,7 @@ from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.pairs.force import PairForce
 from dasknu.physics.gravity.sheet import Sheet
-from dasknu.physics.matter import lpt
+from dasknu.physics.matter import lpt, sites
 from dasknu.physics.state import HOME, REPORT, Part, Setting
 from dasknu.physics.time_steps import Integrator, midpoint
 
@@ -94,6 +94,8 @@ class ColdMatter:
         middle, pairs = midpoint(a, a_next), self.pairs_at(a)
         drift = 0.0 if pairs else self.integrator.drift(a, a_next)
         particles, squares = self._kick_drift(part, potential, a, middle, drift, consume=True)
+        if a < self.a_switch <= a_next:
+            particles = sites.unnumbered(particles)
         part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
         if pairs:
             part = pairs.advance(part, a, a_next)

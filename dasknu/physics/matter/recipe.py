@@ -1,6 +1,7 @@
 """How cold matter is to be followed, known before anything runs."""
 
 from dataclasses import dataclass, replace
+from math import pi
 from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
@@ -34,6 +35,8 @@ class MatterRecipe:
     """What gives the force while the particles form a lattice, if not `scheme` and `pairs`."""
     is_centred: bool
     """Whether a cloud-in-cell mesh is shifted off the lattice's sites."""
+    origin: tuple[float, ...] | None = None
+    """For the sheet of a file: one of its lattice's sites, in Mpc/h."""
 
     @property
     def box_size(self) -> float:
@@ -49,6 +52,15 @@ class MatterRecipe:
     def a_switch(self) -> float:
         """When the early force ends; 0 if there is none."""
         return self.early.a_end if self.early else 0.0
+
+    @property
+    def k_pull(self) -> float:
+        """The Nyquist frequency (h/Mpc) of the coarsest mesh that gives matter's pull."""
+        return pi * min(self.scheme.n, (self.early or self).scheme.n) / self.box_size
+
+    @property
+    def has_sheet(self) -> bool:
+        return bool(self.early and self.early.is_sheet)
 
     @property
     def stand_in(self) -> Scheme | None:
@@ -101,10 +113,12 @@ class MatterRecipe:
             softening, count = Softening(pairs.softening, pairs.is_spline), self.per_side**3
             force = PairForce(mesh, count, softening, radius, self.integrator, self.accuracy)
             matter = replace(matter, pairs=force)
-        origin = (mesh.cell / 2,) * 3
+        own = (mesh.cell / 2,) * 3
         if early := self.early:
             first = replace(mesh, **early.scheme._asdict(), damping=early.damping, home=mesh.n)
-            sheet = Sheet(self.per_side, first, origin, early.reach or 0) if early.is_sheet else None
             later = replace(mesh, damping=early.later_damping)
-            matter = replace(matter, mesh=later, early_mesh=first, sheet=sheet, a_switch=early.a_end)
-        return matter.on_lattice(origin) if self.is_centred else matter
+            matter = replace(matter, mesh=later, early_mesh=first, a_switch=early.a_end)
+            if early.reach is not None:
+                sheet = Sheet(self.per_side, first, self.origin or own, early.reach)
+                matter = replace(matter, sheet=sheet)
+        return matter.on_lattice(own) if self.is_centred else matter

@@ -70,7 +70,9 @@ class Trust:
     @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
-        return bool(self.first_strain < MELTED and self.matter.stand_in and not self.matter.a_switch)
+        return bool(
+            self.first_strain < MELTED and self.matter.stand_in and not self.matter.a_switch
+        )
 
     def k_cb(self, a: float) -> float:
         """0 where no scale holds."""
@@ -91,7 +93,7 @@ class Trust:
             return 0.0 * k
         growth = self.spectrum.background.growth
         past = growth(self.a_initial) / growth(a)
-        missing = (1.0, 0.5)[order - 1] * past**order
+        missing = (1.0, 0.5, 0.4)[order - 1] * past**order
         # Haloes remember a start at which the cells were no longer linear.
         missing += 0.3 * (self.first_strain * k / self.k_lattice) ** 2
         return missing * (1 - past) * self._collapsed(k, a)

@@ -54,6 +54,8 @@ class Kinetic(Method):
     """Their scale factors."""
     accuracy: float
     """What divides the slow neutrinos' steps."""
+    assignment: str = "tsc"
+    """The spline with which they read the force."""
 
     def _flow(self, a: float) -> float:
         """About cold matter's rms momentum along one axis, over the temperature."""
@@ -84,9 +86,8 @@ class Kinetic(Method):
     def _slow(self) -> Slow:
         population = SlowPopulation(3 * self._split.cut, self._split.cut)
         accuracy = self.accuracy * SLOW_SPEED
-        return Slow(
-            self.setting, self.species, self.n, self.per_side, True, accuracy, population, True
-        )
+        sampling = self.per_side, True, accuracy, population, True
+        return Slow(self.setting, self.species, self.n, *sampling, assignment=self.assignment)
 
     @property
     def switches(self) -> tuple[float, ...]:

@@ -74,7 +74,8 @@ class KineticRecipe(FluidRecipe):
         from dasknu.physics.neutrinos.kinetic.method import Kinetic
 
         fluid = self.fluid(setting, species)
-        return Kinetic(setting, species, self.n, fluid, self.per_side, self.outputs, self.accuracy)
+        slow = self.per_side, self.outputs, self.accuracy, self.keys.assignment
+        return Kinetic(setting, species, self.n, fluid, *slow)
 
 
 def recipe_by_closure(keys: Any, *rest: Any) -> FluidRecipe:

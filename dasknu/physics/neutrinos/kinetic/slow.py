@@ -42,7 +42,8 @@ class Slow(Particles):
             rest += known
         else:
             weighed = self._weighed(part, particles, a)
-        return compared([self._deposited(weighed, a, self._mesh) + rest], [guess])
+        mesh = self._force_mesh if is_quiet else self._mesh
+        return compared([self._deposited(weighed, a, mesh) + rest], [guess])
 
     def momentum_sums(self, part: Part, guess: Sequence[Modes]) -> Blocks:
         """The same for what they add to (ρ + P) u/ρ̄, at the time of their momenta."""

@@ -4,7 +4,7 @@ With δf weights, particles deposit only the distribution's departure from the b
 removes nearly all shot noise. Spectra lose the rest by crossing groups of the particles.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import exp, inf, isfinite
 from typing import Any
@@ -18,7 +18,7 @@ from dasknu.parallel.chunks.partitions import migrate, sort_by_row
 from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics import time_steps
 from dasknu.physics.gravity import motion
-from dasknu.physics.gravity.mesh import Mesh
+from dasknu.physics.gravity.mesh import SPLINE_SLOPE, Mesh
 from dasknu.physics.linear.distribution import Distribution
 from dasknu.physics.neutrinos.method import Method, Moment, View
 from dasknu.physics.neutrinos.particles import thermal
@@ -29,7 +29,7 @@ from dasknu.physics.state import HOME, REPORT, Part
 LABEL = "neutrinos"
 
 _GRADIENT_ORDER = 8
-"""Free-streaming δ is proportional to the force: order 4 puts P_ν 15% low at half the Nyquist k."""
+"""With `cic`. Free-streaming δ follows the force, so 4 puts P_ν 15% low at half the Nyquist k."""
 
 _SCATTER = 0.3
 """The variance of the δf weights, for each unit that the mean (q/T)² has gained."""
@@ -48,6 +48,8 @@ class Particles(Method):
     """Whether weighted particles start from, and outputs subtract, linear theory's δf."""
     groups: int = 2
     """Into which outputs split the particles, to remove and measure their noise."""
+    assignment: str = "tsc"
+    """The spline with which they read the force."""
 
     @property
     def switches(self) -> tuple[float, ...]:
@@ -56,6 +58,12 @@ class Particles(Method):
     @cached_property
     def _mesh(self) -> Mesh:
         return Mesh(self.n, self.setting.box_size, self.setting.layout, 2, _GRADIENT_ORDER)
+
+    @cached_property
+    def _force_mesh(self) -> Mesh:
+        if self.assignment == "cic":
+            return self._mesh
+        return replace(self._mesh, order=3, gradient_order=SPLINE_SLOPE)
 
     @property
     def _temperature(self) -> float:
@@ -172,8 +180,8 @@ class Particles(Method):
         background, a = self.setting.background, now.a
         kick = time_steps.integral(background, np.positive, part.scalars["a_kick"], a_kick)
         speeds = motion.Relativistic(a, a_kick, background.gauge_loss(a))
-        particles = part.fields["particles"]
-        return motion.kick_drift(particles, self._mesh, now.potential, kick, drift, speeds, consume)
+        particles, mesh = part.fields["particles"], self._force_mesh
+        return motion.kick_drift(particles, mesh, now.potential, kick, drift, speeds, consume)
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:
         if not part.fields:
