@@ -154,7 +154,7 @@ def _rescaled_mass(values: Values) -> Iterator[Problem]:
 def _neutrino_particles(values: Values) -> Iterator[Problem]:
     key = "neutrinos.closure" if values.get("neutrinos.closure") else "neutrinos.method"
     is_used = values.get(key) in (None, "kinetic", "particles", "hybrid")
-    for name, default in ("neutrinos.particles", "auto"), ("neutrinos.assignment", "tsc"):
+    for name, default in ("neutrinos.particles", "auto"), ("neutrinos.sharp_force", True):
         if values.get(name, default) != default and not is_used:
             yield Problem(
                 name,

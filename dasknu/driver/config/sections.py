@@ -158,11 +158,11 @@ class Neutrinos(Section):
         description="Particles per side for each mass, with `particles`, `hybrid` or the closure "
         "`kinetic`. `auto` is twice the grid, or with `kinetic` one a cell from 128³ up.",
     )
-    assignment: Literal["tsc", "cic"] = Field(
-        "tsc",
-        description="How those particles read the force. `tsc` differentiates a spline of the "
-        "potential, which conserves their energy. `cic` interpolates finite differences, which "
-        "heats them in clusters.",
+    sharp_force: bool = Field(
+        True,
+        description="With those three, keep [the force](neutrinos.md#the-force-on-the-neutrinos) "
+        "accurate in clusters a few cells wide. `false` gives the one with which runs of format 2 "
+        "resume.",
     )
     weighted: Annotated[bool, SAMPLED] = Field(
         True, description="Give the particles δf weights, which remove most of their shot noise."

@@ -66,5 +66,5 @@ def _as_begun(data: Mapping[str, Any], version: int) -> Config:
         if gravity["lattice_mesh"] and gravity | default != gravity:
             gravity["sheet"] = False
         if has_particles or neutrinos["closure"] == "kinetic":
-            neutrinos["assignment"] = "cic"
+            neutrinos["sharp_force"] = False
     return config_from_dict({**data, "gravity": gravity, "neutrinos": neutrinos})

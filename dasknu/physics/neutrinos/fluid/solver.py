@@ -54,6 +54,8 @@ class Fluid(Method):
     scheme: str = "maccormack"
     force_cutoff: float | None = None
     """The k (h/Mpc) at which the force on the fluid has fallen, as a Gaussian, to 1/e."""
+    sharpened_to: float = 5.0
+    """The (k × cell)² at which `_sharpened` has faded by half."""
 
     @property
     def switches(self) -> tuple[float, ...]:
@@ -134,7 +136,7 @@ class Fluid(Method):
         """A source of force, raised by as much as MacCormack's divergence will lose of it."""
         if self.scheme != "maccormack" or self.gradient_order == 2:
             return source
-        return source * partial(_sharpening, self.cell)
+        return source * partial(_sharpening, self.cell, self.sharpened_to)
 
     def _report(self, survey: Blocks, delta: da.Array) -> Blocks:
         """Each chunk's survey, and its share of the spectrum if the closure needs that."""
@@ -242,14 +244,14 @@ def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
     return np.exp(-((k / cutoff) ** 2))
 
 
-def _sharpening(cell: float, k: np.ndarray) -> np.ndarray:
+def _sharpening(cell: float, limit: float, k: np.ndarray) -> np.ndarray:
     """Averaged over directions, a central divergence is (kΔ)²/10 low; the next term is mostly
     the gradient's.
 
-    The correction fades above half the Nyquist frequency, where it would only raise noise.
+    The correction fades around (kΔ)² = `limit`, beyond which it would only raise noise.
     """
     square = (k * cell) ** 2
-    return 1 + (0.1 * square + 0.015 * square**2) / (1 + (square / 5) ** 3)
+    return 1 + (0.1 * square + 0.015 * square**2) / (1 + (square / limit) ** 3)
 
 
 def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:

@@ -35,6 +35,10 @@ and the particles' noise grows. Either way the result tends to the same."""
 _TRAPPING = 0.16
 """The flows' share of the fast neutrinos' speed at which their damping has fallen by half."""
 
+_SHARPENED_TO = 10.0
+"""The fluid's `sharpened_to`, which is the Nyquist frequency. Clusters draw their power at half of
+that from the force above it, and Landau's damping keeps the fluid quiet there."""
+
 _MEASURED_EVERY = 4
 """Steps of gravity, besides those that end at an output."""
 
@@ -54,8 +58,8 @@ class Kinetic(Method):
     """Their scale factors."""
     accuracy: float
     """What divides the slow neutrinos' steps."""
-    assignment: str = "tsc"
-    """The spline with which they read the force."""
+    sharp_force: bool = True
+    """Whether their force conserves energy, and the fluid's is sharpened up to higher k."""
 
     def _flow(self, a: float) -> float:
         """About cold matter's rms momentum along one axis, over the temperature."""
@@ -78,16 +82,19 @@ class Kinetic(Method):
         split = self._split
         index = self.whole.closure.index or split.index
         closure = replace(self.whole.closure, name="polytropic", index=index, delay=self._delay)
-        return replace(
+        fast = replace(
             self.whole, setting=replace(self.setting, linear=split.fast), closure=closure
         )
+        return replace(fast, sharpened_to=_SHARPENED_TO) if self.sharp_force else fast
 
     @cached_property
     def _slow(self) -> Slow:
         population = SlowPopulation(3 * self._split.cut, self._split.cut)
         accuracy = self.accuracy * SLOW_SPEED
         sampling = self.per_side, True, accuracy, population, True
-        return Slow(self.setting, self.species, self.n, *sampling, assignment=self.assignment)
+        return Slow(
+            self.setting, self.species, self.n, *sampling, conserves_energy=self.sharp_force
+        )
 
     @property
     def switches(self) -> tuple[float, ...]:

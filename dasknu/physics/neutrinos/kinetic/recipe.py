@@ -74,7 +74,7 @@ class KineticRecipe(FluidRecipe):
         from dasknu.physics.neutrinos.kinetic.method import Kinetic
 
         fluid = self.fluid(setting, species)
-        slow = self.per_side, self.outputs, self.accuracy, self.keys.assignment
+        slow = self.per_side, self.outputs, self.accuracy, self.keys.sharp_force
         return Kinetic(setting, species, self.n, fluid, *slow)
 
 

@@ -126,12 +126,12 @@ class ParticlesRecipe(Recipe):
 
         return Particles(setting, species, self.n, *self._sampling(Q_MAX))
 
-    def _sampling(self, q_max: float) -> tuple[int, bool, float, "Population", bool, int, str]:
+    def _sampling(self, q_max: float) -> tuple[int, bool, float, "Population", bool, int, bool]:
         from dasknu.physics.neutrinos.particles.thermal import Population
 
         common = self.per_side, self.keys.weighted, self.accuracy, Population(q_max)
         groups = _GROUPS if self.keys.resolve_momenta else 2
-        return *common, self._resolves_momenta, groups, self.keys.assignment
+        return *common, self._resolves_momenta, groups, self.keys.sharp_force
 
 
 class HybridRecipe(ParticlesRecipe):

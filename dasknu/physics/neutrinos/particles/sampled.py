@@ -29,7 +29,7 @@ from dasknu.physics.state import HOME, REPORT, Part
 LABEL = "neutrinos"
 
 _GRADIENT_ORDER = 8
-"""With `cic`. Free-streaming δ follows the force, so 4 puts P_ν 15% low at half the Nyquist k."""
+"""Of differences. Free-streaming δ follows the force: 4 puts P_ν 15% low at half the Nyquist k."""
 
 _SCATTER = 0.3
 """The variance of the δf weights, for each unit that the mean (q/T)² has gained."""
@@ -48,8 +48,8 @@ class Particles(Method):
     """Whether weighted particles start from, and outputs subtract, linear theory's δf."""
     groups: int = 2
     """Into which outputs split the particles, to remove and measure their noise."""
-    assignment: str = "tsc"
-    """The spline with which they read the force."""
+    conserves_energy: bool = True
+    """Whether their force is the slope of a spline, or else read from finite differences."""
 
     @property
     def switches(self) -> tuple[float, ...]:
@@ -61,7 +61,7 @@ class Particles(Method):
 
     @cached_property
     def _force_mesh(self) -> Mesh:
-        if self.assignment == "cic":
+        if not self.conserves_energy:
             return self._mesh
         return replace(self._mesh, order=3, gradient_order=SPLINE_SLOPE)
 
