@@ -123,16 +123,21 @@ def halved(case):
     return case | {"matter__particles": 64, "box_size": case["box_size"] / 2}
 
 
-def converged(verdicts):
-    """The change of P_ν up to half the coarser Nyquist frequency, at z = 1 or 0."""
+def halving(verdicts):
+    """The change of P_ν with half the cell, up to half the coarser Nyquist k, at z = 1 or 0."""
     for case in CONVERGING:
-        small = halved(case)
-        pairs = {
-            "half the cell": (fluid(small, neutrinos__grid=128), fluid(small)),
-            "accuracy 3": (fluid(case, time_stepping__accuracy=3), fluid(case)),
-        }
-        for name, pair in pairs.items():
-            verdicts.check(f"{described(case)}: {name}", moved(pair), 0.03, "+.1%")
+        fine = fluid(small := halved(case), neutrinos__grid=128)
+        # The finer grid has this many slow particles by default, so their noise is the same.
+        for name, keys in ("the same particles", {"neutrinos__particles": 128}), ("defaults", {}):
+            change = moved((fine, fluid(small, **keys)))
+            verdicts.check(f"{described(small)}: {name}", change, 0.03, "+.1%")
+
+
+def converged(verdicts):
+    """The same with `time_stepping.accuracy: 3`."""
+    for case in CONVERGING:
+        change = moved((fluid(case, time_stepping__accuracy=3), fluid(case)))
+        verdicts.check(described(case), change, 0.03, "+.1%")
 
 
 def reference(_):
@@ -150,4 +155,4 @@ def polytropic(_):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [untuned, deep, large, converged, reference, polytropic])
+    choose_and_run(__doc__, [untuned, deep, large, halving, converged, reference, polytropic])

@@ -15,10 +15,11 @@ REDSHIFTS = [2, 1, 0]
 REACH = 0.75
 """Of the coarser run's Nyquist frequency."""
 
+# In a box below about 64 Mpc/h, a few haloes make the bands scatter by 2 to 3% at z = 0.
 # The particles a side, the box, the seed, and what differs from the quickstart.
 RUNS = [
-    (32, 48, 101, {"sum_m_nu": 0, "sigma8": 0.8, "n_s": 0.965}),
-    (32, 72, 102, {"sum_m_nu": 0.3}),
+    (48, 72, 101, {"sum_m_nu": 0, "sigma8": 0.8, "n_s": 0.965}),
+    (40, 90, 102, {"sum_m_nu": 0.3}),
     (32, 96, 103, {"sum_m_nu": 0, "sigma8": 0.78, "n_s": 0.96, "w0": -0.8, "wa": -0.3}),
     (32, 144, 104, {"sum_m_nu": 0, "sigma8": 0.85, "n_s": 0.95, "Omega_m": 0.35, "h": 0.66}),
     (36, 216, 105, {"sum_m_nu": 0.3, "A_s": 2.1e-9, "n_s": 0.97, "h": 0.68}),

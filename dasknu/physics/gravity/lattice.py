@@ -6,8 +6,8 @@ mesh that folds the spikes onto long waves pulls on them as if they were structu
 force stands in: that of the continuous sheet, or of a mesh that is matched to the lattice.
 """
 
-from dataclasses import dataclass
-from math import pi
+from dataclasses import dataclass, replace
+from math import inf, pi
 from typing import NamedTuple
 
 from scipy.optimize import brentq
@@ -17,10 +17,16 @@ from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
 """The points that each spline spans."""
 
-SWITCH = 0.5
+SWITCH = 0.75
+"""The linear rms of δ, up to the particles' Nyquist frequency, at which the early force ends.
+Sooner, the lattice still slows the growth. Later, the first haloes lack the force between pairs."""
 
 MELTED = 1.0
-"""The linear rms of δ, up to the particles' Nyquist frequency, at which the spikes are gone."""
+"""The rms at which the spikes are gone."""
+
+_ONE_LOOP = 61 / 35
+"""Short waves with the displacement s along an axis lower P by (61/105) k²s² at one loop. So does a
+force that is weaker by three times that share, if s grows linearly."""
 
 _FINEST_SPLIT = 4.0
 """With a shorter reach, in cells, P³M leaves too much of the force between sites to its mesh."""
@@ -94,11 +100,19 @@ class Lattice:
         return 0.0 if excess(1e-3) >= 0 else float(brentq(excess, 1e-3, 1.0, xtol=1e-12))
 
     def sheet(self) -> EarlyForce:
-        a_end = self.time_of(SWITCH)
-        reach = _GREATEST_DISPLACEMENT * self.spectrum.displacement(
-            *self._band, min(max(a_end, 1e-3), 1)
-        )
-        return EarlyForce(Scheme(2 * self.per_side, 4, 6, False, True), a_end, reach)
+        force = self.matched(Scheme(2 * self.per_side, 4, 6, interlaced=False, optimal=True))
+        moved = self.spectrum.displacement(*self._band, min(max(force.a_end, 1e-3), 1))
+        return replace(force, reach=_GREATEST_DISPLACEMENT * moved)
+
+    def matched(self, scheme: Scheme) -> EarlyForce:
+        """The force of a mesh, less what the waves that the lattice lacks would take from it.
+
+        They would stir the flow, which slows its collapse as a pressure does. A plain mesh loses
+        more than that by itself.
+        """
+        missing = self.spectrum.displacement(self._band[1], inf, 1.0) ** 2 / 3
+        damping = 0.0 if scheme.is_plain else _ONE_LOOP * missing * (scheme.n / self.box_size) ** 2
+        return EarlyForce(scheme, self.time_of(SWITCH), damping=damping)
 
     def stand_in(self, scheme: Scheme, split: float | None, has_pairs: bool) -> Scheme | None:
         """The matched mesh that stands in for a force, if that would distort the lattice.

@@ -31,6 +31,14 @@ LABEL = "sheet"
 SITE = "site"
 """The column that numbers the sites of a lattice from a file, whose ids may be in any order."""
 
+_FACES = (0, 1), (1, 2), (0, 2)
+"""The axes along which each further set of points is half a spacing from the sites. With the sites
+they form a face-centred lattice, which does as well as all eight corners at half the cost."""
+
+_CUT = 1.7
+"""The k at which the density ends, over the particles' Nyquist frequency. That lattice is free of
+aliases up to √3, and the mesh would fold its own spikes onto long waves from 2 on."""
+
 _POINTS = pd.DataFrame({axis: np.empty(0, np.uint32) for axis in POSITION})
 
 
@@ -45,22 +53,21 @@ class Sheet:
     """Where site 0 is, in Mpc/h."""
     reach: float
     """Mpc/h. No particle gets further than this from its site, along any axis."""
-    shifts: Any = ((0, 1, 2),)
-    cut: float = 1.4
 
     def contrast(self, particles: dd.DataFrame) -> Modes:
+        """The sheet's density contrast, on the mesh."""
         mesh, n = self.mesh, self.per_side
-        count = (1 + len(self.shifts)) * n**3
+        count = (1 + len(_FACES)) * n**3
         displacement = self._displacement(particles)
 
         def deposit(offset: Offset) -> Blocks:
             total = mesh.deposited(particles, count, offset=offset)
-            for axes in self.shifts:
+            for axes in _FACES:
                 points = self._shifted([each.after(total) for each in displacement], axes)
                 total = mesh.deposited(points, count, offset=offset, onto=total)
             return total
 
-        return mesh.contrast_of(deposit) * partial(_cut, self.cut * np.pi * n / mesh.box_size)
+        return mesh.contrast_of(deposit) * partial(_cut, _CUT * np.pi * n / mesh.box_size)
 
     @property
     def _goes_far(self) -> bool:
@@ -103,6 +110,7 @@ class Sheet:
 
 
 def _cut(limit: float, k: np.ndarray) -> np.ndarray:
+    """A step that is a few per cent of `limit` wide."""
     return 1 / (1 + (k / limit) ** 40)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.physics.gravity.lattice import SWITCH, EarlyForce, Lattice, Scheme
+from dasknu.physics.gravity.lattice import EarlyForce, Lattice, Scheme
 from dasknu.physics.time_steps import Integrator
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class MatterRecipe:
     def without_sheet(self) -> "MatterRecipe":
         """With a matched mesh, if the force needs one."""
         matched = self.stand_in
-        return self.with_early(matched and EarlyForce(matched, self.lattice.time_of(SWITCH)))
+        return self.with_early(matched and self.lattice.matched(matched))
 
     def footprint(self, layout: Layout) -> Footprint:
         particles = self.per_side**3
