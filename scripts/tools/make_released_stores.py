@@ -1,11 +1,11 @@
-"""Write the archive of small stores in tests/releases, made by the first release.
+"""Write an archive of small stores in tests/releases, made by the release that is named.
 
 The source comes from git, so this needs a clone with its history. For each case the archive gets
 `config.yaml`, the unfinished `run.zarr`, and `straight.zarr`, the same run with no stop.
 `interface.json` lists the release's names, arguments, commands, flags and config keys.
 
-It needs `filelock`, which the release used. Run it again when a new CLASS moves the linear spectra,
-which the tests hold to rounding.
+The first release needs `filelock`. Run this again when a new CLASS moves the linear spectra, which
+the tests hold to rounding.
 """
 
 import argparse
@@ -23,9 +23,7 @@ from typing import Any
 
 import yaml
 
-COMMIT = "97ec715"
 ROOT = Path(__file__).resolve().parents[2]
-ARCHIVE = ROOT / "tests" / "releases" / f"released-{COMMIT}.tar.xz"
 
 # The densities are those of configs/quickstart.yaml, whose linear theory other tests need too.
 BASE: dict[str, Any] = {
@@ -43,7 +41,7 @@ BASE: dict[str, Any] = {
     "output": {"path": "run.zarr", "redshifts": [49, 0], "summary": False},
     "execution": {"dashboard": False},
 }
-CASES: dict[str, dict[str, Any]] = {
+FORMAT_1: dict[str, dict[str, Any]] = {
     "fluid": {
         "matter": {"particles": 10},
         "output": {"redshifts": [49, 1, 0], "particles": True},
@@ -69,21 +67,56 @@ CASES: dict[str, dict[str, Any]] = {
     },
     "extended": {"neutrinos": {"method": "linear_response"}, "output": {"redshifts": [49, 1, 0]}},
 }
+FORMAT_2: dict[str, dict[str, Any]] = {
+    "kinetic": {"output": {"redshifts": [49, 1, 0], "particles": True}},
+    "kinetic_p3m": FORMAT_1["p3m"],
+    "damped_mesh": {"box_size": 32, "gravity": {"mesh": 16}, "cosmology": {"sum_m_nu": 0}},
+    "damped_p3m": FORMAT_1["p3m"] | {"gravity": {"method": "p3m", "mesh": 15}},
+    "overshoot": {
+        "box_size": 32,
+        "cosmology": {"sum_m_nu": 0},
+        "matter": {"particles": 16},
+        "gravity": {"mesh": 8, "assignment": "tsc", "influence": "optimal"},
+    },
+    "cic_particles": FORMAT_1["particles"],
+    "suite": FORMAT_1["fine_mesh"],
+}
+CASES = {"97ec715": FORMAT_1, "f47df65": FORMAT_2}
+
 FINISHED_EARLY = "extended"
 """This case is complete at z = 1, and keeps its checkpoint. The others are stopped."""
 
 STOP_REDSHIFT = 9
 
 
-def write_case(name: str) -> None:
+def write_suite() -> None:
+    """`straight` is whole. In `runs` the first member is stopped, and the second has not begun."""
+    from dasknu.driver.cli import main
+
+    for name in "straight", "runs":
+        keys = {"base": "config.yaml", "path": name, "grid": {"initial_conditions.seed": [1, 2]}}
+        Path("suite.yaml").write_text(yaml.safe_dump(keys))
+        words = ["suite", "suite.yaml", "--set", "execution.workers=1"]
+        main(words + ["--set", "execution.max_wall_time=0.001s"] * (name == "runs"))
+    first = ["output.path=runs/0000.zarr", "execution.max_wall_time=0.001s"]
+    main(["simulate", "config.yaml", *(f"--set={each}" for each in first)])
+    # A suite records where its runs are in full.
+    for path in Path().rglob("*.json"):
+        path.write_text(path.read_text().replace(f"{Path.cwd()}{os.sep}", ""))
+
+
+def write_case(name: str, changes: dict[str, Any]) -> None:
     """Into the working directory, so that no store holds a path of this machine."""
     import dasknu
 
     settings = BASE | {
         key: BASE.get(key, {}) | value if isinstance(value, dict) else value
-        for key, value in CASES[name].items()
+        for key, value in changes.items()
     }
     Path("config.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+    if name == "suite":
+        write_suite()
+        return
     dasknu.simulate(dasknu.load_config("config.yaml", ["output.path=straight.zarr"]))
     if name == FINISHED_EARLY:
         dasknu.simulate(dasknu.load_config("config.yaml", ["output.redshifts=[49, 1]"]))
@@ -98,7 +131,9 @@ def write_case(name: str) -> None:
 
 def interface(source: Path) -> dict[str, Any]:
     import dasknu
-    from dasknu.driver.cli import _parser
+    from dasknu.driver import cli
+
+    _parser = getattr(cli, "entry", cli)._parser
 
     def flags(parser: argparse.ArgumentParser) -> dict[str, list[str]]:
         actions = (each for each in parser._actions if each.dest != "help")
@@ -123,26 +158,26 @@ def interface(source: Path) -> dict[str, Any]:
     }
 
 
-def write_all(source: Path) -> None:
+def write_all(source: Path, commit: str) -> None:
     """Runs in a process that imports dasknu from `source`."""
     import dasknu
 
     if source not in Path(dasknu.__file__).parents:
         sys.exit(f"This imported {dasknu.__file__}, not the release.")
     Path("interface.json").write_text(json.dumps(interface(source), indent=1))
-    for name in CASES:
+    for name, changes in CASES[commit].items():
         print(name, flush=True)
         Path(name).mkdir()
         with chdir(name):
-            write_case(name)
+            write_case(name, changes)
 
 
-def pack(folder: Path, scratch: Path) -> None:
+def pack(folder: Path, scratch: Path, target: Path) -> None:
     """With no owners or dates."""
     paths = sorted(path for path in folder.rglob("*") if path.is_file())
     if leaks := [path for path in paths if os.fsencode(scratch) in path.read_bytes()]:
         sys.exit(f"{leaks[0].relative_to(folder)} holds a path of this machine.")
-    with tarfile.open(ARCHIVE, "w:xz", preset=9) as archive:
+    with tarfile.open(target, "w:xz", preset=9) as archive:
         for path in paths:
             entry = tarfile.TarInfo(path.relative_to(folder).as_posix())
             entry.size = path.stat().st_size
@@ -152,22 +187,26 @@ def pack(folder: Path, scratch: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path, help=argparse.SUPPRESS)
-    if source := parser.parse_args().source:
-        write_all(source)
+    parser.add_argument("commit", choices=CASES)
+    arguments = parser.parse_args()
+    commit = arguments.commit
+    if arguments.source:
+        write_all(arguments.source, commit)
         return
+    target = ROOT / "tests" / "releases" / f"released-{commit}.tar.xz"
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name).resolve()
         source, stores = scratch / "source", scratch / "stores"
         stores.mkdir()
-        packed = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        packed = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(source, filter="data")
         # A cache of its own, so that the linear theory is the release's too.
         settings = {"PYTHONPATH": str(source), "DASKNU_CACHE": str(scratch / "cache")}
-        command = [sys.executable, str(Path(__file__).resolve()), "--source", str(source)]
+        command = [sys.executable, str(Path(__file__).resolve()), commit, "--source", str(source)]
         subprocess.run(command, cwd=stores, env=os.environ | settings, check=True)
-        pack(stores, scratch)
-    print(f"{ARCHIVE.relative_to(ROOT)}: {ARCHIVE.stat().st_size / 1000:.0f} kB")
+        pack(stores, scratch, target)
+    print(f"{target.relative_to(ROOT)}: {target.stat().st_size / 1000:.0f} kB")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ EUCLID = np.array(
         [0.7687, 510, 0.00320, 0.8868],
     ]
 )
+EUCLID_AT_1 = {0.2045: 751.2, 0.3036: 408.2, 0.5083: 189.6, 0.7687: 109.2}
+"""Its P_cb at z = 1."""
 
 
 def nyquist(box, n):
@@ -45,7 +47,7 @@ def linear(verdicts):
 
 def horizon(verdicts):
     """A_s / 1000, 128³ in 10 Gpc/h with one neutrino of 0.06 eV: the first three shells."""
-    for w0, wa in (-1, 0), (-0.75, -0.86), (-0.9, 0.1), (-1.2, -0.2):
+    for w0, wa in (-1, 0), (-0.75, -0.86), (-0.9, 0.1), (-1.2, -0.2), (-0.85, 0.3):
         cosmology = {"cosmology__w0": w0, "cosmology__wa": wa, "cosmology__m_nu": [0.06]}
         tree = run(
             cosmology__A_s=2.3e-12,

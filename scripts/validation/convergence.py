@@ -1,14 +1,14 @@
 """Default `p3m` against runs that are three times as fine, on the same phases.
 
 Nothing was tuned on these sizes, seeds and cosmologies. Each is also run with
-`gravity.sheet: false`, which is plain P³M from the start. Runs are kept in runs/validation (or
+`gravity.lattice_mesh: false`, which is plain P³M. Runs are kept in runs/validation (or
 $DASKNU_RUNS); delete it after a change to the code.
 """
 
-from pathlib import Path
+import os
 
 import numpy as np
-from runs import run
+from runs import band_errors, banded, run
 from verdicts import choose_and_run
 
 REDSHIFTS = [2, 1, 0]
@@ -39,3 +39,96 @@ def settings_of(n, box, seed, cosmology):
 
 def finer(n, *universe):
     return run(matter__particles=3 * n, **settings_of(n, *universe))
+
+
+def both(n, *universe):
+    """With the early force, and without."""
+    settings = settings_of(n, *universe) | {"matter__particles": n}
+    return run(**settings), run(**settings, gravity__lattice_mesh=False)
+
+
+def described(n, box, _, cosmology):
+    dark = f", w0 = {cosmology['w0']}" if "w0" in cosmology else ""
+    return f"{n}³, {box / n:g} Mpc/h apart, {cosmology['sum_m_nu']} eV{dark}"
+
+
+def held(tree):
+    """The bins up to `REACH`."""
+    config, power = tree.attrs["config"], tree["power"].to_dataset()
+    return power.sel(k=slice(0, REACH * np.pi * config["matter"]["particles"] / config["box_size"]))
+
+
+def largest(errors):
+    """Of each row, with its sign."""
+    return errors[np.arange(len(errors)), abs(errors).argmax(axis=1)]
+
+
+def judge(verdicts, name, ours, plain):
+    for z, error, before in zip(REDSHIFTS, largest(ours), largest(plain), strict=True):
+        verdicts.check(f"{name}, z = {z} (plain: {before:+.1%})", error, 0.02, "+.1%")
+
+
+def spectra(verdicts):
+    """The worst error of P_cb in any two neighbouring bins."""
+    for case in RUNS:
+        errors = (
+            band_errors(tree, finer(*case))[1][:, : held(tree).sizes["k"] - 1]
+            for tree in both(*case)
+        )
+        judge(verdicts, described(*case), *errors)
+
+
+def quadrupole_error(tree, fine):
+    """The rms over the bands and redshifts, as a share of the monopole."""
+    ours = held(tree)
+    theirs = fine["power"].to_dataset().isel(k=slice(ours.sizes["k"]))
+    top, bottom = (banded(each.P_cb_multipoles.sel(ell=2), ours) for each in (ours, theirs))
+    return np.sqrt(np.mean(((top - bottom) / banded(theirs.P_cb_multipoles.sel(ell=0), ours)) ** 2))
+
+
+def bispectrum_error(tree, fine):
+    """The mean over the equilateral triangles and the redshifts."""
+    ours, theirs = (each["bispectrum"].to_dataset() for each in (tree, fine))
+    weights = ours.triangles * ((ours.bin1 == ours.bin2) & (ours.bin2 == ours.bin3))
+    error = abs(ours.B_cb - theirs.B_cb.values)
+    return float(
+        (
+            (error * weights).sum("triangle") / (abs(theirs.B_cb) * weights.values).sum("triangle")
+        ).mean()
+    )
+
+
+def counts(tree, mass):
+    """Of haloes whose M200m is above `mass`, at each redshift."""
+    return np.array([(each["haloes"].M200m >= mass).sum() for each in tree["snapshots"].values()])
+
+
+def others(verdicts):
+    """Errors of the quadrupole, the equilateral bispectrum, and the haloes above 100 particles."""
+    for case in RUNS:
+        trees, fine = both(*case), finer(*case)
+        print(described(*case))
+        for name, error in ("quadrupole", quadrupole_error), ("bispectrum", bispectrum_error):
+            ours, plain = (error(tree, fine) for tree in trees)
+            verdicts.check(f"  {name}, against plain P³M's", ours, plain, ".1%")
+        least = 100 * trees[0]["snapshots/0/haloes"].attrs["particle_mass"]
+        ours, plain, right = (counts(tree, least) for tree in (*trees, fine))
+        name = f"  haloes {ours}, plain {plain}, fine {right}: miscounted"
+        verdicts.check(name, abs(ours - right).sum(), abs(plain - right).sum(), "d")
+
+
+def tabulated(verdicts):
+    """32³ in 128 Mpc/h against the table of a 128³ run that $DASKNU_CONVERGED names."""
+    if not (path := os.environ.get("DASKNU_CONVERGED")):
+        print("It names none.")
+        return
+    # The columns are k, the modes, and P_cb at z = 3, 2, 1, 0.5 and 0.
+    theirs = np.loadtxt(path).T[[3, 4, 6]]
+    cosmology = {"h": 0.67, "Omega_b": 0.049, "Omega_m": 0.319, "A_s": 2.1e-9, "n_s": 0.96}
+    runs = map(held, both(32, 128, 3, cosmology | {"sum_m_nu": 0}))
+    errors = (banded(each.P_cb, each) / banded(theirs, each) - 1 for each in runs)
+    judge(verdicts, "Seed 3", *errors)
+
+
+if __name__ == "__main__":
+    choose_and_run(__doc__, [spectra, others, tabulated])

@@ -1,17 +1,18 @@
-"""Check the short-range force and second-order initial conditions.
+"""Check the short-range force and the initial conditions.
 
 Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to the code.
 """
 
 import time
 from importlib.util import find_spec
+from itertools import product
 
 import ducc0.nufft
 import numpy as np
 import pandas as pd
-from accuracy import EUCLID, band, nyquist
+from accuracy import EUCLID, EUCLID_AT_1, band, nyquist
 from paper.sheets import sheet
-from runs import CONFIGS, power, run, up_to, worst
+from runs import CONFIGS, band_errors, power, run, up_to, worst
 from scipy.integrate import simpson
 from scipy.spatial import KDTree
 from scipy.special import erf
@@ -43,6 +44,7 @@ def small_run():
         matter__particles=SIDE,
         gravity__method="p3m",
         gravity__kernel="plummer",
+        gravity__lattice_mesh=False,
         output__particles=True,
         output__redshifts=[49, *(1 / TIMES[1:] - 1).tolist()],
     )
@@ -164,21 +166,21 @@ def pylians(verdicts):
 
 
 def transients(verdicts):
-    """Starts at z = 24 and 49, at z = 0 up to a quarter of the particles' Nyquist frequency."""
-    for method, order in ("p3m", 2), ("pm", 2), ("pm", 1):
-        settings = {"gravity__method": method, "initial_conditions__lpt_order": order}
-        late, early = (
-            up_to(
-                power(run(initial_conditions__redshift=z, neutrinos__grid=64, **settings)),
-                nyquist(256, 64) / 4,
-            )
-            for z in (24, 49)
-        )
-        name, error = f"64³ in 256 Mpc/h, {method}, order {order}", worst(late.P_cb / early.P_cb)
-        if order == 2:
-            verdicts.check(name, error, 0.01)
-        else:
-            print(f"{name}: {error:+.2%}")
+    """Starts of each order against 3LPT from z = 99: 32³ by P³M, to 0.75 of the Nyquist k."""
+    for box, seed in (64, 31), (200, 32):
+
+        def started(order, z, box=box, seed=seed):
+            settings = {"initial_conditions": {"lpt_order": order, "redshift": z, "seed": seed}}
+            settings |= {"box_size": box, "matter__particles": SIDE, "gravity__method": "p3m"}
+            return run(cosmology__sum_m_nu=0, output__redshifts=[3, 1], **settings)
+
+        for order, z in product((1, 2, 3), (49, 24, 11)):
+            k, errors = band_errors(tree := started(order, z), started(3, 99))
+            early, late = (worst(1 + each[k < 0.75 * nyquist(box, SIDE)]) for each in errors)
+            name = f"{box} Mpc/h, order {order} from z = {z}, {tree['steps'].sizes['step']} steps"
+            if (order, z) == (2, 49):
+                verdicts.check(f"{name}: at z = 3", early, 0.005)
+            print(f"{name}: {early:+.2%} at z = 3, {late:+.2%} at z = 1")
 
 
 def steps(verdicts):
@@ -191,10 +193,10 @@ def steps(verdicts):
 
 
 def gadget(verdicts):
-    """Default P³M against GADGET-4 on the same initial conditions: 64³ in 64 Mpc/h, z = 0."""
+    """Plain P³M against GADGET-4 on the same initial conditions: 64³ in 64 Mpc/h, z = 0."""
     settings = {"cosmology__sum_m_nu": 0, "cosmology__A_s": 2.1e-9, "cosmology__n_s": 0.965}
     settings |= {"box_size": 64, "initial_conditions__redshift": 24, "spectra__mesh": 256}
-    spectra = power(run(gravity__method="p3m", **settings))
+    spectra = power(run(gravity__method="p3m", gravity__lattice_mesh=False, **settings))
     for k, theirs in GADGET.items():
         near = spectra.sel(k=slice(0.9 * k, 1.1 * k))
         verdicts.check(
@@ -231,9 +233,14 @@ def trough(verdicts):
 
 
 def euclid(verdicts):
-    """The Euclid comparison with 192³ particles by P³M, at z = 0."""
+    """The Euclid comparison with 192³ particles by P³M, at z = 1 and 0."""
     settings = {"matter__particles": 192, "gravity__method": "p3m", "neutrinos__grid": 192}
-    massive = power(run("euclid", neutrinos__closure="polytropic", **settings))
+    tree = run("euclid", output__redshifts=[1, 0], **settings)
+    for k, p_cb in EUCLID_AT_1.items():
+        verdicts.check(
+            f"z = 1, k = {k} h/Mpc: P_cb", band(power(tree, 1), "P_cb", k) / p_cb - 1, 0.03
+        )
+    massive = power(tree)
     massless = power(run("euclid", cosmology__sum_m_nu=0, **settings))
     for k, p_cb, _, suppression in EUCLID:
         if k > 0.1:

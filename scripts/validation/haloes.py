@@ -33,8 +33,8 @@ def haloes_in(tree):
 
 
 def gadget(verdicts):
-    """Groups against GADGET-4's on the same initial conditions: 64³ in 64 Mpc/h, P³M, z = 0."""
-    sizes = haloes_in(run(gravity__method="p3m", **SMALL))["n_particles"]
+    """Groups against GADGET-4's on the same initial conditions: 64³ in 64 Mpc/h, plain P³M."""
+    sizes = haloes_in(run(gravity={"method": "p3m", "lattice_mesh": False}, **SMALL))["n_particles"]
     for least, (theirs, tolerance) in GADGET.items():
         ours = (sizes >= least).sum()
         verdicts.check(f"{ours} of {least} or more, against {theirs}", ours / theirs - 1, tolerance)

@@ -8,6 +8,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from dasknu.driver.cli import main
@@ -42,5 +43,19 @@ def up_to(spectra, k):
 
 def worst(ratio):
     """The signed value of `ratio` − 1 that is furthest from zero."""
-    excess = ratio.values.ravel() - 1
+    excess = np.ravel(ratio) - 1
     return float(excess[abs(excess).argmax()])
+
+
+def banded(values, spectra):
+    """The mean over the modes of each two neighbouring bins of `spectra`, along the last axis."""
+    modes = spectra.modes.values
+    weighted = np.asarray(values)[..., : len(modes)] * modes
+    return (weighted[..., 1:] + weighted[..., :-1]) / (modes[1:] + modes[:-1])
+
+
+def band_errors(tree, reference, name="P_cb"):
+    """k, and the error over (redshift, k), `banded` in the bins that both runs have."""
+    ours, theirs = (each["power"].ds.dropna("k", subset=[name]) for each in (tree, reference))
+    ours, theirs = ours.isel(k=slice(theirs.sizes["k"])), theirs.sel(redshift=ours.redshift)
+    return banded(ours.k, ours), banded(ours[name], ours) / banded(theirs[name], ours) - 1

@@ -15,7 +15,7 @@ from dasknu.driver.running.pipeline import Pipeline
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.fourier.modes import to_modes
 from dasknu.physics.linear import compute_linear
-from dasknu.physics.matter.lpt import displaced_lattice
+from dasknu.physics.matter.lpt import Flow, displaced_lattice
 from dasknu.physics.state import MATTER, Part, State
 from dasknu.physics.time_steps import Integrator, Schedule, midpoint
 from dasknu.physics.universe.background import H0, Background
@@ -128,7 +128,9 @@ def pancake_errors(cluster, n):
     k = 2 * np.pi / box
     wave = np.cos(2 * np.pi * np.arange(n) / n)[:, None, None] * np.ones((n, n, n))
     squeeze = to_modes(grid(-amplitude * wave, layout), box)
-    particles = displaced_lattice(squeeze * a, squeeze * (H0 * a**1.5), model.matter.mesh)
+    particles = displaced_lattice(
+        Flow(squeeze * a), Flow(squeeze * (H0 * a**1.5)), model.matter.mesh
+    )
     pipeline = Pipeline(model, runner_on(cluster, layout), lambda row: None)
     pipeline.adopt(State(a, 0, {MATTER: Part({"particles": particles}, {"a_kick": a})}))
     while pipeline.state.a < 1:

@@ -1,4 +1,4 @@
-"""The stores of the first release still open, export and resume, with the release's results."""
+"""The stores of the releases still open, export and resume, with the releases' results."""
 
 import io
 import json
@@ -33,7 +33,8 @@ def assert_holds_to_rounding(tree, old):
     ours, theirs = results(tree), results(old)
     # A count of threshold crossings, which another processor's rounding can change.
     del theirs["/steps/cells_smoothed"]
-    assert_includes_to_rounding(ours, theirs)
+    # The labels are today's estimates.
+    assert_includes_to_rounding(ours, {k: v for k, v in theirs.items() if "_trusted" not in k})
 
 
 @pytest.mark.parametrize("case", released.cases())
@@ -49,7 +50,7 @@ def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
         np.testing.assert_array_equal(results(resumed["snapshots/0"])[name], values, err_msg=name)
 
 
-@pytest.mark.parametrize("case", ["p3m", "fine_mesh"])
+@pytest.mark.parametrize("case", ["p3m", "fine_mesh", "kinetic_p3m"])
 def test_a_resumed_run_stops_and_resumes_again_on_other_chunks():
     words = ["simulate", "config.yaml", "--resume", "--set"]
     assert main([*words, "execution.max_wall_time=0.001s", "--set=execution.chunks=[1, 2]"]) == 75
@@ -57,7 +58,7 @@ def test_a_resumed_run_stops_and_resumes_again_on_other_chunks():
     assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
 
 
-@pytest.mark.parametrize("case", ["p3m"])
+@pytest.mark.parametrize("case", ["p3m", "kinetic_p3m"])
 def test_the_config_in_a_store_resumes_it():
     stored = json.loads(Path("run.zarr/zarr.json").read_text())["attributes"]["config"]
     stored["execution"]["max_wall_time"] = None
@@ -65,7 +66,7 @@ def test_the_config_in_a_store_resumes_it():
     assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
 
 
-@pytest.mark.parametrize("case", ["fluid", "massless", "particles", "extended"])
+@pytest.mark.parametrize("case", ["fluid", "massless", "particles", "extended", "kinetic"])
 def test_stores_open_and_print_and_are_left_as_they_were(capsys):
     before = contents()
     for path in "run.zarr", "straight.zarr":
@@ -102,7 +103,7 @@ def test_old_runs_are_drawn_and_compared(tmp_path, capsys):
         assert (np.ptp(image[..., :3], axis=2) > 0.1).mean() > 0.003
 
 
-@pytest.mark.parametrize("case", ["fluid"])
+@pytest.mark.parametrize("case", ["fluid", "kinetic"])
 @pytest.mark.parametrize("path", ["straight.zarr", "run.zarr"])
 def test_particles_are_exported(path):
     assert main(["export", path, "--output", "snap.hdf5"]) == 0
@@ -117,3 +118,23 @@ def test_particles_are_exported(path):
         np.testing.assert_allclose(matter["Coordinates"], 1000 * particles.position, rtol=1e-6)
         velocities = matter["Velocities"][:] * np.sqrt(header["Time"])
         np.testing.assert_allclose(velocities, particles.velocity, rtol=1e-6)
+
+
+@pytest.mark.parametrize("case", ["kinetic_p3m"])
+def test_a_resumed_run_says_which_physics_it_keeps_and_a_new_one_has_today_s(capsys):
+    assert main(["simulate", "config.yaml", "--resume"]) == 0
+    assert "gravity.sheet: false, neutrinos.sharp_force: false" in capsys.readouterr().err
+    assert main(["simulate", "config.yaml", "--overwrite"]) == 0
+    new, old = opened("run.zarr"), opened("straight.zarr")
+    assert new["power"].P_cb[-1, 2] > 1.03 * old["power"].P_cb[-1, 2]
+
+
+@pytest.mark.parametrize("case", ["suite"])
+def test_a_suite_ends_as_the_release_s_did_also_in_the_runs_that_it_had_not_begun():
+    assert not Path("runs/0001.zarr").exists()
+    assert main(["suite", "suite.yaml", "--resume", "--set", "execution.workers=1"]) == 0
+    for name in "0000.zarr", "0001.zarr":
+        assert_holds_to_rounding(opened(f"runs/{name}"), opened(f"straight/{name}"))
+    ours, theirs = (opened(f"{name}/summary.zarr")["power"] for name in ("runs", "straight"))
+    np.testing.assert_allclose(ours.P_cb, theirs.P_cb, rtol=1e-4)
+    assert main(["info", "straight"]) == 0

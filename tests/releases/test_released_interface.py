@@ -13,7 +13,8 @@ import released
 import xarray as xr
 import yaml
 from distributed import Client, LocalCluster
-from running import BIN
+from make_released_stores import interface
+from running import BIN, QUICKSTART
 
 import dasknu
 from dasknu.driver.cli import main
@@ -258,3 +259,13 @@ def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch, capsys):
         runs_commands(user, cluster.scheduler_address)
         uses_python(user, client)
     assert set(promised()) - user.used == set()
+
+
+def test_the_second_release_s_names_arguments_flags_and_keys_remain():
+    old, new = released.interface(released.SECOND), interface(QUICKSTART.parents[1])
+    for name, arguments in old["names"].items():
+        assert new["names"][name][: len(arguments)] == arguments
+    pairs = [(flags, new["commands"][command]) for command, flags in old["commands"].items()]
+    for before, now in (*pairs, (old["keys"], new["keys"])):
+        for name, choices in before.items():
+            assert set(choices) <= set(now[name]), name

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.planning.plan import make_plan
+from dasknu.driver.planning.plan import LIMITS, make_plan
 from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.migration import stored_config
 from dasknu.driver.store.root import read_root
@@ -68,8 +68,7 @@ def on_shared_shells(ours: xr.Dataset, theirs: xr.Dataset) -> tuple[xr.Dataset, 
 def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
     """The spectra of `run` over those of `reference`, at the redshifts and shells of both."""
     check_comparable(run, reference)
-    limits = ["k_trusted_cb", "k_trusted_nu"]
-    both = (spectra_of(each).drop_vars(limits, errors="ignore") for each in (run, reference))
+    both = (spectra_of(each).drop_vars(LIMITS, errors="ignore") for each in (run, reference))
     top, bottom = on_shared_shells(*both)
     ratio: Any = top.drop_vars(_NO_RATIO, errors="ignore") / bottom
     if not ratio.sizes["redshift"]:
@@ -80,10 +79,12 @@ def ratios(run: xr.DataTree, reference: xr.DataTree) -> xr.Dataset:
 
 
 def trusted(run: xr.DataTree) -> xr.Dataset:
-    """`k_trusted_cb` and `k_trusted_nu` over `redshift`, also for a store that lacks them."""
+    """Each of `LIMITS` over `redshift`, also for a store that lacks them."""
     spectra = spectra_of(run)
-    if "k_trusted_cb" in spectra:
-        return spectra[["k_trusted_cb", "k_trusted_nu"]]
+    if all(name in spectra for name in LIMITS):
+        return spectra[list(LIMITS)]
     limits = make_plan(stored_config(run.attrs)).k_trusted(spectra["redshift"].values.tolist())
-    columns = {name: ("redshift", values) for name, values in limits.items()}
+    limits |= {name: spectra[name].values.tolist() for name in LIMITS if name in spectra}
+    limits["k_precise_cb"] = np.fmin(limits["k_precise_cb"], limits["k_trusted_cb"]).tolist()
+    columns = {name: ("redshift", limits[name]) for name in LIMITS}
     return xr.Dataset(columns, {"redshift": spectra["redshift"]})

@@ -8,6 +8,7 @@ import xarray as xr
 from dasknu.driver.analysis.clustering import stored
 from dasknu.driver.analysis.runs import open_run, output_index, ratios, spectra_of, trusted
 from dasknu.driver.planning.needs import trusted_text
+from dasknu.driver.planning.plan import LIMITS
 from dasknu.driver.store.variables import POWER
 from dasknu.errors import InputError
 
@@ -42,7 +43,7 @@ def run_table(path: str, kind: str, redshift: float | None, relative_to: str | N
         spectra = ratios(run, reference)
         shown = stored.bispectrum_ratios(run, reference) if kind == "bispectrum" else spectra
     spectra, shown = (each.sel(redshift=z, method="nearest") for each in (spectra, shown))
-    limits = [float(spectra[name]) for name in ("k_trusted_cb", "k_trusted_nu")]
+    limits = [float(spectra[name]) for name in LIMITS]
     scope = "" if kind == "spectra" else "for P in real space, "
     return _table(f"{title}; {scope}{trusted_text(limits)}", kind, shown)
 

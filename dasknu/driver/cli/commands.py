@@ -4,6 +4,7 @@ import argparse
 import json
 import logging
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -150,17 +151,17 @@ def plan(arguments: argparse.Namespace) -> None:
 
 
 def _needs(config: "Config") -> "Needs":
+    from dasknu.driver.planning.further import cheapest_change
     from dasknu.driver.planning.needs import needs_of
     from dasknu.driver.planning.plan import make_plan
 
-    planned = make_plan(config)
+    planned, cautions = make_plan(config), []
     if config.initial_conditions.file:
         from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
 
-        needs = needs_of(planned := with_file_checked(planned))
-        needs.cautions.extend(file_cautions(planned))
-        return needs
-    return needs_of(planned)
+        cautions = list(file_cautions(planned := with_file_checked(planned)))
+    needs = needs_of(planned)
+    return replace(needs, cautions=needs.cautions + cautions, further=cheapest_change(planned))
 
 
 def status(arguments: argparse.Namespace) -> None:

@@ -84,7 +84,8 @@ def _start(plan: Plan) -> Iterator[str]:
     k = plan.trust.k_lattice / 2
     error, redshift = max((plan.trust.transient(k, scale_factor(z)), z) for z in plan.redshifts)
     if error > 0.02:
-        cure = ", or use lpt_order: 2" * (plan.matter.lpt_order == 1)
+        order = plan.matter.lpt_order or 3
+        cure = f", or use lpt_order: {order + 1}" * (order < 3)
         yield (
             f"The start leaves P_cb about {error:.0%} low at z = {redshift:g} and half the "
             f"particles' Nyquist frequency. Raise initial_conditions.redshift{cure}."

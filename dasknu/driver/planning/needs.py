@@ -1,23 +1,20 @@
 """What a run will need, found without running any perturbations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import pairwise
 from math import isnan, nan
 from typing import Any
 
 from dasknu.driver.planning import footprint
 from dasknu.driver.planning.cautions import cautions
 from dasknu.driver.planning.footprint import format_bytes
-from dasknu.driver.planning.plan import Plan, unless_auto
+from dasknu.driver.planning.further import Further
+from dasknu.driver.planning.plan import LIMITS, Plan, unless_auto
+from dasknu.driver.planning.work import planned_steps
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.lightcone.limber import trusted_multipoles
-from dasknu.physics.time_steps import scale_factor, whole_steps
 
 _MOST_ROWS = 8
-
-_FINEST = 8
-"""The most groups into which a forecast cuts a step of the schedule."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +67,16 @@ class Needs:
     neutrino_start_redshifts: list[float]
     cautions: list[str]
     lattice_mesh_until: float | None
-    """The redshift until which a mesh matched to the particles' lattice gives the force."""
+    """The redshift until which the early force acts."""
     redshifts: list[float]
     k_trusted_cb: list[float]
     """h/Mpc, at each of `redshifts`."""
     k_trusted_nu: list[float] | None
+    k_precise_cb: list[float]
+    sheet: bool
+    """Whether the early force is the sheet's, or else a mesh's that is matched to the lattice."""
     lightcone: ConeNeeds | None = None
+    further: Further | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -98,19 +99,20 @@ class Needs:
         lines += [f"Steps   {steps}", "Chunks  {} × {}".format(*self.chunks)]
         lines += [f"Memory  {memory}", f"Disk    {disk}"]
         if (until := self.lattice_mesh_until) is not None:
-            lines.append(f"Force   from a mesh matched to the lattice, until z = {until:.3g}")
+            source = "the dark-matter sheet" if self.sheet else "a mesh matched to the lattice"
+            lines.append(f"Force   from {source}, until z = {until:.3g}")
         lines += self.lightcone.describe() if self.lightcone else []
-        lines.append("Spectra hold to 5% up to")
-        hot = self.k_trusted_nu or [nan] * len(self.redshifts)
-        rows = list(zip(self.redshifts, self.k_trusted_cb, hot, strict=True))
+        lines.append("Spectra hold to 5% (trusted) and to 2% (precise) up to")
+        columns = [getattr(self, name) or [nan] * len(self.redshifts) for name in LIMITS]
+        rows = list(zip(self.redshifts, *columns, strict=True))
         shown = rows if len(rows) <= _MOST_ROWS else [*rows[:: -(-len(rows) // 6)], rows[-1]]
         lines += [f"  z = {z:<8g}{trusted_text(row)}" for z, *row in dict.fromkeys(shown)]
-        return "\n".join(lines)
+        return "\n".join(lines + ([self.further.describe()] if self.further else []))
 
 
 def trusted_text(limits: Sequence[float]) -> str:
-    """Of the wavenumbers for cold matter and for neutrinos, which may be NaN."""
-    named = zip(("k_trusted_cb", "k_trusted_nu"), limits, strict=True)
+    """Of the wavenumbers in the order of `LIMITS`, which may be NaN."""
+    named = zip(LIMITS, limits, strict=True)
     return ", ".join(f"{name} = {k:.3g} h/Mpc" for name, k in named if not isnan(k))
 
 
@@ -118,7 +120,7 @@ def needs_of(plan: Plan, workers: int | None = None) -> Needs:
     """For `workers` workers, or else for those that the config names."""
     workers = workers or unless_auto(plan.config.execution.workers) or 1
     layout, trusted = plan.layout(workers), plan.k_trusted(plan.redshifts)
-    workers, melted = min(workers, layout.count), plan.matter.a_switch
+    workers, switch = min(workers, layout.count), plan.matter.a_switch
     each = footprint.worker_memory(plan, layout, workers)
     return Needs(
         plan.background.densities(),
@@ -131,10 +133,12 @@ def needs_of(plan: Plan, workers: int | None = None) -> Needs:
         *_steps(plan),
         [1 / a - 1 for a in plan.starts],
         cautions(plan),
-        max(1 / melted - 1, plan.redshifts[-1]) if melted else None,
+        max(1 / switch - 1, plan.redshifts[-1]) if switch else None,
         list(plan.redshifts),
         trusted["k_trusted_cb"],
         trusted["k_trusted_nu"] if plan.neutrinos else None,
+        trusted["k_precise_cb"],
+        plan.matter.has_sheet,
         _cone_needs(plan, layout, workers),
     )
 
@@ -163,26 +167,3 @@ def _steps(plan: Plan) -> tuple[int, int]:
     """The steps of gravity and of all fluids."""
     steps = list(planned_steps(plan))
     return sum(each[2] for each in steps), sum(each[3] for each in steps)
-
-
-def planned_steps(plan: Plan) -> Iterator[tuple[float, float, int, int]]:
-    """Each step, or group of short ones, with a guess at how fast the fluids will flow.
-
-    Yields its first and last scale factor, and the steps of gravity and of all fluids in it.
-    """
-    outputs, tau = list(map(scale_factor, plan.redshifts)), plan.background.tau
-    changes = {a for a in (*plan.starts, plan.matter.a_switch) if plan.a_initial < a < outputs[-1]}
-    for a, stop in pairwise(sorted({plan.a_initial, *outputs, *changes})):
-        a_output = next(each for each in outputs if each >= stop)
-        while a < stop:
-            end = plan.schedule.step(a, stop).a
-            live = [each for each in plan.neutrinos if a >= each.a_start]
-            span, left, pieces = tau(end) - tau(a), tau(stop) - tau(a), 1
-            needed = max((each.steps(a, span, a_output)[0] for each in live), default=1)
-            if whole_steps(needed) > 1:
-                # As the run shortens its step, but several at a time where they are many.
-                pieces = whole_steps(needed / _FINEST)
-                span = pieces * left / whole_steps(needed * left / span)
-                end = float(plan.background.a_of_tau(tau(a) + span))
-            yield a, end, pieces, sum(each.steps(a, span, a_output)[1] for each in live)
-            a = end

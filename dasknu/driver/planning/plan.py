@@ -20,11 +20,14 @@ from dasknu.physics.lightcone.recipe import ConeRecipe
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.recipe import MatterRecipe, Pairs
-from dasknu.physics.matter.trust import Trust
+from dasknu.physics.matter.trust import PRECISE, Trust
 from dasknu.physics.neutrinos.recipe import Recipe, recipe_of
 from dasknu.physics.time_steps import Integrator, Schedule, scale_factor
 from dasknu.physics.units import CRITICAL_DENSITY
 from dasknu.physics.universe.background import Background
+
+LIMITS = "k_trusted_cb", "k_trusted_nu", "k_precise_cb"
+"""The names of the wavenumbers up to which the spectra hold."""
 
 
 @dataclass(frozen=True)
@@ -113,12 +116,13 @@ class Plan:
         return Trust(self.spectrum, self.matter, self.schedule, self.a_initial)
 
     def k_trusted(self, redshifts: Sequence[float]) -> dict[str, list[float]]:
-        """`k_trusted_cb` and `k_trusted_nu` (h/Mpc); the second is NaN in a massless run."""
+        """Each of `LIMITS` (h/Mpc). That of the neutrinos is NaN in a massless run."""
         times, top = list(map(scale_factor, redshifts)), pi * self.config.spectra.mesh
         heavy = self.heaviest
         return {
             "k_trusted_cb": [min(self.trust.k_cb(a), top / self.box_size) for a in times],
             "k_trusted_nu": [heavy.k_trusted(a, self.trust) if heavy else nan for a in times],
+            "k_precise_cb": [min(self.trust.k_cb(a, PRECISE), top / self.box_size) for a in times],
         }
 
     def layout(self, workers: int) -> Layout:
@@ -133,10 +137,13 @@ class Plan:
         return Layout(*chunks)
 
 
-def make_plan(config: Config) -> Plan:
-    """Raises `InputError` if CLASS refuses the cosmology, or the box is too small for its cone."""
+def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
+    """Raises `InputError` if CLASS refuses the cosmology, or the box is too small for its cone.
+
+    `spectrum` is that of another plan with the same cosmology, which saves making it.
+    """
     cosmology, stepping = config.cosmology.to_physics(), config.time_stepping
-    spectrum = RoughSpectrum(cosmology, compute_background(cosmology))
+    spectrum = spectrum or RoughSpectrum(cosmology, compute_background(cosmology))
     a_initial = scale_factor(config.initial_conditions.redshift)
     start, matter = (
         unless_auto(config.neutrinos.start_redshift),

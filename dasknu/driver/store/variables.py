@@ -40,6 +40,9 @@ POWER = {
     "k_trusted_cb": Variable(
         ("redshift",), "f8", "h/Mpc", "up to where P_cb holds to 5% of a converged run"
     ),
+    "k_precise_cb": Variable(
+        ("redshift",), "f8", "h/Mpc", "up to where P_cb holds to 2% of a converged run"
+    ),
     "k_trusted_nu": Variable(
         ("redshift",), "f8", "h/Mpc", "up to where P_nu holds to 5% of a converged run"
     ),

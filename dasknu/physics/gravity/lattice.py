@@ -21,9 +21,6 @@ SWITCH = 0.75
 """The linear rms of δ, up to the particles' Nyquist frequency, at which the early force ends.
 Sooner, the lattice still slows the growth. Later, the first haloes lack the force between pairs."""
 
-MELTED = 1.0
-"""The rms at which the spikes are gone."""
-
 _ONE_LOOP = 61 / 35
 """Short waves with the displacement s along an axis lower P by (61/105) k²s² at one loop. So does a
 force that is weaker by three times that share, if s grows linearly."""

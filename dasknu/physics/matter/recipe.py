@@ -12,6 +12,9 @@ from dasknu.physics.time_steps import Integrator
 if TYPE_CHECKING:
     from dasknu.physics.matter.component import ColdMatter
 
+_SHEET_WORK = 4.0
+"""Of making and depositing the sheet's points, for each particle."""
+
 
 @dataclass(frozen=True)
 class Pairs:
@@ -65,7 +68,8 @@ class MatterRecipe:
     @property
     def stand_in(self) -> Scheme | None:
         """The matched mesh, if `scheme` and `pairs` would distort a lattice."""
-        return self.lattice.stand_in(self.scheme, self.pairs and self.pairs.split, bool(self.pairs))
+        split = self.pairs.split if self.pairs else None
+        return self.lattice.stand_in(self.scheme, split, bool(self.pairs))
 
     def with_early(self, early: EarlyForce | None) -> "MatterRecipe":
         """With this early force, unless that would end before the run begins."""
@@ -83,6 +87,13 @@ class MatterRecipe:
         matched = self.stand_in
         return self.with_early(matched and self.lattice.matched(matched))
 
+    def points(self, a: float) -> float:
+        """The work of a step from `a`, in particles or cells of the default mesh."""
+        scheme = self.early.scheme if self.early and a < self.a_switch else self.scheme
+        meshes, spline = 1 + scheme.interlaced, (scheme.order / 2) ** 1.5
+        sheet = _SHEET_WORK * (self.has_sheet and a < self.a_switch)
+        return meshes * (scheme.n**3 + spline * self.per_side**3) + sheet * self.per_side**3
+
     def footprint(self, layout: Layout) -> Footprint:
         particles = self.per_side**3
 
@@ -92,6 +103,9 @@ class MatterRecipe:
 
         # Making the particles takes as much again as they do, and so does a migration.
         scratch = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
+        if self.lpt_order == 3:
+            # Twelve tides, and the modes of the sources and of their sums.
+            scratch = max(scratch, 72 * particles)
         if self.early:
             scratch = max(scratch, on_mesh(self.early.scheme))
         if self.pairs:

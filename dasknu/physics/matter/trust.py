@@ -1,51 +1,26 @@
-"""Up to which wavenumber P_cb holds to 5% of a converged run on the same phases.
+"""Up to which wavenumber P_cb holds to 5%, or 2%, of a converged run on the same phases.
 
-The error is a sum: of the lattice and the mesh, the start, and the time steps. The tables and
-factors are measured against `p3m` with eight times the particles, extrapolated to many more.
-`scripts/validation/trust.py` checks them on other runs.
+The error is a sum: of the force, the start, and the time steps. `scripts/validation/trust.py`
+checks the result on other runs than those that the force's error was measured on.
 """
 
 from dataclasses import dataclass, replace
-from math import exp, inf, log, pi
-from typing import Any, NamedTuple
+from math import inf, pi
+from typing import Any
 
 import numpy as np
 
-from dasknu.physics.gravity.lattice import MELTED, Scheme
+from dasknu.physics.gravity.lattice import SWITCH
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
+from dasknu.physics.matter.force_errors import force_error, grid_of
 from dasknu.physics.matter.recipe import MatterRecipe
 from dasknu.physics.time_steps import Schedule, midpoint
 from dasknu.physics.universe.background import H0
 
-TOLERANCE = 0.05
+TOLERANCE, PRECISE = 0.05, 0.02
 
-_STRAINS = 0.3, 0.75, 1.1, 1.4, 1.8, 2.05, 2.3, 3.0, 5.0
-"""The linear rms of δ up to a grid's Nyquist frequency: how far its cells are from linear."""
-
-
-class _Reach(NamedTuple):
-    """Where a force's error is 5%, over the Nyquist frequency, at each of `_STRAINS`."""
-
-    shares: tuple[float, ...]
-    power: float
-    """Of k, by which the error grows."""
-
-
-# The lattice loses power as it grows, collapse then hides that, and haloes at last need a force
-# that is finer than the mesh.
-_PLAIN = {
-    2: _Reach((0.10, 0.11, 0.115, 0.125, 0.14, 0.14, 0.14, 0.14, 0.12), 2.1),
-    4: _Reach((0.19, 0.22, 0.26, 0.34, 0.33, 0.28, 0.24, 0.21, 0.16), 2.6),
-    6: _Reach((0.21, 0.26, 0.32, 0.40, 0.36, 0.30, 0.24, 0.21, 0.16), 2.6),
-}
-_MATCHED = _Reach((0.40, 0.44, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45), 6.5)
-_MELTED = _Reach((2.0, 2.0, 2.0, 0.6, 0.42, 0.37, 0.32, 0.3, 0.22), 2.0)
-_MELTED_SECOND_ORDER = _Reach((2.0, 2.0, 1.0, 0.5, 0.35, 0.30, 0.25, 0.2, 0.15), 2.0)
-# Pairs leave a dip of several per cent around the Nyquist frequency, which haloes fill in.
-_PAIRS = _Reach((0.21, 0.22, 0.255, 0.32, 0.42, 1.2, 1.35, 1.35, 1.35), 1.9)
-
-_E_FOLDS = 2.7
-"""Of growth, for which the tables hold: from z = 49 to 1, less what a start needs to take hold."""
+_SOFTENED = {True: 0.25, False: 0.17}
+"""The kε at which softening puts P_cb 5% low, by whether it is the spline's or Plummer's."""
 
 
 @dataclass(frozen=True)
@@ -65,21 +40,21 @@ class Trust:
     @property
     def first_strain(self) -> float:
         """The linear rms of δ on the particles' lattice, at the start."""
-        return self._strain(self.matter.per_side, self.a_initial)
+        return self.strain(self.matter.per_side, self.a_initial)
 
     @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
         return bool(
-            self.first_strain < MELTED and self.matter.stand_in and not self.matter.a_switch
+            self.first_strain < SWITCH and self.matter.stand_in and not self.matter.a_switch
         )
 
-    def k_cb(self, a: float) -> float:
+    def k_cb(self, a: float, tolerance: float = TOLERANCE) -> float:
         """0 where no scale holds."""
         k = self.k_lattice * np.geomspace(1e-3, 4, 600)
         errors = self.transient(k, a) + self.step_error(k, a) + abs(self.growth_error(a))
-        errors += np.max([TOLERANCE * (k / at) ** power for at, power in self._limits(a)], axis=0)
-        return float(np.interp(TOLERANCE, np.maximum.accumulate(errors), k, left=0))
+        errors += self._force_error(k, a)
+        return float(np.interp(tolerance, np.maximum.accumulate(errors), k, left=0))
 
     def k_of_rms(self, rms: float, a: float) -> float:
         """The wavenumber below which cold matter has this linear `rms`, in a large box."""
@@ -127,44 +102,25 @@ class Trust:
         variance = self.spectrum.rms_below(k, 2 * pi / self.matter.box_size, a) ** 2
         return variance / np.hypot(1, variance / 1.5)
 
-    def _strain(self, n: int, a: float) -> float:
+    def strain(self, n: int, a: float) -> float:
+        """The linear rms of δ up to the Nyquist frequency of an n³ grid."""
         return replace(self.matter.lattice, per_side=n).rms(a)
 
-    def _limit(self, reach: _Reach, n: int, a: float, gain: float = 1.0) -> tuple[float, float]:
-        """Where the error of a force on an n³ grid is 5%, and the power of k that it grows by."""
-        growth, now = self.spectrum.background.growth, self._strain(n, a)
-        grown = log(growth(a) / growth(self.a_initial))
-        e_folds = max(grown - 0.4 * (1 - exp(-2.5 * grown)), 1e-3)
-        # The error builds up with each e-fold for as long as the cells are linear.
-        youth = (_E_FOLDS / e_folds) ** (1 / reach.power / (1 + now**4))
-        share = float(np.interp(now, _STRAINS, reach.shares)) * gain
-        return min(share * youth, max(share, 0.7)) * pi * n / self.matter.box_size, reach.power
+    def growth(self, a: float) -> float:
+        """The linear growth since the start."""
+        b = self.spectrum.background
+        return float(b.growth(a) / b.growth(self.a_initial))
 
-    def _plain(self, scheme: Scheme, a: float) -> tuple[float, float]:
-        order = 6 if scheme.optimal else min(scheme.gradient_order, 6)
-        # With several particles to a cell, only the mesh's own error is left.
-        gain = (1.35 if order > 2 else 1.1) if 2 * scheme.n <= self.matter.per_side else 1.0
-        return self._limit(_PLAIN[order], scheme.n, a, gain)
-
-    def _limits(self, a: float) -> list[tuple[float, float]]:
-        """Those of all forces that the particles have felt."""
-        matter, scheme, count = self.matter, self.matter.scheme, self.matter.per_side
+    def _force_error(self, k: np.ndarray, a: float) -> np.ndarray:
+        matter, n, count = self.matter, self.matter.scheme.n, self.matter.per_side
         if self.is_distorted and a > self.a_initial:
-            beat = 2 * abs(scheme.n - count * max(round(scheme.n / count), 1))
-            return [(pi / matter.box_size * min(0.12 * min(count, scheme.n), beat / 2 or inf), 2)]
-        early = matter.early and matter.early.scheme
-        if pairs := matter.pairs:
-            found = [self._limit(_PAIRS, count, a)]
-            if early:
-                found = [max(*found, self._limit(_MATCHED, count, a))]
-            return [*found, ((0.25 if pairs.is_spline else 0.17) / pairs.softening, 2)]
-        if scheme.is_plain and scheme.n <= count:
-            late = [self._plain(scheme, a)] if a > matter.a_switch else []
-            return late + ([self._plain(early, a)] if early else [])
-        found = [self._limit(_MATCHED, min(count, early.n if early else scheme.n), a)]
-        if a > matter.a_switch:
-            ratio = scheme.n / count
-            found.append(self._limit(_MELTED, count, a, ratio ** (0.5 if ratio > 1 else 1)))
-            if scheme.gradient_order == 2 and not scheme.optimal:
-                found.append(self._limit(_MELTED_SECOND_ORDER, count, a, ratio))
-        return found
+            beat = 2 * abs(n - count * max(round(n / count), 1))
+            limit = pi / matter.box_size * min(0.12 * min(count, n), beat / 2 or inf)
+            return TOLERANCE * (k / limit) ** 2
+        grid = grid_of(matter)
+        share = k * matter.box_size / (pi * grid)
+        error = force_error(matter, share, self.strain(grid, a), self.growth(a))
+        if (pairs := matter.pairs) and a > matter.a_switch:
+            softened = TOLERANCE * (k * pairs.softening / _SOFTENED[pairs.is_spline]) ** 2
+            return np.maximum(error, softened)
+        return error

@@ -5,8 +5,8 @@ from running import QUICKSTART
 
 from dasknu import load_config
 from dasknu.driver.monitoring.time_left import TimeLeft
-from dasknu.driver.planning.needs import planned_steps
 from dasknu.driver.planning.plan import make_plan
+from dasknu.driver.planning.work import planned_steps
 
 SMALL_BOX = ["matter.particles=32", "box_size=16", "gravity.method=p3m", "cosmology.sum_m_nu=0"]
 

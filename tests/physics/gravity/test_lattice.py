@@ -30,6 +30,8 @@ def over_linear(store, **settings):
         {"mesh": 27, "gradient_order": 2},
         {"assignment": "tsc"},
         {"method": "p3m", "mesh": 30},
+        {"method": "p3m"},
+        {"method": "pp"},
     ],
     ids=str,
 )
@@ -48,17 +50,21 @@ def test_a_coarser_mesh_that_does_not_divide_the_particles_seeds_no_structure(st
 
 
 @pytest.mark.parametrize(
-    "gravity", [{}, {"gradient_order": 2}, {"mesh": 80}, {"mesh": 20}], ids=str
+    "gravity",
+    [{}, {"gradient_order": 2}, {"mesh": 80}, {"mesh": 20}, {"assignment": "tsc"}],
+    ids=str,
 )
-def test_k_trusted_is_where_linear_theory_is_left_by_five_per_cent(store, gravity):
+def test_the_labels_are_where_linear_theory_is_left_by_their_tolerance(store, gravity):
     power = over_linear(store, gravity=gravity, matter__particles=40, spectra__mesh=40)
-    for ratio, trusted in zip(power.ratio.values, power.k_trusted_cb.values, strict=True):
-        measured = np.interp(0.05, np.maximum.accumulate(abs(ratio - 1)), power.k)
-        assert 0.5 < trusted / measured < 1.15
+    for label, tolerance in ("k_trusted_cb", 0.05), ("k_precise_cb", 0.02):
+        for ratio, limit in zip(power.ratio.values, power[label].values, strict=True):
+            errors = np.maximum.accumulate(abs(ratio - 1))
+            measured = np.interp(tolerance, [0, *errors], [0, *power.k])
+            assert 0.5 < limit / measured < 1.15, label
 
 
 @pytest.mark.parametrize("gravity", [{"mesh": 32}, {"method": "p3m", "mesh": 24}], ids=str)
-def test_the_lattice_melts_alike_on_any_chunks_and_through_a_checkpoint(tmp_path, gravity):
+def test_the_early_force_ends_alike_on_any_chunks_and_through_a_checkpoint(tmp_path, gravity):
     settings = {"box_size": 64, "gravity": gravity, "neutrinos__method": "linear_grid"}
     settings["output__redshifts"] = [3, 0.8]
     whole = simulate(tmp_path / "whole.zarr", **settings)

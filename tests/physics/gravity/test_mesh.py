@@ -10,7 +10,7 @@ from dasknu.parallel.kernels import threads
 from dasknu.physics.fields import spectra
 from dasknu.physics.fields.noise import Noise
 from dasknu.physics.gravity import motion
-from dasknu.physics.gravity.mesh import Mesh
+from dasknu.physics.gravity.mesh import SPLINE_SLOPE, Mesh
 from dasknu.physics.universe.background import H0, Background
 
 POINTS = np.random.default_rng(2).random((2500, 3))
@@ -46,6 +46,20 @@ def test_particles_that_are_not_consumed_stay_as_they_were(interlaced, drift):
     assert old.equals(values(start))
     assert new["px"].any()
     assert np.shares_memory(old["x"], new["x"]) == (drift == 0)
+
+
+@pytest.mark.parametrize("layout", [Layout(), Layout(3, 2)], ids=str)
+def test_the_conservative_force_is_the_slope_of_scipy_s_spline(layout):
+    n, spline = 13, BSpline.basis_element(np.arange(4) - 1.5, extrapolate=False)
+    potential = to_modes(grid(np.random.default_rng(0).normal(size=(n, n, n)), layout), 2.0 * n)
+    mesh = Mesh(n, 2.0 * n, layout, 3, SPLINE_SLOPE)
+    moved, _ = motion.kick_drift(particles(POINTS, n, layout), mesh, potential, 1.0, 0.0)
+    nodes = values(*to_grids(mesh.deconvolved(potential)))
+    distance = (POINTS[..., None] * n - np.arange(n) + n / 2) % n - n / 2
+    for axis, name in enumerate(motion.MOMENTUM):
+        weights = [np.nan_to_num(spline(distance[:, i], nu=int(i == axis))) for i in range(3)]
+        slope = np.einsum("pi,pj,pk,ijk->p", *weights, nodes) / mesh.cell
+        np.testing.assert_allclose(values(moved).sort_values("id")[name], -slope, atol=1e-4)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)

@@ -116,3 +116,23 @@ def test_a_low_accuracy_leaves_the_damping_stable_while_sound_is_fast(store, mas
     settings = {"cosmology__sum_m_nu": mass, "box_size": 64, "neutrinos__start_redshift": 49}
     tree = simulate(store, time_stepping__accuracy=0.2, output__redshifts=[19], **settings)
     assert tree["steps"].least_density.min() > 0.9
+
+
+@pytest.mark.slow
+def test_halving_the_cell_moves_p_nu_by_under_three_per_cent(store):
+    """In the same potential and with the same slow particles, up to half the Nyquist frequency."""
+    settings = QUICK | {"box_size": 80, "neutrinos__particles": 64, "output__redshifts": [0]}
+
+    def spectrum(**keys):
+        return simulate(store, "--overwrite", **settings | keys)["power"].P_nu.values[0, :8]
+
+    fine = spectrum(neutrinos__grid=64)
+    assert abs(spectrum() / fine - 1).max() < 0.03
+    assert (spectrum(neutrinos__sharp_force=False) / fine - 1).min() < -0.04
+
+
+@pytest.mark.parametrize("mass", [0.3, 1.2])
+def test_the_sharpened_force_is_stable_with_the_sharpest_gradient_from_the_start(store, mass):
+    settings = QUICK | {"box_size": 24, "matter__particles": 16, "cosmology__sum_m_nu": mass}
+    settings |= {"gravity__gradient_order": 8, "neutrinos": {"start_redshift": 49, "particles": 16}}
+    assert not simulate(store, **settings)["steps"].cells_smoothed.any()

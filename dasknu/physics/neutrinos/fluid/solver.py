@@ -9,6 +9,7 @@ The first term of each is the drift, and the rest is the kick. ψ is lowered by
 `Background.gauge_loss`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -35,6 +36,9 @@ from dasknu.physics.units import LIGHT_SPEED
 
 FIELDS = ("delta", "jx", "jy", "jz")
 
+SHARPENED_TO = 5.0
+"""The (k × cell)² at which the sharpening of the forces has faded by half."""
+
 _PLAUSIBLE = 6.0
 """A cell faster than sound by more than this many times the rms speed is smoothed."""
 
@@ -54,8 +58,8 @@ class Fluid(Method):
     scheme: str = "maccormack"
     force_cutoff: float | None = None
     """The k (h/Mpc) at which the force on the fluid has fallen, as a Gaussian, to 1/e."""
-    sharpened_to: float = 5.0
-    """The (k × cell)² at which `_sharpened` has faded by half."""
+    sharpened_to: Callable[[float], float] | None = None
+    """From a, what takes the place of `SHARPENED_TO`."""
 
     @property
     def switches(self) -> tuple[float, ...]:
@@ -130,13 +134,14 @@ class Fluid(Method):
     def _closed(self, part: Part, now: Source, before: Source | None) -> tuple[Modes, Modes]:
         boost = Table(*np.array(part.scalars["boost"])) if "boost" in part.scalars else None
         pressure, stress = self.closure.fields(self.setting, self.species, now, boost, before)
-        return self._sharpened(pressure), self._sharpened(stress)
+        return self._sharpened(pressure, now.a), self._sharpened(stress, now.a)
 
-    def _sharpened(self, source: Modes) -> Modes:
+    def _sharpened(self, source: Modes, a: float) -> Modes:
         """A source of force, raised by as much as MacCormack's divergence will lose of it."""
         if self.scheme != "maccormack" or self.gradient_order == 2:
             return source
-        return source * partial(_sharpening, self.cell, self.sharpened_to)
+        limit = self.sharpened_to(a) if self.sharpened_to else SHARPENED_TO
+        return source * partial(_sharpening, self.cell, limit)
 
     def _report(self, survey: Blocks, delta: da.Array) -> Blocks:
         """Each chunk's survey, and its share of the spectrum if the closure needs that."""
@@ -152,7 +157,7 @@ class Fluid(Method):
     def _sources(self, part: Part, now: Moment, source: Source) -> list[da.Array]:
         speed2 = 3 * self.mean.adiabatic_sound_speed_squared(now.a)
         pull = 1 - speed2 * self.setting.background.gauge_loss(now.a)
-        potential = self._sharpened(self.felt(now.potential.on(self.n) * pull))
+        potential = self._sharpened(self.felt(now.potential.on(self.n) * pull), now.a)
         return _in_turn(potential, *self._closed(part, source, self._earlier(part)))
 
     def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:

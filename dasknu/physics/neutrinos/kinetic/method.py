@@ -20,7 +20,7 @@ from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.linear.split import Split
-from dasknu.physics.neutrinos.fluid.solver import FIELDS, Fluid
+from dasknu.physics.neutrinos.fluid.solver import FIELDS, SHARPENED_TO, Fluid
 from dasknu.physics.neutrinos.kinetic.fit import fitted
 from dasknu.physics.neutrinos.kinetic.recipe import SLOW_SPEED
 from dasknu.physics.neutrinos.kinetic.slow import Slow
@@ -35,9 +35,9 @@ and the particles' noise grows. Either way the result tends to the same."""
 _TRAPPING = 0.16
 """The flows' share of the fast neutrinos' speed at which their damping has fallen by half."""
 
-_SHARPENED_TO = 10.0
-"""The fluid's `sharpened_to`, which is the Nyquist frequency. Clusters draw their power at half of
-that from the force above it, and Landau's damping keeps the fluid quiet there."""
+_SHARPEST = 16.0
+"""What the fluid's `SHARPENED_TO` rises to as its damping ends. Clusters draw their power at half
+the Nyquist frequency from the force above it. With the damping, such a force would be unstable."""
 
 _MEASURED_EVERY = 4
 """Steps of gravity, besides those that end at an output."""
@@ -72,10 +72,16 @@ class Kinetic(Method):
         cut = min(_CUT * self._flow(1.0) ** _CUT_POWER, _HIGHEST_CUT)
         return Split(self.setting.linear, self.species, cut, self.whole.a_start)
 
+    def _trapped(self, a: float) -> float:
+        """Rises above 1 once haloes trap the neutrinos that resonate with them."""
+        return (self._flow(a) / (_TRAPPING * (self._split.cut + 1))) ** 4
+
     def _delay(self, a: float) -> np.ndarray:
-        """Landau's damping, which ends once haloes trap the neutrinos that resonate with them."""
-        trapped = self._flow(a) / (_TRAPPING * (self._split.cut + 1))
-        return self._split.delay(a) / (1 + trapped**4)
+        """Landau's damping, which that ends."""
+        return self._split.delay(a) / (1 + self._trapped(a))
+
+    def _sharpened_to(self, a: float) -> float:
+        return _SHARPEST + (SHARPENED_TO - _SHARPEST) / (1 + self._trapped(a))
 
     @cached_property
     def _fast(self) -> Fluid:
@@ -85,7 +91,7 @@ class Kinetic(Method):
         fast = replace(
             self.whole, setting=replace(self.setting, linear=split.fast), closure=closure
         )
-        return replace(fast, sharpened_to=_SHARPENED_TO) if self.sharp_force else fast
+        return replace(fast, sharpened_to=self._sharpened_to) if self.sharp_force else fast
 
     @cached_property
     def _slow(self) -> Slow:

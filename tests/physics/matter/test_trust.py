@@ -1,0 +1,111 @@
+"""The labels of accuracy against finer runs, on a seed and sizes that their table does not hold."""
+
+import json
+
+import numpy as np
+import pytest
+from running import QUICKSTART, simulate
+from runs import band_errors
+from trust import shares
+
+from dasknu.driver.cli import main
+
+UNIVERSE = {"box_size": 72, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
+UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False, "output__particles": False}
+UNIVERSE |= {"time_stepping__accuracy": 1, "spectra__mesh": 54}
+P3M = {"method": "p3m"}
+
+
+@pytest.fixture(scope="module")
+def fine(tmp_path_factory):
+    path = tmp_path_factory.mktemp("fine") / "run.zarr"
+    return simulate(path, matter__particles=54, gravity=P3M, haloes__find=True, **UNIVERSE)
+
+
+def test_p3m_is_within_two_per_cent_of_a_threefold_finer_run_where_plain_p3m_is_not(store, fine):
+    def worst(**gravity):
+        keys = {"matter__particles": 18, "gravity": P3M | gravity}
+        k, errors = band_errors(simulate(store, "--overwrite", **UNIVERSE | keys), fine)
+        return abs(errors[:, k < 0.7 * np.pi * 18 / 72]).max()
+
+    assert worst() < 0.02
+    assert worst(lattice_mesh=False) > 0.12
+
+
+@pytest.mark.parametrize(
+    ("particles", "gravity"),
+    [
+        (36, {}),
+        (36, {"assignment": "tsc"}),
+        (40, {"mesh": 20}),
+        (24, {"mesh": 40}),
+        (20, {"mesh": 60}),
+        (24, P3M),
+        (24, P3M | {"lattice_mesh": False}),
+    ],
+    ids=str,
+)
+def test_the_non_linear_labels_are_where_the_finer_run_is_left(store, fine, particles, gravity):
+    tree = simulate(store, matter__particles=particles, gravity=gravity, **UNIVERSE)
+    for label, tolerance in ("k_trusted_cb", 0.05), ("k_precise_cb", 0.02):
+        found = shares(tree, fine, label, tolerance)
+        assert found.min() > 0.4 and found.max() < 1.15, (label, found)
+
+
+@pytest.mark.parametrize(
+    ("particles", "gravity"), [(36, P3M), (54, {"mesh": 216})], ids=["p3m", "pm"]
+)
+def test_haloes_hold_from_mass_trusted_and_their_profiles_where_resolved(
+    store, fine, particles, gravity
+):
+    tree = simulate(
+        store, matter__particles=particles, gravity=gravity, haloes__find=True, **UNIVERSE
+    )
+    ours, theirs = (np.sort(each["snapshots/2/haloes"].M200m)[::-1] for each in (tree, fine))
+    count = (theirs >= float(tree["mass_function"].mass_trusted[-1])).sum()
+    assert count >= 3
+    assert np.mean(ours[:count] / theirs[:count]) == pytest.approx(1, abs=0.1)
+    print(
+        count,
+        ours[:count] / theirs[:count],
+        ours[count : count * 6 : count] / theirs[count : count * 6 : count],
+    )
+    ours, theirs = (
+        each["halo_profiles"].ds.isel(redshift=-1).sel(mass=2e14, method="nearest")
+        for each in (tree, fine)
+    )
+    print(
+        ours.haloes.values,
+        theirs.haloes.values,
+        (ours.delta_cb / theirs.delta_cb).values,
+        ours.resolved_cb.values,
+    )
+    assert 0
+
+
+def planned(capsys, keys):
+    sets = [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
+    assert main(["plan", str(QUICKSTART), "--json", *sets]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cure"),
+    [
+        ({}, "gravity."),
+        ({"gravity.method": "p3m"}, "matter.particles"),
+        ({"gravity.method": "p3m", "gravity.lattice_mesh": False}, "gravity.lattice_mesh"),
+        ({"gravity.method": "p3m", "spectra.mesh": 16}, "spectra.mesh"),
+        ({"gravity.method": "p3m", "initial_conditions.lpt_order": 1}, "initial_conditions"),
+        ({"gravity.method": "p3m", "time_stepping.accuracy": 0.3}, "time_stepping.accuracy"),
+    ],
+    ids=str,
+)
+def test_plan_names_the_change_that_reaches_further_and_it_does(capsys, keys, cure):
+    before = planned(capsys, keys)
+    further = before["further"]
+    assert next(iter(further["changes"])).startswith(cure)
+    index = before["redshifts"].index(further["redshift"])
+    after = planned(capsys, keys | further["changes"])["k_precise_cb"][index]
+    assert after == pytest.approx(further["k_precise_cb"])
+    assert after > 1.2 * before["k_precise_cb"][index]
