@@ -8,6 +8,7 @@ kept in runs/validation (or $DASKNU_RUNS); delete it after a change to the force
 import csv
 import sys
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -36,12 +37,14 @@ LEAST, MOST = 0.01, 100
 
 def forces():
     """The particles a side, and the keys of `gravity`."""
-    for n in 32, 48:
+    # Small grids have few modes in their first bins, and scatter most.
+    for n in 16, 20, 24, 32, 48:
         for order in 2, 4, 6:
             yield n, {"gradient_order": order}
         yield n, {"influence": "optimal"}
-        for order in 2, 4:
-            yield 2 * n if n == 32 else n, {"gradient_order": order, "mesh": 32 if n == 32 else 24}
+    for n, order in product((16, 20, 24, 32), (2, 4)):
+        yield 2 * n, {"gradient_order": order, "mesh": n}
+    for n in 32, 48:
         for keys in {}, {"lattice_mesh": False}, {"sheet": False, "mesh": 3 * n // 2}:
             yield n, {"method": "p3m"} | keys
     yield 32, {"method": "p3m", "mesh": 48}

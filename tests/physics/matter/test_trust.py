@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from running import QUICKSTART, simulate
 from runs import band_errors
+from scipy.spatial import KDTree
 from trust import shares
 
 from dasknu.driver.cli import main
 
 UNIVERSE = {"box_size": 72, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
-UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False, "output__particles": False}
+UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False}
 UNIVERSE |= {"time_stepping__accuracy": 1, "spectra__mesh": 54}
 P3M = {"method": "p3m"}
 
@@ -22,6 +23,7 @@ def fine(tmp_path_factory):
     return simulate(path, matter__particles=54, gravity=P3M, haloes__find=True, **UNIVERSE)
 
 
+@pytest.mark.slow
 def test_p3m_is_within_two_per_cent_of_a_threefold_finer_run_where_plain_p3m_is_not(store, fine):
     def worst(**gravity):
         keys = {"matter__particles": 18, "gravity": P3M | gravity}
@@ -32,6 +34,7 @@ def test_p3m_is_within_two_per_cent_of_a_threefold_finer_run_where_plain_p3m_is_
     assert worst(lattice_mesh=False) > 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("particles", "gravity"),
     [
@@ -52,8 +55,20 @@ def test_the_non_linear_labels_are_where_the_finer_run_is_left(store, fine, part
         assert found.min() > 0.4 and found.max() < 1.15, (label, found)
 
 
+def mass_around(tree, inner, outer):
+    """The share of all matter between two radii (Mpc/h) of today's eight heaviest haloes."""
+    haloes, points = tree["snapshots/2/haloes"], tree["snapshots/2/particles"].position.values
+    centres = haloes.position.values[np.argsort(haloes.M200m.values)[-8:]]
+    search = KDTree(points.astype("f8") % 72, boxsize=72).query_ball_point
+    inside, within = (search(centres, r, return_length=True).sum() for r in (inner, outer))
+    return (within - inside) / len(points)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("particles", "gravity"), [(36, P3M), (54, {"mesh": 216})], ids=["p3m", "pm"]
+    ("particles", "gravity"),
+    [(36, P3M), (36, P3M | {"softening": 0.1, "kernel": "plummer"}), (48, {"mesh": 192})],
+    ids=str,
 )
 def test_haloes_hold_from_mass_trusted_and_their_profiles_where_resolved(
     store, fine, particles, gravity
@@ -65,22 +80,28 @@ def test_haloes_hold_from_mass_trusted_and_their_profiles_where_resolved(
     count = (theirs >= float(tree["mass_function"].mass_trusted[-1])).sum()
     assert count >= 3
     assert np.mean(ours[:count] / theirs[:count]) == pytest.approx(1, abs=0.1)
-    print(
-        count,
-        ours[:count] / theirs[:count],
-        ours[count : count * 6 : count] / theirs[count : count * 6 : count],
+
+    profiles = tree["halo_profiles"]
+    radius = float(profiles.distance.where(profiles.resolved_cb).min())
+    held, core = (
+        mass_around(tree, *radii) / mass_around(fine, *radii)
+        for radii in ((radius, 2 * radius), (0, radius / 2))
     )
-    ours, theirs = (
-        each["halo_profiles"].ds.isel(redshift=-1).sel(mass=2e14, method="nearest")
-        for each in (tree, fine)
-    )
-    print(
-        ours.haloes.values,
-        theirs.haloes.values,
-        (ours.delta_cb / theirs.delta_cb).values,
-        ours.resolved_cb.values,
-    )
-    assert 0
+    assert held == pytest.approx(1, abs=0.15)
+    assert core < 0.85
+
+
+@pytest.mark.slow
+def test_neutrino_profiles_hold_where_resolved_and_not_further_in(store):
+    def stack(grid):
+        keys = {"box_size": 48, "matter__particles": 32, "gravity__mesh": 64, "haloes__find": True}
+        keys |= {"neutrinos": {"method": "linear_response", "grid": grid}, "output__redshifts": [0]}
+        profiles = simulate(store, "--overwrite", **keys)["halo_profiles"].ds.isel(redshift=0)
+        return profiles.sel(mass=2e14, method="nearest").sel(radius=slice(0, 5))
+
+    coarse, finer = stack(24), stack(64)
+    errors = abs(coarse.delta_nu / finer.delta_nu - 1)
+    assert errors[coarse.resolved_nu].max() < 0.1 < errors[0]
 
 
 def planned(capsys, keys):
