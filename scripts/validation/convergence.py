@@ -11,6 +11,8 @@ import numpy as np
 from runs import band_errors, banded, run
 from verdicts import choose_and_run
 
+from dasknu.driver.analysis.clustering.figures import MULTIPOLES_REACH
+
 REDSHIFTS = [2, 1, 0]
 REACH = 0.75
 """Of the coarser run's Nyquist frequency."""
@@ -78,12 +80,23 @@ def spectra(verdicts):
         judge(verdicts, described(*case), *errors)
 
 
+def multipoles(tree, fine):
+    """k, and for both runs the monopole and the quadrupole in bands."""
+    ours = held(tree)
+    both = (each["power"].P_cb_multipoles.sel(ell=[0, 2]) for each in (tree, fine))
+    return banded(ours.k, ours), *(banded(each.transpose("ell", ...), ours) for each in both)
+
+
 def quadrupole_error(tree, fine):
     """The rms over the bands and redshifts, as a share of the monopole."""
-    ours = held(tree)
-    theirs = fine["power"].to_dataset().isel(k=slice(ours.sizes["k"]))
-    top, bottom = (banded(each.P_cb_multipoles.sel(ell=2), ours) for each in (ours, theirs))
-    return np.sqrt(np.mean(((top - bottom) / banded(theirs.P_cb_multipoles.sel(ell=0), ours)) ** 2))
+    _, ours, theirs = multipoles(tree, fine)
+    return np.sqrt(np.mean(((ours[1] - theirs[1]) / theirs[0]) ** 2))
+
+
+def anisotropy_error(tree, fine):
+    """The same of the quadrupole over each run's own monopole."""
+    _, ours, theirs = multipoles(tree, fine)
+    return np.sqrt(np.mean((ours[1] / ours[0] - theirs[1] / theirs[0]) ** 2))
 
 
 def bispectrum_error(tree, fine):
@@ -108,9 +121,14 @@ def others(verdicts):
     for case in RUNS:
         trees, fine = both(*case), finer(*case)
         print(described(*case))
-        for name, error in ("quadrupole", quadrupole_error), ("bispectrum", bispectrum_error):
+        for error in quadrupole_error, anisotropy_error, bispectrum_error:
             ours, plain = (error(tree, fine) for tree in trees)
-            verdicts.check(f"  {name}, against plain P³M's", ours, plain, ".1%")
+            verdicts.check(f"  {error.__name__}, against plain P³M's", ours, plain, ".1%")
+        k, ours, theirs = multipoles(trees[0], fine)
+        below = ((ours - theirs) / theirs[0])[
+            ..., k <= MULTIPOLES_REACH * np.pi * case[0] / case[1]
+        ]
+        verdicts.check("  multipoles, where the figures trust them", abs(below).max(), 0.05, ".1%")
         least = 100 * trees[0]["snapshots/0/haloes"].attrs["particle_mass"]
         ours, plain, right = (counts(tree, least) for tree in (*trees, fine))
         name = f"  haloes {ours}, plain {plain}, fine {right}: miscounted"

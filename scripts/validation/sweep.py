@@ -29,7 +29,7 @@ AXES = {
     ],
     "cosmology.A_s": [2.3e-9, 2.3e-12],
     "initial_conditions.redshift": [9, 49, 199],
-    "initial_conditions.lpt_order": [1, 2],
+    "initial_conditions.lpt_order": [1, 2, 3],
     "initial_conditions": [{}, {"fixed_amplitude": False, "invert_phases": True, "seed": 2}],
     "gravity.method": ["pm", "p3m", "pp"],
     "gravity.mesh": [8, 12, 16, 20, 32, 48],

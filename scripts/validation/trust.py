@@ -32,12 +32,18 @@ def compare(verdicts, name, found):
     print(f"{name:<72}{listed}  {'MISSED' if missed else 'met'}", flush=True)
 
 
+def worst_below(tree, reference, label):
+    k, errors = band_errors(tree, reference)
+    return abs(errors * (k <= tree["power"][label].values[:, None])).max()
+
+
 def cold(verdicts):
     """k_trusted_cb, then k_precise_cb, over the measured scale at z = 2, 1 and 0."""
     forces = [{}, {"mesh": 20}, {"mesh": 30}, {"mesh": 50}, {"mesh": 80}, {"mesh": 120}]
     forces += [{"gradient_order": 2}, {"influence": "optimal"}, {"assignment": "tsc"}]
     forces += [{"method": "p3m"}, {"method": "p3m", "mesh": 60}]
     forces += [{"method": "p3m", "lattice_mesh": False}]
+    worst = {"k_trusted_cb": [], "k_precise_cb": []}
     for case in convergence.RUNS:
         shared = convergence.settings_of(*case)
         shared = {
@@ -49,6 +55,10 @@ def cold(verdicts):
             pair = run(matter__particles=40, **shared | keys), convergence.finer(*case)
             found = [*shares(*pair, "k_trusted_cb"), *shares(*pair, "k_precise_cb", 0.02)]
             compare(verdicts, f"40³ in {case[1]} Mpc/h, {force}", found)
+            for label, errors in worst.items():
+                errors.append(worst_below(*pair, label))
+    for label, errors in worst.items():
+        print(f"The worst errors below {label}:", *(f"{e:.1%}" for e in sorted(errors)[-5:]))
 
 
 def neutrinos(verdicts):

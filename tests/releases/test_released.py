@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import released
 from running import assert_includes_to_rounding, opened, results
+from suites import SEED
 
 import dasknu
 from dasknu.driver.cli import main
@@ -138,3 +139,16 @@ def test_a_suite_ends_as_the_release_s_did_also_in_the_runs_that_it_had_not_begu
     ours, theirs = (opened(f"{name}/summary.zarr")["power"] for name in ("runs", "straight"))
     np.testing.assert_allclose(ours.P_cb, theirs.P_cb, rtol=1e-4)
     assert main(["info", "straight"]) == 0
+
+
+@pytest.mark.parametrize("case", ["suite"])
+def test_a_finished_suite_takes_another_seed_with_its_own_physics():
+    keys = {"base": "config.yaml", "path": "straight", "grid": {SEED: [1, 2, 3]}}
+    Path("suite.yaml").write_text(json.dumps(keys))
+    old = opened("straight/summary.zarr")["power"]
+    assert main(["suite", "suite.yaml", "--resume", "--set", "execution.workers=1"]) == 0
+    new = opened("straight/summary.zarr")["power"]
+    np.testing.assert_array_equal(new.P_cb[:2], old.P_cb)
+    assert new.P_cb[2].notnull().all() and new.k_precise_cb[2].notnull().all()
+    assert opened("straight/0002.zarr").attrs["config"]["gravity"]["sheet"] is False
+    assert main(["plot", "straight"]) == 0

@@ -15,7 +15,7 @@ QUICK = {"output__redshifts": [49, 30]}
 
 def test_the_layout(straight):
     attributes = straight.attrs
-    assert (attributes["format_version"], attributes["status"]) == (2, "complete")
+    assert (attributes["format_version"], attributes["status"]) == (3, "complete")
     assert attributes["gauge"] == "N-body"
     assert {"dasknu", "classy", "dask"} <= attributes["versions"].keys()
     assert config_from_dict(attributes["config"]).to_dict() == attributes["config"]

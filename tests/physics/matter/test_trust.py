@@ -9,11 +9,12 @@ from runs import band_errors
 from scipy.spatial import KDTree
 from trust import shares
 
+from dasknu.driver.analysis.clustering.figures import multipoles_trusted
 from dasknu.driver.cli import main
 
 UNIVERSE = {"box_size": 72, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
 UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False}
-UNIVERSE |= {"time_stepping__accuracy": 1, "spectra__mesh": 54}
+UNIVERSE |= {"time_stepping__accuracy": 1, "spectra": {"mesh": 54, "multipoles": True}}
 P3M = {"method": "p3m"}
 
 
@@ -53,6 +54,15 @@ def test_the_non_linear_labels_are_where_the_finer_run_is_left(store, fine, part
     for label, tolerance in ("k_trusted_cb", 0.05), ("k_precise_cb", 0.02):
         found = shares(tree, fine, label, tolerance)
         assert found.min() > 0.4 and found.max() < 1.15, (label, found)
+
+
+@pytest.mark.slow
+def test_multipoles_hold_where_the_figures_trust_them_and_not_up_to_k_trusted(store, fine):
+    tree = simulate(store, matter__particles=27, gravity=P3M, **UNIVERSE)
+    ours, theirs = (each["power"].P_cb_multipoles.sel(ell=[0, 2]) for each in (tree, fine))
+    errors = abs(ours - theirs.values) / theirs.sel(ell=0, drop=True).assign_coords(k=ours.k)
+    assert errors.where(ours.k <= multipoles_trusted(tree)).max() < 0.05
+    assert errors.where(ours.k <= tree["power"].k_trusted_cb).max() > 0.2
 
 
 def mass_around(tree, inner, outer):

@@ -15,6 +15,10 @@ from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+MULTIPOLES_REACH = 0.18
+"""Of the particles' Nyquist frequency. They lack the velocities of shorter waves, which would damp
+the power along the line of sight. `scripts/validation/convergence.py` measures that."""
+
 _WIDE = 7.0, 2.7
 
 
@@ -58,11 +62,18 @@ def _by_order(figure: Any, measured: Any, linear: Any, limits: xr.DataArray, lab
     legend(axes[-1], {"Kaiser": ":"}, **BESIDE)
 
 
+def multipoles_trusted(run: xr.DataTree) -> xr.DataArray:
+    """Up to where (h/Mpc) they hold to about 5% of the monopole, over `redshift`."""
+    config = run.attrs["config"]
+    nyquist = np.pi * config["matter"]["particles"] / config["box_size"]
+    return trusted(run)["k_trusted_cb"].clip(max=MULTIPOLES_REACH * nyquist)
+
+
 def _draw_multipoles(figure: Any, run: xr.DataTree) -> None:
     power = spectra_of(run)
     pair = (power[f"P_cb_multipoles{end}"] / power["P_cb_linear"] for end in ("", "_linear"))
     measured, linear = pair
-    _by_order(figure, measured, linear, trusted(run)["k_trusted_cb"], r"$P_\ell/P_\mathrm{linear}$")
+    _by_order(figure, measured, linear, multipoles_trusted(run), r"$P_\ell/P_\mathrm{linear}$")
     figure.suptitle(f"Cold matter in redshift space, {mass_label(run)}")
 
 
