@@ -66,7 +66,7 @@ def test_the_labels_are_where_linear_theory_is_left_by_their_tolerance(store, gr
 @pytest.mark.parametrize("gravity", [{"mesh": 32}, {"method": "p3m", "mesh": 24}], ids=str)
 def test_the_early_force_ends_alike_on_any_chunks_and_through_a_checkpoint(tmp_path, gravity):
     settings = {"box_size": 64, "gravity": gravity, "neutrinos__method": "linear_grid"}
-    settings["output__redshifts"] = [3, 0.8]
+    settings["output__redshifts"] = [3, 1.2]
     whole = simulate(tmp_path / "whole.zarr", **settings)
     if "method" in gravity:
         pair_steps = whole["steps"].pair_steps.values
