@@ -19,6 +19,10 @@ from dasknu.physics.universe.background import H0
 
 TOLERANCE, PRECISE = 0.05, 0.02
 
+_MISSING, _REMEMBERED = (1.3, 0.8, 0.4), (0.3, 0.3, 0.1)
+"""The sizes of a start's two errors, for each order. They are fitted to the runs of
+`scripts/validation/gravity.py transients`."""
+
 _SOFTENED = {True: 0.25, False: 0.17}
 """The kε at which softening puts P_cb 5% low, by whether it is the spline's or Plummer's."""
 
@@ -68,9 +72,9 @@ class Trust:
             return 0.0 * k
         growth = self.spectrum.background.growth
         past = growth(self.a_initial) / growth(a)
-        missing = (1.0, 0.5, 0.4)[order - 1] * past**order
+        missing = _MISSING[order - 1] * past**order
         # Haloes remember a start at which the cells were no longer linear.
-        missing += 0.3 * (self.first_strain * k / self.k_lattice) ** 2
+        missing += _REMEMBERED[order - 1] * (self.first_strain * k / self.k_lattice) ** 2
         return missing * (1 - past) * self._collapsed(k, a)
 
     def step_error(self, k: Any, a: float) -> Any:
