@@ -9,6 +9,7 @@ import subprocess
 import tarfile
 import tempfile
 from contextlib import chdir
+from functools import cache
 from pathlib import Path
 
 import measure
@@ -19,12 +20,19 @@ RELEASE = "f47df65"
 ROOT = Path(__file__).resolve().parents[2]
 
 
+@cache
+def release():
+    """A folder with its source, which lasts until this process ends."""
+    folder = tempfile.TemporaryDirectory()
+    packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder.name, filter="data")
+    return folder
+
+
 def compare(verdicts, n, repeats, **settings):
-    """The two take turns, after a brief run of each that fills its caches."""
+    """The two take turns, after brief runs of each that fill its caches."""
     with tempfile.TemporaryDirectory() as name, chdir(name):
-        packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-            archive.extractall("release", filter="data")
 
         def simulate(source, **more):
             command = measure.command_for("simulate", n, settings | more)
@@ -32,7 +40,7 @@ def compare(verdicts, n, repeats, **settings):
             found = measure.watch(command, n, {"PYTHONPATH": str(source)})
             return found.seconds, found.peak_bytes
 
-        sources = ROOT, Path(name, "release")
+        sources = ROOT, release().name
         for source in sources:
             simulate(source, matter__particles=16, box_size=settings["box_size"] * 16 / n)
             simulate(source, output__redshifts=[49])
@@ -44,8 +52,8 @@ def compare(verdicts, n, repeats, **settings):
 
 
 def massless(verdicts):
-    """`p3m` without neutrinos, with spacings of 1, 4 and 8 Mpc/h."""
-    for n, box in (64, 64), (96, 384), (128, 1024):
+    """`p3m` without neutrinos, with spacings of 1 and 8 Mpc/h."""
+    for n, box in (48, 48), (96, 768):
         compare(verdicts, n, 1, box_size=box, gravity__method="p3m", cosmology__sum_m_nu=0)
 
 
@@ -56,7 +64,7 @@ def p3m(verdicts):
 
 def pm(verdicts):
     """The default `pm` with 0.3 eV."""
-    compare(verdicts, 128, 3, box_size=512)
+    compare(verdicts, 128, 2, box_size=512)
 
 
 if __name__ == "__main__":

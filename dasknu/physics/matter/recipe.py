@@ -58,8 +58,9 @@ class MatterRecipe:
 
     @property
     def k_pull(self) -> float:
-        """The Nyquist frequency (h/Mpc) of the coarsest mesh that gives matter's pull."""
-        return pi * min(self.scheme.n, (self.early or self).scheme.n) / self.box_size
+        """The k (h/Mpc) up to which matter pulls at all times, also in the linear limit."""
+        early = self.per_side if self.has_sheet else (self.early or self).scheme.n
+        return pi * min(self.scheme.n, early) / self.box_size
 
     @property
     def has_sheet(self) -> bool:

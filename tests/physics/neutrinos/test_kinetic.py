@@ -79,7 +79,8 @@ def test_the_fluid_has_the_particles_clusters_and_none_of_their_noise(tmp_path):
 
     noisy, ours, _ = (each["snapshots/0/neutrinos"].delta.values for each in trees.values())
     assert ours.min() > -1 and abs(ours.mean()) < 1e-6
-    dense = noisy > np.quantile(noisy, 0.998)
+    # Cells that were chosen by the noisy field alone would be those where its noise is high.
+    dense = noisy + ours > np.quantile(noisy + ours, 0.998)
     assert ours[dense].mean() == pytest.approx(noisy[dense].mean(), rel=0.1)
     # In voids, neighbouring cells differ by the noise alone.
     steps = [np.diff(each, 2, append=each[..., :2])[ours < -0.1].std() for each in (ours, noisy)]
