@@ -8,7 +8,7 @@ $DASKNU_RUNS); delete it after a change to the code.
 import os
 
 import numpy as np
-from runs import band_errors, banded, run
+from runs import band_errors, banded, run, worst
 from verdicts import choose_and_run
 
 from dasknu.driver.analysis.clustering.figures import MULTIPOLES_REACH
@@ -60,13 +60,10 @@ def held(tree):
     return power.sel(k=slice(0, REACH * np.pi * config["matter"]["particles"] / config["box_size"]))
 
 
-def largest(errors):
-    """Of each row, with its sign."""
-    return errors[np.arange(len(errors)), abs(errors).argmax(axis=1)]
-
-
 def judge(verdicts, name, ours, plain):
-    for z, error, before in zip(REDSHIFTS, largest(ours), largest(plain), strict=True):
+    for z, error, before in zip(
+        REDSHIFTS, map(worst, 1 + ours), map(worst, 1 + plain), strict=True
+    ):
         verdicts.check(f"{name}, z = {z} (plain: {before:+.1%})", error, 0.02, "+.1%")
 
 

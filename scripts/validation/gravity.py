@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from accuracy import EUCLID, EUCLID_AT_1, band, nyquist
 from paper.sheets import sheet
-from runs import CONFIGS, band_errors, power, run, up_to, worst
+from runs import CONFIGS, band_errors, power, run, up_to, with_smooth_neutrinos, worst
 from scipy.integrate import simpson
 from scipy.spatial import KDTree
 from scipy.special import erf
@@ -211,15 +211,13 @@ def trough(verdicts):
     trees = run(neutrinos__closure="polytropic", **settings), run(cosmology__sum_m_nu=0, **settings)
     with sheet("trough", 1, 1, size=(5.2, 3.2)) as axis:
         for z, colour in (1, "C1"), (0, "C0"):
-            massive, massless = (power(tree, z) for tree in trees)
-            # Beyond their grid the neutrinos are smooth.
-            cold = (1 - trees[0].attrs["densities"]["Omega_nu"] / 0.3) ** 2 * massive.P_cb
+            massive, massless = (with_smooth_neutrinos(tree, z) for tree in trees)
             bins = np.geomspace(0.04, 9.4, 30)
             k, ratio, linear = (
                 each.groupby_bins("k", bins).mean().dropna("k_bins").values
                 for each in (
                     massive.k * 1,
-                    massive.P_total.fillna(cold) / massless.P_total,
+                    massive.P_total / massless.P_total,
                     massive.P_total_linear / massless.P_total_linear,
                 )
             )

@@ -37,6 +37,13 @@ def power(tree, redshift=0):
     return tree["power"].to_dataset().sel(redshift=redshift)
 
 
+def with_smooth_neutrinos(tree, redshift):
+    """`power`, whose P_total goes on beyond the neutrinos' grid as if they were smooth there."""
+    spectra, Omega = power(tree, redshift), tree.attrs["densities"]
+    cold = (1 - Omega["Omega_nu"] / Omega["Omega_m"]) ** 2 * spectra.P_cb
+    return spectra.assign(P_total=spectra.P_total.fillna(cold))
+
+
 def up_to(spectra, k):
     return spectra.sel(k=slice(0, k))
 

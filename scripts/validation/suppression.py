@@ -6,7 +6,7 @@ Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to 
 import numpy as np
 from accuracy import band
 from paper.sheets import sheet
-from runs import power, run
+from runs import run, with_smooth_neutrinos
 from verdicts import choose_and_run
 
 COSMOLOGY = {"h": 0.67, "Omega_b": 0.049, "Omega_m": 0.319, "A_s": 2.1e-9, "n_s": 0.96}
@@ -44,10 +44,7 @@ def total(n, box, seed, mass, z, wavenumbers):
     settings = {"cosmology": COSMOLOGY | {"sum_m_nu": mass}, "initial_conditions__seed": seed}
     settings |= {"box_size": box, "matter__particles": n, "gravity__method": "p3m"}
     tree = run(output__redshifts=[1, 0], **settings | ({"neutrinos__grid": n} if mass else {}))
-    spectra, Omega = power(tree, z), tree.attrs["densities"]
-    # Beyond their grid the neutrinos are smooth.
-    cold = (1 - Omega["Omega_nu"] / Omega["Omega_m"]) ** 2 * spectra.P_cb
-    spectra["P_total"] = spectra.P_total.fillna(cold)
+    spectra = with_smooth_neutrinos(tree, z)
     return np.array([band(spectra, "P_total", k) for k in wavenumbers])
 
 

@@ -159,7 +159,7 @@ def _needs(config: "Config") -> "Needs":
     if config.initial_conditions.file:
         from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
 
-        cautions = list(file_cautions(planned := with_file_checked(planned)))
+        cautions = file_cautions(planned := with_file_checked(planned))
     needs = needs_of(planned)
     return replace(needs, cautions=needs.cautions + cautions, further=cheapest_change(planned))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from dasknu.driver.config import Config, config_from_dict, physics_difference
@@ -99,5 +99,5 @@ def _planned(plan: Plan, config: Config) -> Plan:
     """A file that is not known to hold a lattice gets no sheet."""
     other = make_plan(config, plan.spectrum)
     if config.initial_conditions.file and other.matter.has_sheet and not plan.matter.origin:
-        return replace(other, matter=other.matter.without_sheet())
+        return other.with_matter(other.matter.without_sheet())
     return other

@@ -70,8 +70,7 @@ class Trust:
         """What the orders of perturbation theory that the start lacks would have added."""
         if not (order := self.matter.lpt_order):
             return 0.0 * k
-        growth = self.spectrum.background.growth
-        past = growth(self.a_initial) / growth(a)
+        past = 1 / self.growth(a)
         missing = _MISSING[order - 1] * past**order
         # Haloes remember a start at which the cells were no longer linear.
         missing += _REMEMBERED[order - 1] * (self.first_strain * k / self.k_lattice) ** 2
