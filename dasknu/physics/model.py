@@ -60,10 +60,10 @@ class Model:
             field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
             for name, field in contrasts.items()
         )
-        felt = self.matter.left_to_mesh(own, a)
-        if share := self._linear_share(parts[MATTER].scalars["a_kick"], a_kick, a):
-            whole = own * Table(share.k, 1 + share.values)
-            own, felt = whole, felt + own * share if self.matter.pairs_at(a) else whole
+        share = self._linear_share(parts[MATTER].scalars["a_kick"], a_kick, a)
+        felt = self.matter.left_to_mesh(own, a, share)
+        if share:
+            own = own * Table(share.k, 1 + share.values)
         # On the finest grid, so that each component feels all that its own grid can hold.
         potential = reduce(add, sorted([own, *others], key=lambda field: -field.n))
         return Gravity(a, contrasts, potential, reduce(add, others, felt))

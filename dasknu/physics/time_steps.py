@@ -22,6 +22,9 @@ _CELL = 4.0
 _FINE_CELL = 1.0
 """Mpc/h. Smaller cells hold haloes early on, so the early steps shorten too."""
 
+_LONGEST_DOUBLED = 0.031
+"""The late step in a up to which individual sub-steps double it: that for cells of 0.5 Mpc/h."""
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -41,12 +44,17 @@ class Schedule:
     cell: float
     """The force's resolution, in Mpc/h."""
     accuracy: float = 1.0
+    leaves_orbits: bool = False
+    """Whether the orbits in haloes have steps of their own, so that late ones can be longer."""
 
     @property
     def _scales(self) -> tuple[float, float]:
         late = _LATE_STEP * min((self.cell / _CELL) ** 0.4, 1.3)
         accuracy = self.accuracy * sqrt(max(_FINE_CELL / self.cell, 1))
-        return _LOG_STEP / accuracy, late / accuracy
+        late /= accuracy
+        if self.leaves_orbits:
+            late = max(late, min(2 * late, _LONGEST_DOUBLED / self.accuracy))
+        return _LOG_STEP / accuracy, late
 
     def clock(self, a: float) -> float:
         """A time that advances by one in a step."""

@@ -90,7 +90,7 @@ class Key:
     @property
     def kind(self) -> Kind | None:
         """What it takes besides its choices."""
-        if self.field.annotation is bool:
+        if self.field.annotation in (bool, bool | None):
             return Flag()
         return next((item for item in self.field.metadata if isinstance(item, Kind)), None)
 

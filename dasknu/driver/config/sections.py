@@ -93,6 +93,12 @@ class Gravity(Section):
         description="The softening's shape: the cubic spline of other codes, which is Newtonian "
         "beyond 2.8 ε, or a Plummer sphere.",
     )
+    individual_steps: Annotated[
+        bool | None, Follows(GRAVITY, {"p3m": True}), OnlyWith(GRAVITY, ("p3m",))
+    ] = Field(
+        description="Give each particle and each distance [the sub-steps that it needs](gravity.md#"
+        "individual-time-steps). With `false` all share the shortest, as runs of format 2 did.",
+    )
     gradient_order: Literal[2, 4, 6, 8] = Field(
         4, description="Order of the finite differences that turn the potential into a force."
     )

@@ -44,7 +44,8 @@ class RunPage:
                 self.url = urljoin(cluster.dashboard_url, self._name)
 
     def update(self, status: dict[str, Any]) -> None:
-        """Show any of title, redshift, step, step_time, limiter, progress, spectra and slices.
+        """Show any of title, redshift, step, step_time, limiter, imbalance, progress, spectra and
+        slices.
 
         `progress` holds the share that is `done` and the `seconds_left`; `spectra` a redshift and
         lists k, P_cb, P_nu, P_cb_linear and P_nu_linear; `slices` what `slices_of` gives. This

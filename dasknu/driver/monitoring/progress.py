@@ -42,6 +42,8 @@ class Progress:
         """Show a row of the step log, the share that is `done`, and the seconds `left`."""
         text = f"z = {1 / step['a'] - 1:<7.3f} step {step['step']}, {step['wall_time']:.2f} s"
         text += f", limited by {step['limiter']}"
+        if step["imbalance"] > 1.05:
+            text += f", imbalance {step['imbalance']:.2f}"
         self.show(text, done, left)
 
     def show(self, text: str, done: float, left: float | None, is_news: bool = True) -> None:

@@ -164,7 +164,8 @@ def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
         )
         for species in spectrum.background.species
     )
-    schedule = Schedule(config.box_size / config.gravity.mesh, stepping.accuracy)
+    cell, leaves_orbits = config.box_size / config.gravity.mesh, config.gravity.individual_steps
+    schedule = Schedule(cell, stepping.accuracy, bool(leaves_orbits))
     return Plan(
         config,
         spectrum,
@@ -182,7 +183,9 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
     gravity, initial, count = config.gravity, config.initial_conditions, config.matter.particles
     order, is_optimal = ORDERS[gravity.assignment], gravity.influence == "optimal"
     softening = unless_auto(gravity.softening) or config.box_size / count * SOFTENING
-    pairs = Pairs(gravity.split, softening, gravity.kernel == "spline")
+    pairs = Pairs(
+        gravity.split, softening, gravity.kernel == "spline", bool(gravity.individual_steps)
+    )
     scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
     matter = MatterRecipe(
         Lattice(spectrum, config.box_size, count, a_initial),

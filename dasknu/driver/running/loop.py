@@ -4,6 +4,7 @@ import logging
 import time
 from dataclasses import replace
 from datetime import timedelta
+from math import isnan
 from typing import Any
 
 from dasknu.driver.monitoring.dashboard import RunPage
@@ -167,5 +168,6 @@ class Loop:
             "step": row["step"],
             "step_time": row["wall_time"],
             "limiter": row["limiter"],
+            "imbalance": None if isnan(row["imbalance"]) else row["imbalance"],
         }
         self.page.update(self._status)

@@ -57,18 +57,20 @@ class Pipeline:
         if self.state.step % _HISTORY == 0:
             self.state = self.state.with_fields(self.runner.cut_history(self.settle().fields()))
         a, limiter = self.model.next_step(self.state, a_output)
+        can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
         reports = self._submit(self.model.advance(self.state, a))
         self._close_step()
-        # Only pair forces need matter's report before the next step.
-        matter = reports[MATTER] if self.model.matter.pairs else reports.pop(MATTER)
+        matter = reports.pop(MATTER) if can_wait else reports[MATTER]
         self._digest(reports)
         fluids = [self.state.parts[name].scalars for name in reports if name != MATTER]
+        cold = self.state.parts[MATTER].scalars
         row = {
             "step": self.state.step,
             "a": a,
             "limiter": limiter,
-            "pair_steps": self.state.parts[MATTER].scalars.get("pair_steps", 0),
-            "pairs": self.state.parts[MATTER].scalars.get("pairs", 0),
+            "pair_steps": cold.get("pair_steps", 0),
+            "pairs": cold.get("pairs", 0),
+            "imbalance": cold.get("imbalance", nan),
             "fluid_steps": sum(each.get("substeps", 0) for each in fluids),
             "cells_smoothed": sum(each.get("cells_smoothed", 0) for each in fluids),
             "least_density": min((each.get("least_density", nan) for each in fluids), default=nan),

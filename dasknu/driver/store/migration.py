@@ -65,6 +65,7 @@ def _as_begun(data: Mapping[str, Any], version: int) -> Config:
         # The default mesh has no early force to differ in.
         if gravity["lattice_mesh"] and gravity | default != gravity:
             gravity["sheet"] = False
+        gravity["individual_steps"] = False if gravity["method"] == "p3m" else None
         if has_particles or neutrinos["closure"] == "kinetic":
             neutrinos["sharp_force"] = False
     return config_from_dict({**data, "gravity": gravity, "neutrinos": neutrinos})

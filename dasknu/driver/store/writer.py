@@ -59,10 +59,8 @@ class Writer:
             tree: Any = zarr.open_group(folder.location, mode="r")
             if "power/redshift" in writer._nodes:
                 writer.redshifts = tree["power/redshift"][:].tolist()
-            columns = [tree[f"steps/{name}"][:].tolist() for name in STEPS if writer._nodes]
-            writer.steps = [
-                dict(zip(STEPS, row, strict=True)) for row in zip(*columns, strict=True)
-            ]
+            if writer._nodes:
+                writer.steps = _logged_steps(tree["steps"], writer._nodes)
         except Exception as error:
             raise InputError(
                 f"{folder} is damaged ({error}). Start again with --overwrite."
@@ -179,3 +177,10 @@ class Writer:
 
     def _write(self, key: str, document: dict[str, Any]) -> None:
         self.folder.write(key, json.dumps(document, indent=1).encode())
+
+
+def _logged_steps(log: Any, nodes: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The rows of a step log. Earlier formats have no `imbalance`."""
+    names = [name for name in STEPS if name != "imbalance" or f"steps/{name}" in nodes]
+    rows = zip(*(log[name][:].tolist() for name in names), strict=True)
+    return [{"imbalance": np.nan} | dict(zip(names, row, strict=True)) for row in rows]

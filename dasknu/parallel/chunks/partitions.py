@@ -24,6 +24,11 @@ from dasknu.parallel.kernels.sorting import counting_sort, permuted
 
 Columns = dict[str, np.ndarray]
 
+TOO_FAR = (
+    "a particle crossed a whole chunk in one step: use fewer execution.chunks, or raise "
+    "time_stepping.accuracy"
+)
+
 
 def columns_of(frame: pd.DataFrame) -> Columns:
     """Read-only views of a partition's columns."""
@@ -87,11 +92,6 @@ def sort_by_row(particles: dd.DataFrame, n: int, consume: bool = False) -> dd.Da
     return map_chunks("sort", _sort, particles, n, boxes, consume).frame(particles)
 
 
-def ghost_positions(particles: dd.DataFrame, n: int, distance: float) -> Inbox:
-    """For each chunk, x, y and z of the others' particles within `distance` (of the box's side)."""
-    return exchange("ghosts", _near, _nearby(blocks_of(particles).layout, n, distance), particles)
-
-
 @lru_cache(maxsize=8)
 def _migration(layout: Layout, anywhere: bool) -> tuple[PerChunk, PerChunk, Routes]:
     """Each chunk's rank and peers, and the routes to those."""
@@ -101,24 +101,6 @@ def _migration(layout: Layout, anywhere: bool) -> tuple[PerChunk, PerChunk, Rout
     ]
     routes = ((rank, peer, peer) for rank in ranks for peer in peers[rank])
     return PerChunk(ranks), PerChunk(peers), Routes(routes, layout.count)
-
-
-@lru_cache(maxsize=8)
-def _nearby(layout: Layout, n: int, distance: float) -> Routes:
-    boxes, routes = layout.real(n), []
-    for target, box in enumerate(boxes):
-        spans = [
-            (start / n - distance, (stop - start) / n + 2 * distance) for start, stop in box[:2]
-        ]
-        reach = [(round(start * 2**32), round(length * 2**32)) for start, length in spans]
-        for source, other in enumerate(boxes):
-            touches = (
-                (first / n - start) % 1 < length or (start - first / n) % 1 < (last - first) / n
-                for (start, length), (first, last) in zip(spans, other, strict=False)
-            )
-            if source != target and all(touches):
-                routes.append((source, target, reach))
-    return Routes(routes, layout.count)
 
 
 def _leavers(
@@ -138,10 +120,7 @@ def _leavers(
     targets = i * layout.py + j
     chosen = {peer: rows[targets == peer] for peer in peers}
     if sum(map(len, chosen.values())) < len(rows):
-        raise RunError(
-            "a particle crossed a whole chunk in one step: use fewer execution.chunks, or raise "
-            "time_stepping.accuracy"
-        )
+        raise RunError(TOO_FAR)
     return rows, {peer: [c[picked] for c in columns.values()] for peer, picked in chosen.items()}
 
 
@@ -176,14 +155,6 @@ def _sort(frame: pd.DataFrame, n: int, box: Box, consume: bool) -> pd.DataFrame:
     for column in new.values():
         threads.copy_into(column, permuted(column, places))
     return frame_of(new)
-
-
-def _near(reach: list[tuple[int, int]], frame: pd.DataFrame) -> list[np.ndarray]:
-    columns, chosen = columns_of(frame), np.ones(len(frame), np.bool_)
-    for axis, (start, length) in zip("xy", reach, strict=True):
-        if length < 2**32:
-            chosen &= columns[axis] - np.uint32(start % 2**32) < length
-    return [columns[axis][chosen] for axis in "xyz"]
 
 
 @kernel

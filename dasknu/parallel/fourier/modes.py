@@ -21,6 +21,9 @@ from dasknu.parallel.kernels.jit import kernel
 Factor = Callable[[np.ndarray], np.ndarray]
 """A function of wavenumber, in radians per unit of the box's length."""
 
+_FEW_SHELLS = 4096
+"""Too few to be worth a thread."""
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -153,21 +156,35 @@ def _minus_inverse_square(k: np.ndarray) -> np.ndarray:
     return -1 / k**2
 
 
+def _radial(top: int, fundamental: float, filters: Sequence[Filter]) -> np.ndarray:
+    """Each filter's scale and radial factors, over |n|² from 0 to `top`."""
+    tables = np.zeros((len(filters), top + 1), np.float32)
+    blocks = threads.split(top, min(top // _FEW_SHELLS + 1, threads.count()))
+
+    def block(index: int) -> None:
+        start, stop = blocks[index]
+        k = fundamental * np.sqrt(np.arange(start + 1.0, stop + 1))
+        for table, f in zip(tables, filters, strict=True):
+            radial = np.full(len(k), f.scale)
+            for factor in f.radial:
+                radial *= factor(k)
+            table[start + 1 : stop + 1] = radial
+
+    threads.each(block, len(blocks))
+    return tables
+
+
 def _sum(box: Box, box_size: float, filters: Sequence[Filter], *spectra: np.ndarray) -> np.ndarray:
     n, fundamental = spectra[0].shape[0], 2 * np.pi / box_size
     indices = wavenumbers(n, box)
     squares = [(index**2).astype(np.uint32) for index in indices]
-    k = fundamental * np.sqrt(np.arange(1, sum(int(square.max()) for square in squares) + 1))
+    tables = _radial(sum(int(square.max()) for square in squares), fundamental, filters)
     terms = []
-    for spectrum, f in zip(spectra, filters, strict=True):
-        radial = np.full(len(k), f.scale)
-        for factor in f.radial:
-            radial *= factor(k)
+    for spectrum, f, table in zip(spectra, filters, tables, strict=True):
         vectors = [np.ones(len(index)) for index in indices]
         for axis, factor in f.along:
             vectors[axis] = vectors[axis] * factor(fundamental * indices[axis])
         dtype = np.complex64 if any(map(np.iscomplexobj, vectors)) else np.float32
-        table = np.concatenate([[0], radial]).astype(np.float32)
         terms.append((spectrum, table, *squares, *(vector.astype(dtype) for vector in vectors)))
     total = np.empty_like(spectra[0])
 

@@ -60,3 +60,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call, and that always becomes part of them."""
     return numba.njit(**_INLINED)(function)
+
+
+def apart(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for a helper whose loop needs all the registers, and which is better called."""
+    return numba.njit(**_OPTIONS, **without_python_entry())(function)

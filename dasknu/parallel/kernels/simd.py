@@ -8,12 +8,12 @@ other and with numbers, and LLVM maps any width onto the processor at hand.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
 from dasknu.parallel.internals.numba import cpu_features, first_element
-from dasknu.parallel.kernels.jit import inline
 
 # Its stubs count the typing context, which callers do not pass, as an argument.
 intrinsic: Any = extending.intrinsic
@@ -23,6 +23,12 @@ NATIVE = 16 if "+avx512f" in cpu_features() else 8
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLAGS = ("contract", "reassoc", "arcp", "nsz")
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """Scratch space in which no vector straddles two cache lines."""
+    memory = np.zeros(count + 16, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][:count]
 
 
 class Vector(types.Type):
@@ -50,10 +56,12 @@ def _is_flat(array: Any) -> bool:
 def _widened(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
     if isinstance(kind, Vector):
         return value
-    blank = ir.Constant(ir.VectorType(_FLOAT, lanes), ir.Undefined)
-    first = builder.insert_element(
-        blank, context.cast(builder, value, kind, types.float32), _INT(0)
-    )
+    return _repeated(builder, context.cast(builder, value, kind, types.float32), lanes)
+
+
+def _repeated(builder: Any, number: Any, lanes: int) -> Any:
+    blank = ir.Constant(ir.VectorType(number.type, lanes), ir.Undefined)
+    first = builder.insert_element(blank, number, _INT(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT, lanes), None))
 
 
@@ -81,6 +89,18 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         builder.store(values[2], address, align=4)
 
     return types.void(array, offset, vector), generate
+
+
+@intrinsic
+def copy(_: Any, out: Any, to: Any, array: Any, at: Any) -> Any:
+    """`NATIVE` elements of any 32-bit type, from offset `at` of `array` to offset `to` of `out`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source = _address(context, builder, signature.args[2:], values[2:], NATIVE)
+        target = _address(context, builder, signature.args, values, NATIVE)
+        builder.store(builder.load(source, align=4), target, align=4)
+
+    return types.void(out, to, array, at), generate
 
 
 @intrinsic
@@ -168,27 +188,52 @@ def transpose(_: Any, out: Any, to: Any, out_stride: Any, array: Any, at: Any, s
     return types.void(out, types.intp, types.intp, array, types.intp, types.intp), generate
 
 
-@intrinsic
-def _guess_inverse_root(_: Any, vector: Any) -> Any:
-    """To 3.5%, by halving the exponent in the bits."""
+@intrinsic(prefer_literal=True)
+def distances(_: Any, array: Any, offset: Any, to: Any, lanes: Any) -> Any:
+    """From `lanes` uint32 elements at `offset` to the number `to`, wrapped by overflow."""
+    if array.dtype != types.uint32 or not isinstance(lanes, types.IntegerLiteral):
+        return None
+    count = lanes.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        integers = ir.VectorType(_INT, vector.lanes)
-        half = builder.lshr(builder.bitcast(values[0], integers), integers([1] * vector.lanes))
-        return builder.bitcast(
-            builder.sub(integers([0x5F375A86] * vector.lanes), half), values[0].type
-        )
+        integers = ir.VectorType(_INT, count)
+        address = _address(context, builder, signature.args, values, count)
+        starts = builder.load(builder.bitcast(address, integers.as_pointer()), align=4)
+        ends = _repeated(builder, context.cast(builder, values[2], to, types.uint32), count)
+        return builder.sitofp(builder.sub(ends, starts), ir.VectorType(_FLOAT, count))
+
+    return Vector(count)(array, offset, to, lanes), generate
+
+
+def _builtin(builder: Any, name: str, *arguments: Any) -> Any:
+    """One of LLVM's own functions, which returns the type of its first argument."""
+    kind = ir.FunctionType(arguments[0].type, [each.type for each in arguments])
+    return builder.call(builder.module.declare_intrinsic(f"llvm.{name}", fnty=kind), arguments)
+
+
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _builtin(builder, f"sqrt.v{vector.lanes}f32", values[0])
 
     return vector(vector), generate
 
 
-@inline
-def inverse_root(vector: Any) -> Any:
-    """1/√x to 5 × 10⁻⁶, by Newton's method: several times quicker than a root and a division."""
-    root, half = _guess_inverse_root(vector), 0.5 * vector
-    for _ in range(2):
-        root *= 1.5 - half * root * root
-    return root
+@intrinsic
+def rough_inverse_root(_: Any, vector: Any) -> Any:
+    """To 4 × 10⁻⁴: the processor's own estimate, or the exact value where it has none."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (value,), lanes = values, vector.lanes
+        if lanes == 16 == NATIVE:
+            return _builtin(builder, "x86.avx512.rsqrt14.ps.512", value, value, ir.IntType(16)(-1))
+        if lanes == 8 and "+avx2" in cpu_features():
+            return _builtin(builder, "x86.avx.rsqrt.ps.256", value)
+        return builder.fdiv(
+            value.type([1.0] * lanes), _builtin(builder, f"sqrt.v{lanes}f32", value)
+        )
+
+    return vector(vector), generate
 
 
 def _lanewise(emit: Any) -> Any:

@@ -6,7 +6,7 @@ tasks enter it at once.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -19,7 +19,9 @@ T = TypeVar("T")
 _THREADED_COPY = 1 << 18
 """Elements from which a copy is worth sharing between threads."""
 
-_ROUNDS = 5
+_ROUNDS, _PARTS = 5, 48
+"""The most rounds of parts, and the parts beyond which no round is added. Each part takes a turn at
+the GIL, which is serial."""
 
 _configured: int | None = None
 
@@ -91,7 +93,7 @@ def _dwindling(length: int, threads: int) -> list[tuple[int, int]]:
     Equal shares would leave the others waiting for a thread that began late, or lost its core.
     """
     ranges, start = [], 0
-    for more in range(_ROUNDS if threads > 1 else 1)[::-1]:
+    for more in range(min(_ROUNDS, _PARTS // threads or 1) if threads > 1 else 1)[::-1]:
         size = (length - start + 1) // 2 if more else length - start
         ranges += [(start + a, start + b) for a, b in split(size, threads) if b > a]
         start += size
@@ -123,6 +125,15 @@ def copy_into(target: np.ndarray, source: np.ndarray, add: bool = False) -> None
         rows(0, len(source))
     else:
         over(len(source), rows)
+
+
+def concatenated(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Along their first axis."""
+    whole, start = np.empty((sum(map(len, arrays)), *arrays[0].shape[1:]), arrays[0].dtype), 0
+    for array in arrays:
+        copy_into(whole[start : start + len(array)], array)
+        start += len(array)
+    return whole
 
 
 def contiguous(array: np.ndarray) -> np.ndarray:

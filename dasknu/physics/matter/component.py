@@ -9,11 +9,11 @@ import dask.dataframe as dd
 
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.partitions import sort_by_row
-from dasknu.parallel.fourier.modes import Modes
+from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
-from dasknu.physics.gravity.pairs.force import PairForce
 from dasknu.physics.gravity.sheet import Sheet
+from dasknu.physics.gravity.short_range import ShortRange, Tally
 from dasknu.physics.matter import lpt, sites
 from dasknu.physics.state import HOME, REPORT, Part, Setting
 from dasknu.physics.time_steps import Integrator, midpoint
@@ -27,19 +27,22 @@ class ColdMatter:
     per_side: int
     """Of the particles."""
     mesh: Mesh
-    integrator: Integrator
+    short_range: ShortRange
     lpt_order: int = 2
-    pairs: PairForce | None = None
     source: Callable[[], dd.DataFrame] | None = None
     """Gives the first particles, in place of perturbation theory."""
     early_mesh: Mesh | None = None
-    """Gives the whole force, in place of `mesh` and `pairs`, before `a_switch`.
+    """Gives the whole force, in place of `mesh` and `short_range`, before `a_switch`.
 
     Its damping is today's, and grows as the linear variance does.
     """
     sheet: Sheet | None = None
     """Gives that mesh its density, in place of the particles alone."""
     a_switch: float = 0.0
+
+    @property
+    def integrator(self) -> Integrator:
+        return self.short_range.integrator
 
     def initial(self, setting: Setting) -> Part:
         if self.source:
@@ -53,8 +56,10 @@ class ColdMatter:
 
         def centred(mesh: Mesh) -> Mesh:
             is_kinked = mesh.order == 2 and not mesh.interlaced and self.per_side % mesh.n == 0
-            return mesh.centred_on(site, self.per_side) if is_kinked and not self.pairs else mesh
+            return mesh.centred_on(site, self.per_side) if is_kinked else mesh
 
+        if not self.short_range.is_mesh_alone:
+            return self
         matched = self.early_mesh and centred(self.early_mesh)
         return replace(self, mesh=centred(self.mesh), early_mesh=matched)
 
@@ -64,8 +69,8 @@ class ColdMatter:
         mesh, growth = self.early_mesh, self.integrator.background.growth(a)
         return replace(mesh, damping=mesh.damping * growth**2)
 
-    def pairs_at(self, a: float) -> PairForce | None:
-        return self.pairs if a >= self.a_switch else None
+    def short_range_at(self, a: float) -> ShortRange:
+        return self.short_range if a >= self.a_switch else ShortRange(self.integrator)
 
     def contrast(self, part: Part, a: float) -> Modes:
         """The density contrast that is the source of gravity."""
@@ -77,9 +82,9 @@ class ColdMatter:
         """The density contrast on an n³ grid, with next to no aliases."""
         return self.mesh.for_spectra(n).contrast(part.fields["particles"], self.per_side**3)
 
-    def left_to_mesh(self, potential: Modes, a: float) -> Modes:
-        """The part of the particles' own potential that they feel through the mesh."""
-        return pairs.left_to_mesh(potential) if (pairs := self.pairs_at(a)) else potential
+    def left_to_mesh(self, potential: Modes, a: float, more: Table | None = None) -> Modes:
+        """What the particles feel through the mesh of their own potential, times 1 + `more`."""
+        return self.short_range_at(a).left_to_mesh(potential, more)
 
     def _kick_drift(
         self, part: Part, potential: Modes, a: float, a_kick: float, drift: float, consume: bool
@@ -91,16 +96,13 @@ class ColdMatter:
 
     def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
         """Kick the momenta to the step's middle, then drift to its end. It consumes `part`."""
-        middle, pairs = midpoint(a, a_next), self.pairs_at(a)
-        drift = 0.0 if pairs else self.integrator.drift(a, a_next)
+        middle, short_range = midpoint(a, a_next), self.short_range_at(a)
+        drift, a_kick = short_range.mesh_drift(a, a_next), part.scalars["a_kick"]
         particles, squares = self._kick_drift(part, potential, a, middle, drift, consume=True)
         if a < self.a_switch <= a_next:
             particles = sites.unnumbered(particles)
         part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
-        if pairs:
-            part = pairs.advance(part, a, a_next)
-        elif self.pairs:
-            part = self.pairs.waiting(part, middle)
+        part = short_range.advance(part, a_kick, a, a_next)
         if step % _SORT_EVERY == _SORT_EVERY - 1:
             part = part.updated(
                 {"particles": sort_by_row(part.fields["particles"], self.mesh.n, consume=True)}
@@ -110,14 +112,12 @@ class ColdMatter:
     def synchronised(self, part: Part, potential: Modes, a: float) -> dd.DataFrame:
         """The particles with their momenta brought up to `a`."""
         particles, _ = self._kick_drift(part, potential, a, a, 0.0, consume=False)
-        return pairs.synchronised(part, particles, a) if (pairs := self.pairs_at(a)) else particles
+        return self.short_range_at(a).synchronised(part, particles, a)
 
-    def check(self, a: float, reports: list[Any]) -> None:
+    def check(self, a: float, reports: list[Tally]) -> None:
         """Raises `RunError` if the chunks' reports of the step to `a` show a failure."""
-        if not isfinite(sum(each.squares if self.pairs else each for each in reports)):
+        if not isfinite(sum(each.squares for each in reports)):
             raise RunError(f"a NaN or an infinity appeared in the particles at z = {1 / a - 1:.4g}")
 
-    def digest(self, part: Part, reports: list[Any]) -> Part:
-        """Take in the pairs' reports, which set the next step's sub-steps."""
-        strongest = max(each.strongest for each in reports)
-        return part.updated(strongest=strongest, pairs=sum(int(each.pairs) for each in reports))
+    def digest(self, part: Part, reports: list[Tally]) -> Part:
+        return self.short_range.digest(part, reports)

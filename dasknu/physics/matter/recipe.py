@@ -23,6 +23,7 @@ class Pairs:
     softening: float
     """Mpc/h."""
     is_spline: bool
+    is_individual: bool
 
 
 @dataclass(frozen=True)
@@ -116,18 +117,22 @@ class MatterRecipe:
 
     def build(self, layout: Layout) -> "ColdMatter":
         from dasknu.physics.gravity.mesh import Mesh
-        from dasknu.physics.gravity.pairs.force import PairForce
+        from dasknu.physics.gravity.pairs.individual_steps import IndividualSteps
+        from dasknu.physics.gravity.pairs.shared_steps import SharedSteps
         from dasknu.physics.gravity.pairs.softening import Softening
         from dasknu.physics.gravity.sheet import Sheet
+        from dasknu.physics.gravity.short_range import ShortRange
         from dasknu.physics.matter.component import ColdMatter
 
         mesh = Mesh(box_size=self.box_size, layout=layout, **self.scheme._asdict())
-        matter = ColdMatter(self.per_side, mesh, self.integrator, self.lpt_order or 2)
+        force = ShortRange(self.integrator)
         if pairs := self.pairs:
             radius = pairs.split * mesh.cell if pairs.split else None
             softening, count = Softening(pairs.softening, pairs.is_spline), self.per_side**3
-            force = PairForce(mesh, count, softening, radius, self.integrator, self.accuracy)
-            matter = replace(matter, pairs=force)
+            force = (IndividualSteps if pairs.is_individual else SharedSteps)(
+                self.integrator, mesh, count, softening, radius, self.accuracy
+            )
+        matter = ColdMatter(self.per_side, mesh, force, self.lpt_order or 2)
         own = (mesh.cell / 2,) * 3
         if early := self.early:
             first = replace(mesh, **early.scheme._asdict(), damping=early.damping, home=mesh.n)

@@ -37,13 +37,11 @@ def _correction() -> np.ndarray:
     return force
 
 
-def direct(
-    positions: Sequence[np.ndarray], own: int, softening: Softening
-) -> tuple[np.ndarray, int]:
-    """The (own, 3) forces on the first `own` of all `positions`, and the number of pairs."""
+def direct(positions: Sequence[np.ndarray], own: int, softening: Softening) -> np.ndarray:
+    """The (own, 3) forces on the first `own` of all `positions`."""
     forces = np.empty((own, 3), np.float32)
     threads.over(own, _sum, forces, tuple(positions), _correction(), *softening.terms)
-    return forces, own * len(positions[0])
+    return forces
 
 
 @kernel

@@ -1,50 +1,47 @@
-"""The pair force on chunks, and the sub-steps that it takes inside a step of the mesh."""
+"""What all forces between pairs share: their sums on chunks, and the balance of that work."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from math import sqrt
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
-import pandas as pd
 
-from dasknu.parallel.chunks.blocks import Blocks, PerChunk, map_chunks
-from dasknu.parallel.chunks.layout import Box
-from dasknu.parallel.chunks.partitions import columns_of, frame_of, ghost_positions, migrate
-from dasknu.parallel.fourier.modes import Modes
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
+from dasknu.parallel.chunks.lending import Cost, Loan, Points, Region, balanced, regions_of
+from dasknu.parallel.chunks.partitions import frame_of, migrate
+from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.parallel.kernels import threads
-from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
-from dasknu.physics.gravity.motion import MOMENTUM, POSITION
-from dasknu.physics.gravity.pairs import cell_list, ewald
+from dasknu.physics.gravity.pairs import ewald, kicks
+from dasknu.physics.gravity.pairs.law import Law, cloud
 from dasknu.physics.gravity.pairs.softening import Softening
+from dasknu.physics.gravity.pairs.summation import summed
+from dasknu.physics.gravity.short_range import ShortRange, Tally
 from dasknu.physics.state import REPORT, Part
-from dasknu.physics.time_steps import Integrator, midpoint, whole_steps
 from dasknu.physics.universe.background import H0
 
 LABEL = "pairs"
 
-_PLUMMER_FALL, _SPLINE_FALL = 0.2, 0.28
-"""In a sub-step, the most strongly pulled particle falls this share of the softening from rest.
-
-The spline pulls harder at the same length. With a tenth of its radius both take as many sub-steps.
-"""
+_PER_PARTICLE = 120
+"""What sorting, lending and kicking a particle costs, in pairs."""
 
 
-class Tally(NamedTuple):
-    """Of one chunk's last sub-step."""
+class Pass(NamedTuple):
+    """One chunk's report of one sum."""
 
-    squares: float
-    """Σ p²."""
-    strongest: float
-    """The greatest pair force, in the units of `pairs`."""
+    kind: int
+    """Sums of one kind are alike, and share their regions."""
     pairs: int
+    cost: Cost
+    """In pairs."""
 
 
 @dataclass(frozen=True)
-class PairForce:
+class PairForce(ShortRange):
+    """Its scalars are `regions`, for each kind of sum, and what the step log shows."""
+
     mesh: Mesh
     count: int
     """Of the particles."""
@@ -52,95 +49,101 @@ class PairForce:
     """In Mpc/h."""
     radius: float | None
     """Mpc/h. Beyond it the mesh gives the whole force; None leaves it none."""
-    integrator: Integrator
     accuracy: float = 1.0
 
-    def left_to_mesh(self, potential: Modes) -> Modes:
-        """The part of the particles' own potential that the pairs do not give."""
-        return potential * (partial(cell_list.cloud, self.radius) if self.radius else 0.0)
+    is_mesh_alone: ClassVar[bool] = False
+
+    def left_to_mesh(self, potential: Modes, more: Table | None = None) -> Modes:
+        own = potential * (partial(cloud, self.radius) if self.radius else 0.0)
+        return own + potential * more if more else own
+
+    def mesh_drift(self, a: float, a_next: float) -> float:
+        return 0.0
+
+    @property
+    def law(self) -> Law:
+        """The whole force. A reach of 1 stands for all pairs and their images."""
+        radius = self.radius / self.mesh.box_size if self.radius else 1.0
+        return Law(radius, self.softening.over(self.mesh.box_size), radius)
 
     def _gradient(self, a: float) -> float:
         """−∇ψ, in h/Mpc, for a pair force of 1."""
         mass = 1.5 * H0**2 * self.integrator.background.Omega_cb / (4 * np.pi * self.count)
         return mass * self.mesh.box_size / a
 
-    def forces(self, particles: dd.DataFrame) -> Blocks:
-        """For each chunk, its particles' (N, 3) forces and the number of pairs evaluated."""
-        n, size = self.mesh.n, self.mesh.box_size
-        radius = self.radius / size if self.radius else None
-        ghosts = ghost_positions(particles, n, radius or 1.0)
-        boxes = PerChunk(self.mesh.layout.real(n))
-        return map_chunks(
-            LABEL, _forces, particles, ghosts, boxes, radius, self.softening.over(size)
-        )
+    def _kick(self, a0: float, a1: float, a: float) -> float:
+        """The change of the momenta from `a0` to `a1`, for a pair force of 1 at `a`."""
+        return self.integrator.kick(a0, a1, a) * self._gradient(a)
 
-    def kick_drift(self, particles: dd.DataFrame, a: float, kick: float, drift: float) -> Any:
-        """As `matter.kick_drift`, at scale factor `a`, with each chunk's `Tally`."""
-        factors = kick * self._gradient(a), drift / self.mesh.box_size
-        moved = map_chunks(LABEL, _kick_drift, particles, self.forces(particles), *factors)
-        frame = moved.item(0).frame(particles)
-        return (migrate(frame, self.mesh.n) if drift else frame), moved.item(1)
-
-    def advance(self, part: Part, a: float, a_next: float) -> Part:
-        """Drift over a step of the mesh, with the pairs' kicks on the way."""
-        background, integrator = self.integrator.background, self.integrator
-        pull = part.scalars.get("strongest", 0.0) * self._gradient(a)
-        span = background.tau(a_next) - background.tau(a)
-        fall = (_SPLINE_FALL if self.softening.is_spline else _PLUMMER_FALL) * self.softening.length
-        count = whole_steps(self.accuracy * span * sqrt(pull / (2 * fall)))
-        steps = list(pairwise([a, *np.geomspace(a, a_next, count + 1)[1:-1].tolist(), a_next]))
-        drifts = np.array([integrator.drift(*step) for step in steps])
+    def _drifts(self, times: Sequence[float]) -> np.ndarray:
+        """Between neighbouring `times`, in units of the positions."""
+        drifts = np.array([*map(self.integrator.drift, times[:-1], times[1:])])
         if self.radius:
             # Together they make the mesh's own drift, which keeps large scales growing exactly.
-            drifts *= integrator.drift(a, a_next) / drifts.sum()
-        particles, a_kick = part.fields["particles"], part.scalars.get("a_pairs", a)
-        for (a0, a1), drift in zip(steps, drifts.tolist(), strict=True):
-            kick = integrator.kick(a_kick, midpoint(a0, a1), a0)
-            particles, tally = self.kick_drift(particles, a0, kick, drift)
-            a_kick = midpoint(a0, a1)
-        return part.updated(
-            {"particles": particles, REPORT: tally}, a_pairs=a_kick, pair_steps=count
+            drifts *= self.integrator.drift(times[0], times[-1]) / drifts.sum()
+        return drifts * (2**32 / self.mesh.box_size)
+
+    def _loan(self, part: Part, kind: int, law: Law, has_drifted: bool = True) -> Loan:
+        layout, n = self.mesh.layout, self.mesh.n
+        known = [each for each in part.scalars.get("regions", ())[: kind + 1] if each]
+        is_usable = known and len(known[-1]) == layout.count
+        # As far as a migration allows, but for chunks so wide that no particle comes near that.
+        width = n // max(layout.px, layout.py) / n
+        strayed = min(width, max(width / 2, 4 * self.law.reach)) * has_drifted
+        return Loan(
+            layout, n, known[-1] if is_usable else regions_of(layout, n), law.reach, strayed
         )
 
-    def waiting(self, part: Part, a_kick: float) -> Part:
-        """After a step in which the mesh gave the whole force, up to `a_kick`."""
-        tally = map_chunks(motion.LABEL, Tally, part.fields[REPORT], 0.0, 0)
-        return part.updated({REPORT: tally}, a_pairs=a_kick)
+    def _forces(self, loan: Loan, points: Blocks, kind: int, law: Law) -> tuple[Blocks, Blocks]:
+        """Each chunk's `Sums.forces` on its `points`, and its `Pass`."""
+        return loan.worked(LABEL, points, _sum, kind, law, loan.layout.count > 1)
 
-    def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
-        """`particles` with the pairs' kicks brought up to `a`."""
-        kick = self.integrator.kick(part.scalars.get("a_pairs", a), a, a)
-        return self.kick_drift(particles, a, kick, 0.0)[0] if kick else particles
+    def _at_once(self, part: Part, particles: dd.DataFrame, law: Law, kick: float) -> dd.DataFrame:
+        """After one kick of all particles, which overwrites their momenta."""
+        chunks = map_chunks(LABEL, kicks.opened, particles)
+        loan = self._loan(part, 0, law, has_drifted=False)
+        forces, _ = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, law)
+        kicked = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick)
+        return map_chunks(LABEL, frame_of, kicked).frame(particles)
+
+    def _finished(self, part: Part, moved: Blocks, fastest: Blocks, passes: list[Blocks]) -> Part:
+        """With the particles in their new chunks, and the report."""
+        particles = map_chunks(LABEL, frame_of, moved).frame(part.fields["particles"])
+        particles = migrate(particles, self.mesh.n, consume=True)
+        tally = map_chunks(LABEL, _tally, part.fields[REPORT], fastest, *passes)
+        return part.updated({"particles": particles, REPORT: tally})
+
+    def digest(self, part: Part, tallies: Sequence[Tally]) -> Part:
+        fastest, *passes = zip(*(each.passes for each in tallies), strict=True)
+        costs = np.array([[each.cost.total for each in chunks] for chunks in passes])
+        latest = {chunks[0].kind: [each.cost for each in chunks] for chunks in passes}
+        regions = [
+            balanced(latest[kind], self.mesh.layout) if kind in latest else None
+            for kind in range(max(latest) + 1)
+        ]
+        return part.updated(
+            strongest=max(fastest),
+            regions=regions,
+            pairs=sum(each.pairs for chunks in passes for each in chunks),
+            # The chunks wait for each other after every sum.
+            imbalance=float(costs.max(axis=1).sum() / costs.mean(axis=1).sum()),
+        )
 
 
-def _forces(
-    frame: pd.DataFrame, ghosts: list[Any], box: Box, radius: float | None, softening: Softening
-) -> tuple[np.ndarray, int]:
-    columns = columns_of(frame)
-    positions = [
-        np.concatenate([columns[name], *(each[axis] for each in ghosts)])
-        for axis, name in enumerate(POSITION)
-    ]
-    if radius is None:
-        return ewald.direct(positions, len(frame), softening)
-    return cell_list.short_range(positions, len(frame), box, radius, softening)
+def _tally(squares: float, *passes: Any) -> Tally:
+    return Tally(squares, passes)
 
 
-def _kick_drift(
-    frame: pd.DataFrame, summed: tuple[np.ndarray, int], kick: float, drift: float
-) -> tuple[pd.DataFrame, Tally]:
-    old, (forces, pairs) = columns_of(frame), summed
-    new = old | {name: np.empty_like(old[name]) for name in POSITION + MOMENTUM}
-
-    def block(rows: slice) -> tuple[float, float]:
-        squares = 0.0
-        for axis, (x, p) in enumerate(zip(POSITION, MOMENTUM, strict=True)):
-            momentum = np.add(old[p][rows], np.float32(kick) * forces[rows, axis], out=new[p][rows])
-            with np.errstate(invalid="ignore"):  # The tally shows a NaN.
-                step = np.rint(np.float32(drift * 2**32) * momentum).astype(np.int32)
-            np.add(old[x][rows], step.view(np.uint32), out=new[x][rows])
-            squares += float(np.square(momentum).sum(dtype=np.float64))
-        return squares, float(np.einsum("pi,pi->p", forces[rows], forces[rows]).max(initial=0))
-
-    squares, strongest = zip(*threads.in_blocks(len(frame), block), strict=True)
-    return frame_of(new), Tally(sum(squares), sqrt(max(strongest)), pairs)
+def _sum(
+    points: Points, own: int, region: Region, kind: int, law: Law, is_shared: bool
+) -> tuple[np.ndarray, Pass]:
+    if law.reach < 1:
+        forces, pairs, targets, places = summed(points[:3], own, region, law, *points[3:])
+    else:
+        forces, places = ewald.direct(points, own, law.softening), np.array(points)[:2, :own]
+        pairs, targets = np.full(own, len(points[0])), np.ones(own, np.uint8)
+    evaluated = sum(threads.in_blocks(len(pairs), lambda rows: int(pairs[rows].sum())))
+    cost = Cost(evaluated + _PER_PARTICLE * own, places[:, :0])
+    if is_shared:
+        cost = Cost.of(pairs + _PER_PARTICLE * targets.astype(np.int64), places)
+    return forces, Pass(kind, evaluated, cost)

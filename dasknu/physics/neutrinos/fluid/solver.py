@@ -256,7 +256,7 @@ def _sharpening(cell: float, limit: float, k: np.ndarray) -> np.ndarray:
     The correction fades around (kΔ)² = `limit`, beyond which it would only raise noise.
     """
     square = (k * cell) ** 2
-    return 1 + (0.1 * square + 0.015 * square**2) / (1 + (square / limit) ** 3)
+    return 1 + (0.1 + 0.015 * square) * square / (1 + square**2 * square / limit**3)
 
 
 def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:

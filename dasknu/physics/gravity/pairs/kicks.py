@@ -1,0 +1,118 @@
+"""Kicks by the pairs' forces, and drifts, of all of a chunk's particles or of its higher rungs."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dasknu.parallel.chunks.lending import Points
+from dasknu.parallel.chunks.partitions import Columns, columns_of
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
+from dasknu.parallel.kernels.jit import kernel
+from dasknu.parallel.kernels.sorting import order_of, taken
+from dasknu.physics.gravity.assignment import Positions
+from dasknu.physics.gravity.motion import MOMENTUM, POSITION
+
+
+class Rungs(NamedTuple):
+    """A particle on rung r takes 2^r sub-steps."""
+
+    rungs: np.ndarray
+    order: np.ndarray
+    """The rows, by rising rung."""
+    starts: np.ndarray
+
+    def rows_from(self, rung: int) -> np.ndarray | None:
+        """Of this rung and the higher ones. None stands for all rows."""
+        return self.order[self.starts[rung] :] if self.starts[rung] else None
+
+
+def rungs_of(forces: np.ndarray, lowest: int, limits: np.ndarray) -> Rungs:
+    """One above the `lowest` for each of the rising `limits` that a sum of pulls exceeds."""
+    rungs = np.empty(len(forces), np.uint8)
+    threads.over(len(rungs), _find_rungs, rungs, forces, lowest, limits)
+    return Rungs(rungs, *order_of(rungs, lowest + len(limits) + 1))
+
+
+def opened(frame: pd.DataFrame) -> Columns:
+    """Its columns, with the positions and momenta to be overwritten."""
+    columns = columns_of(frame)
+    return columns | {name: writable(columns[name]) for name in POSITION + MOMENTUM}
+
+
+def points(columns: Columns) -> Points:
+    return tuple(columns[name] for name in POSITION)
+
+
+def points_from(columns: Columns, rungs: Rungs, rung: int, most: float) -> Points:
+    """Those from `rung` up, each with the `most` of a pull: unlimited for that rung itself."""
+    arrays, rows = [*points(columns), rungs.rungs], rungs.rows_from(rung)
+    *positions, own = arrays if rows is None else (taken(each, rows) for each in arrays)
+    caps = np.full(256, most, np.float32)
+    caps[rung] = np.inf
+    return *positions, taken(caps, own)
+
+
+def kick_drift(
+    columns: Columns,
+    forces: np.ndarray,
+    kick: float,
+    drifts: np.ndarray | None = None,
+    rungs: Rungs | None = None,
+    rung: int = 0,
+) -> Columns:
+    """Overwrite the particles from `rung` up. `drifts` has one for each rung, or one for all."""
+    positions, momenta = points(columns), tuple(columns[name] for name in MOMENTUM)
+    rows, own = (rungs.rows_from(rung), rungs.rungs) if rungs else (None, None)
+    factors = np.float32(kick), np.empty(0, "f4") if drifts is None else drifts.astype(np.float32)
+    threads.over(len(forces), _kick_drift, positions, momenta, forces, rows, own, *factors)
+    return columns
+
+
+def greatest(forces: np.ndarray, first: int, stop: int) -> float:
+    """The greatest norm of these columns."""
+    return float(np.sqrt(max(threads.over(len(forces), _greatest, forces, first, stop))))
+
+
+@kernel
+def _greatest(start: int, stop: int, forces: np.ndarray, first: int, end: int) -> float:
+    most = 0.0
+    for p in range(start, stop):
+        square = 0.0
+        for column in range(first, end):
+            square += np.float64(forces[p, column]) ** 2
+        most = max(most, square)
+    return most
+
+
+@kernel
+def _find_rungs(
+    start: int, stop: int, rungs: np.ndarray, forces: np.ndarray, lowest: int, limits: np.ndarray
+) -> None:
+    for p in range(start, stop):
+        rung = lowest
+        for limit in limits:
+            rung += forces[p, 3] > limit
+        rungs[p] = rung
+
+
+@kernel
+def _kick_drift(
+    start: int,
+    stop: int,
+    positions: Positions,
+    momenta: Positions,
+    forces: np.ndarray,
+    rows: np.ndarray | None,
+    rungs: np.ndarray | None,
+    kick: float,
+    drifts: np.ndarray,
+) -> None:
+    for p in range(start, stop):
+        row = p if rows is None else np.int64(rows[p])
+        for axis in range(3):
+            momenta[axis][row] = momentum = momenta[axis][row] + kick * forces[p, axis]
+            if len(drifts):
+                drift = drifts[0] if rungs is None else drifts[rungs[row]]
+                positions[axis][row] += np.int32(np.rint(drift * momentum))

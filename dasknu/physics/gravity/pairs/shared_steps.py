@@ -1,0 +1,55 @@
+"""The whole force between pairs, in sub-steps that all particles share."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import sqrt
+
+import dask.dataframe as dd
+import numpy as np
+
+from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.physics.gravity.pairs import kicks
+from dasknu.physics.gravity.pairs.force import LABEL, PairForce
+from dasknu.physics.state import Part
+from dasknu.physics.time_steps import midpoint, whole_steps
+
+_PLUMMER_FALL, _SPLINE_FALL = 0.2, 0.28
+"""In a sub-step, the most strongly pulled particle falls this share of the softening from rest.
+
+The spline pulls harder at the same length. With a tenth of its radius both take as many sub-steps.
+"""
+
+
+@dataclass(frozen=True)
+class SharedSteps(PairForce):
+    """Its scalar `strongest` is the greatest force, and its kicks have reached `a_pairs`."""
+
+    def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
+        background, law = self.integrator.background, self.law
+        pull = part.scalars.get("strongest", 0.0) * self._gradient(a)
+        span = background.tau(a_next) - background.tau(a)
+        fall = (_SPLINE_FALL if self.softening.is_spline else _PLUMMER_FALL) * self.softening.length
+        count = whole_steps(self.accuracy * span * sqrt(pull / (2 * fall)))
+        times = [a, *np.geomspace(a, a_next, count + 1)[1:-1].tolist(), a_next]
+        chunks, loan, passes = (
+            map_chunks(LABEL, kicks.opened, part.fields["particles"]),
+            self._loan(part, 0, law),
+            [],
+        )
+        a_kick = self._kicked_to(part, a_kick)
+        for (a0, a1), drift in zip(pairwise(times), self._drifts(times)[:, None], strict=True):
+            forces, done = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, law)
+            kick, a_kick = self._kick(a_kick, midpoint(a0, a1), a0), midpoint(a0, a1)
+            chunks = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drift)
+            passes.append(done)
+        strongest = map_chunks(LABEL, kicks.greatest, forces, 0, 3)
+        part = self._finished(part, chunks, strongest, passes)
+        return part.updated(a_pairs=a_kick, pair_steps=count)
+
+    def _kicked_to(self, part: Part, a_kick: float) -> float:
+        """Before its first step, the mesh gave the whole force up to `a_kick`."""
+        return float(part.scalars["a_pairs"]) if "pair_steps" in part.scalars else a_kick
+
+    def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
+        kick = self._kick(self._kicked_to(part, part.scalars["a_kick"]), a, a)
+        return self._at_once(part, particles, self.law, kick) if kick else particles

@@ -1,0 +1,54 @@
+"""What acts on cold matter's particles besides the mesh. Here that is nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import dask.dataframe as dd
+
+from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.parallel.fourier.modes import Modes, Table
+from dasknu.physics.gravity import motion
+from dasknu.physics.state import REPORT, Part
+from dasknu.physics.time_steps import Integrator
+
+
+class Tally(NamedTuple):
+    """One chunk's report of a step."""
+
+    squares: float
+    """Σ p², which shows a NaN."""
+    passes: Sequence[Any] = ()
+    """What the short-range force reports to itself."""
+
+
+@dataclass(frozen=True)
+class ShortRange:
+    """The interface of the short-range forces, and the force of `pm`."""
+
+    integrator: Integrator
+
+    is_mesh_alone: ClassVar[bool] = True
+    """If not, `digest` must have a step's reports before the next step is built."""
+
+    def left_to_mesh(self, potential: Modes, more: Table | None = None) -> Modes:
+        """What the particles feel through the mesh of their own potential, times 1 + `more`."""
+        return potential * Table(more.k, 1 + more.values) if more else potential
+
+    def mesh_drift(self, a: float, a_next: float) -> float:
+        """The drift (Mpc/h) that goes with the mesh's kick, and that `advance` leaves out."""
+        return self.integrator.drift(a, a_next)
+
+    def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
+        """Finish a step, in which the mesh has kicked from `a_kick`. It consumes `part`.
+
+        The `REPORT` comes as each chunk's Σ p², and goes as its `Tally`.
+        """
+        return part.updated({REPORT: map_chunks(motion.LABEL, Tally, part.fields[REPORT])})
+
+    def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
+        """`particles`, whose momenta it may overwrite, with its own kicks brought up to `a`."""
+        return particles
+
+    def digest(self, part: Part, tallies: Sequence[Tally]) -> Part:
+        return part
