@@ -95,8 +95,12 @@ class Observation:
         result |= dict(zip(names, (*measured[:2], *found), strict=True))
         result["P_total"] = f_cb**2 * result["P_cb"]
         if shares:
-            result["P_total"] += (1 - f_cb) * (
-                2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"]
+            # Beyond their grid, the neutrinos follow cold matter by the linear ratio.
+            beyond = np.arange(len(result["k"])) >= len(chunks[0][2])
+            linear_share = result["P_total_linear"] / result["P_cb_linear"]
+            hot = (1 - f_cb) * (2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"])
+            result["P_total"] = np.where(
+                beyond, linear_share * result["P_cb"], result["P_total"] + hot
             )
         return result
 

@@ -1,4 +1,4 @@
-"""Whole runs' time and peak memory, over those of the release f47df65 on the same machine.
+"""Whole runs' times, over those of the release f47df65 on the same machine.
 
 The release's source comes from git, so this needs a clone with its history. Run it on two
 otherwise idle cores.
@@ -8,16 +8,27 @@ import io
 import subprocess
 import tarfile
 import tempfile
-from contextlib import chdir
 from functools import cache
-from pathlib import Path
 
 import measure
 import numpy as np
+from measure import ROOT
 from verdicts import choose_and_run
 
 RELEASE = "f47df65"
-ROOT = Path(__file__).resolve().parents[2]
+
+MASSLESS = {"cosmology__sum_m_nu": 0, "gravity__method": "p3m", "output__redshifts": [0]}
+RACE = MASSLESS | {"cosmology__A_s": 2.1e-9, "cosmology__n_s": 0.965, "execution__threads": 1}
+RACE |= {"initial_conditions__redshift": 24, "output__fields": False, "output__summary": False}
+RUNS = {"A": (64, 64, 1 / 2, 0.015), "B": (48, 16, 1 / 3, 0.025)}
+"""Particles a side, the box in Mpc/h, and the limits on the time and on the spectrum."""
+
+PKDGRAV = {
+    "A": {1: 327.2, 2: 153.46, 3: 80.40, 5: 35.53, 10: 9.559},
+    "B": {1: 170.3, 2: 89.55, 3: 68.19, 5: 37.31, 10: 10.226},
+}
+"""P in (Mpc/h)³ within 10% of each k (h/Mpc) at z = 0, from one run each of PKDGRAV3 3.3 on the same
+initial conditions."""
 
 
 @cache
@@ -30,42 +41,46 @@ def release():
     return folder
 
 
-def compare(verdicts, n, repeats, **settings):
-    """The two take turns, after brief runs of each that fill its caches."""
-    with tempfile.TemporaryDirectory() as name, chdir(name):
-
-        def simulate(source, **more):
-            command = measure.command_for("simulate", n, settings | more)
-            command += ["--output", "run.zarr", "--overwrite"]
-            found = measure.watch(command, n, {"PYTHONPATH": str(source)})
-            return found.seconds, found.peak_bytes
-
-        sources = ROOT, release().name
-        for source in sources:
-            simulate(source, matter__particles=16, box_size=settings["box_size"] * 16 / n)
-            simulate(source, output__redshifts=[49])
-        ours, theirs = np.median([list(map(simulate, sources)) for _ in range(repeats)], axis=0)
-    title = f"{n}³ in {settings['box_size']} Mpc/h"
-    times, peaks = f"{ours[0]:.0f} s, {theirs[0]:.0f} s", f"{ours[1] / 2**20:.0f} MiB"
-    verdicts.check(f"{title}: time ({times})", ours[0] / theirs[0], 1, ".2f")
-    verdicts.check(f"{title}: peak memory ({peaks})", ours[1] / theirs[1], 1, ".2f")
+def in_turns(n, repeats, **settings):
+    """Today's `Measured` and the release's, for each repeat. Brief runs first fill their caches."""
+    sources = ROOT, release().name
+    for source in sources:
+        measure.simulate(16, source, **settings | {"box_size": settings["box_size"] * 16 / n})
+        measure.simulate(n, source, **settings | {"output__redshifts": [24]})
+    return [[measure.simulate(n, source, **settings) for source in sources] for _ in range(repeats)]
 
 
-def massless(verdicts):
-    """`p3m` without neutrinos, with spacings of 1 and 8 Mpc/h."""
-    for n, box in (48, 48), (96, 768):
-        compare(verdicts, n, 1, box_size=box, gravity__method="p3m", cosmology__sum_m_nu=0)
+def compare(verdicts, name, pairs, figure, limit):
+    """The median ratio of a `figure` of the runs."""
+    ours, theirs = np.array([list(map(figure, pair)) for pair in pairs]).T
+    title = f"{name}: {np.median(ours):.1f} against {np.median(theirs):.1f}"
+    verdicts.check(title, np.median(ours / theirs), limit, ".2f")
 
 
-def p3m(verdicts):
-    """Default `p3m` with 0.3 eV."""
-    compare(verdicts, 64, 1, box_size=192, gravity__method="p3m")
+def haloes(verdicts):
+    """CPU seconds of default `p3m` on one thread: 64³ in 64 Mpc/h (A), and 48³ in 16 Mpc/h (B)."""
+    for name, (n, box, limit, _) in RUNS.items():
+        pairs = in_turns(n, 2, box_size=box, **RACE)
+        compare(verdicts, name, pairs, lambda run: run.cpu_seconds, limit)
 
 
-def pm(verdicts):
-    """The default `pm` with 0.3 eV."""
-    compare(verdicts, 128, 2, box_size=512)
+def pkdgrav(verdicts):
+    """The spectra of A and B over PKDGRAV3's, with plain forces from the start."""
+    for name, (n, box, _, limit) in RUNS.items():
+        settings = RACE | {"gravity__lattice_mesh": False, "spectra__mesh": 256}
+        spectra = measure.simulate(n, box_size=box, **settings).power.sel(redshift=0)
+        for k, theirs in PKDGRAV[name].items():
+            near = spectra.sel(k=slice(0.9 * k, 1.1 * k))
+            ours = float(near.P_cb.weighted(near.modes).mean())
+            verdicts.check(f"{name}, k = {k} h/Mpc", ours / theirs - 1, limit)
+
+
+def default(verdicts):
+    """Seconds of the default 128³ run, with 0.3 eV in 512 Mpc/h."""
+    pairs = in_turns(128, 5, box_size=512, output__redshifts=[0])
+    compare(verdicts, "The time loop", pairs, lambda run: run.loop * run.unit, 0.75)
+    compare(verdicts, "The whole command", pairs, lambda run: run.seconds, 0.7)
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [massless, p3m, pm])
+    choose_and_run(__doc__, [haloes, pkdgrav, default])

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,8 @@ import numpy as np
 import psutil
 import xarray as xr
 
-QUICKSTART = Path(__file__).parents[2] / "configs" / "quickstart.yaml"
+ROOT = Path(__file__).resolve().parents[2]
+QUICKSTART = ROOT / "configs" / "quickstart.yaml"
 
 
 class Yardstick:
@@ -45,7 +46,9 @@ class Measured:
     """The share of the wall time for which the command was stopped; not in `seconds`."""
     peak_bytes: int
     unit: float
+    cpu_seconds: float
     steps: xr.Dataset | None = None
+    power: xr.Dataset | None = None
 
     @property
     def step(self):
@@ -67,6 +70,7 @@ def watch(command, n, environment=None):
     yardstick, peak, paused = Yardstick(n), 0, 0.0
     yardstick.sample(2)
     began = last = time.perf_counter()
+    used = sum(os.times()[2:4])
     with tempfile.TemporaryFile("w+") as log:
         env = os.environ | (environment or {})
         process = psutil.Popen(command, env=env, stdout=log, stderr=log, start_new_session=True)
@@ -81,7 +85,7 @@ def watch(command, n, environment=None):
                     os.killpg(process.pid, signal.SIGCONT)
                     last = time.perf_counter()
                     paused += last - now
-                time.sleep(0.1)
+                time.sleep(0.05)
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
@@ -90,7 +94,9 @@ def watch(command, n, environment=None):
             log.seek(0)
             sys.exit(f"{' '.join(map(str, command))} failed:\n{log.read()}")
     yardstick.sample(2)
-    return Measured(seconds - paused, paused / seconds, peak, yardstick.unit)
+    return Measured(
+        seconds - paused, paused / seconds, peak, yardstick.unit, sum(os.times()[2:4]) - used
+    )
 
 
 def command_for(action, n, settings):
@@ -102,11 +108,13 @@ def command_for(action, n, settings):
     return command
 
 
-def simulate(n, **settings):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "run.zarr"
-        measured = watch([*command_for("simulate", n, settings), "--output", path], n)
-        measured.steps = xr.open_datatree(path)["steps"].to_dataset().load()
+def simulate(n, source=ROOT, **settings):
+    """With the dasknu in the folder `source`."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        command = [*command_for("simulate", n, settings), "--output", "run.zarr"]
+        measured = watch(command, n, {"PYTHONPATH": str(source)})
+        tree = xr.open_datatree(Path(folder) / "run.zarr")
+        measured.steps, measured.power = (tree[name].ds.load() for name in ("steps", "power"))
     return measured
 
 

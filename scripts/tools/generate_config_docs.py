@@ -107,6 +107,9 @@ def default_in_words(key: Key) -> str:
     if follows := key.marker(Follows):
         if follows.doubled_if:
             return f"{code(follows.key)}, or twice that with {code(follows.doubled_if[1])}"
+        if follows.capped_if:
+            _, case, most = map(code, follows.capped_if)
+            return f"{code(follows.key)}, but with {case} at most {most}"
         if follows.table is None:
             return code(follows.key)
         cases = [f"{code(value)} with {code(case)}" for case, value in follows.table.items()]

@@ -26,12 +26,18 @@ from dasknu.driver.store.location import folder_at
 _DEPTH = 8.0
 """Of a slice, in Mpc/h."""
 
+_SUMMARY_SPECTRA = dict(left=0.09, right=0.98, bottom=0.11, top=0.93, wspace=0.26, hspace=0.05)
+_SUMMARY_SLICES = dict(left=0.08, right=0.92, bottom=0.14, top=0.91, wspace=0.16)
+"""The margins of the summary, which every run waits for."""
 
-def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
+
+def _draw_spectra(figure: Any, run: xr.DataTree, **margins: float) -> None:
     spectra = spectra_of(run).assign(trusted(run))
     titles = {"P_cb": "Cold matter", "P_nu": f"Neutrinos, {mass_label(run)}"}
     names = [name for name in titles if spectra[name].notnull().any()]
-    axes = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=[3, 1.2])
+    axes = figure.subplots(
+        2, len(names), sharex=True, squeeze=False, height_ratios=[3, 1.2], gridspec_kw=margins
+    )
     for name, (top, bottom) in zip(names, axes.T, strict=True):
         limits = spectra[name.replace("P_", "k_trusted_")]
         for z, colour in zip(
@@ -52,9 +58,11 @@ def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
     legend(axes[0, -1], {"linear": ":"}, loc="lower left", ncols=1 + spectra.sizes["redshift"] // 6)
 
 
-def _draw_slices(figure: Any, snapshots: list[Any], box: float) -> None:
+def _draw_slices(figure: Any, snapshots: list[Any], box: float, **margins: float) -> None:
     names = [name for name in ("matter", "neutrinos") if name in snapshots[0].children]
-    rows = figure.subplots(len(snapshots), len(names), squeeze=False, sharex=True, sharey=True)
+    rows = figure.subplots(
+        len(snapshots), len(names), squeeze=False, sharex=True, sharey=True, gridspec_kw=margins
+    )
     for snapshot, row in zip(snapshots, rows, strict=True):
         for name, axis in zip(names, row, strict=True):
             delta = snapshot[name]["delta"]
@@ -131,9 +139,9 @@ def summarise(store: Folder) -> str:
     """Write the spectra and the last slices beside the store, and return where."""
     run, name = open_run(store.location), f"{store.name}.png"
     snapshots = _with_fields(run)[-1:]
-    with sheet(store.parent, name, (7.4, 6.9 if snapshots else 3.9)) as figure:
+    with sheet(store.parent, name, (7.4, 6.9 if snapshots else 3.9), is_fitted=False) as figure:
         parts: Any = figure.subfigures(2, 1, height_ratios=[3.9, 3]) if snapshots else [figure]
-        _draw_spectra(parts[0], run)
+        _draw_spectra(parts[0], run, **_SUMMARY_SPECTRA)
         if snapshots:
-            _draw_slices(parts[1], snapshots, run.attrs["config"]["box_size"])
+            _draw_slices(parts[1], snapshots, run.attrs["config"]["box_size"], **_SUMMARY_SLICES)
     return f"{store.parent}/{name}"

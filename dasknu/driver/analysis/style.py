@@ -77,10 +77,18 @@ def mark(axis: Any, k: xr.DataArray, curve: xr.DataArray, limit: float, colour: 
 
 
 @contextmanager
-def sheet(folder: Folder, name: str, size: tuple[float, float]) -> Iterator[Figure]:
-    """A figure of `size` inches, which is then written to `name`."""
+def sheet(
+    folder: Folder, name: str, size: tuple[float, float], is_fitted: bool = True
+) -> Iterator[Figure]:
+    """A figure of `size` inches, which is then written to `name`.
+
+    Fitting its panels around their labels takes longer than drawing them.
+    """
     with matplotlib.rc_context(_STYLE):
-        figure, data = Figure(figsize=size, layout="constrained"), io.BytesIO()
+        figure, data = (
+            Figure(figsize=size, layout="constrained" if is_fitted else None),
+            io.BytesIO(),
+        )
         yield figure
         suffix = name.rpartition(".")[2]
         figure.savefig(data, format=suffix, dpi=150 if suffix == "png" else 300)

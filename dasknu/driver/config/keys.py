@@ -37,6 +37,8 @@ class Follows:
     otherwise: Any = None
     doubled_if: tuple[str, Any] | None = None
     """Another earlier key, and the value with which the default is twice as large."""
+    capped_if: tuple[str, Any, str] | None = None
+    """Another earlier key, a value of it, and a third key that then bounds the default."""
     unless_given: tuple[str, Any] | None = None
     """Another key, and what replaces a default of the `table` if the config gives that key."""
 
@@ -46,6 +48,8 @@ class Follows:
             return self.unless_given[1]
         if self.doubled_if and earlier.get(self.doubled_if[0]) == self.doubled_if[1]:
             return 2 * leader
+        if self.capped_if and earlier.get(self.capped_if[0]) == self.capped_if[1]:
+            return min(leader, earlier.get(self.capped_if[2], leader))
         return leader if self.table is None else self.table.get(leader, self.otherwise)
 
 

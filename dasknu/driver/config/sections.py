@@ -126,9 +126,9 @@ class Neutrinos(Section):
     method: Literal[*METHODS] = Field(  # type: ignore[valid-type]
         "fluid", description="See [Choosing a neutrino method](neutrinos.md)."
     )
-    grid: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
-        description="Cells per side of the neutrinos' grid."
-    )
+    grid: Annotated[
+        int, PER_SIDE, Follows("gravity.mesh", capped_if=(GRAVITY, "p3m", "matter.particles"))
+    ] = Field(description="Cells per side of the neutrinos' grid.")
     closure: Annotated[
         Literal["kinetic", "polytropic", "linear_ratio", "linear_power", "perfect"] | None,
         Follows(METHOD, {"fluid": "kinetic"}, unless_given=(INDEX, "polytropic")),
@@ -162,7 +162,8 @@ class Neutrinos(Section):
     particles: Annotated[int | Auto, PER_SIDE] = Field(
         "auto",
         description="Particles per side for each mass, with `particles`, `hybrid` or the closure "
-        "`kinetic`. `auto` is twice the grid, or with `kinetic` one a cell from 128³ up.",
+        "`kinetic`. `auto` is twice the grid. With `kinetic` it [follows the grid and its cell]"
+        "(neutrinos.md#the-slow-particles).",
     )
     sharp_force: bool = Field(
         True,

@@ -1,6 +1,7 @@
 """The config of a stored run in today's keys, with the physics that the run began with."""
 
 from collections.abc import Mapping
+from math import sqrt
 from typing import Any
 
 from dasknu.driver.config import Config, config_from_dict, physics_difference
@@ -28,12 +29,18 @@ def stored_config(attributes: Mapping[Any, Any]) -> Config:
 
 def continued(config: Config, attributes: Mapping[Any, Any]) -> Config:
     """`config` for resuming a stored run: keys that its format lacked keep their old effect."""
-    return in_format(config, first_format(attributes))
+    stored, gravity = attributes["config"], config.gravity
+    has_default_grid = config.neutrinos.grid == min(gravity.mesh, config.matter.particles)
+    had_default_grid = stored["neutrinos"]["grid"] == stored["gravity"]["mesh"]
+    return in_format(config, first_format(attributes), has_default_grid and had_default_grid)
 
 
-def in_format(config: Config, version: int) -> Config:
-    """`config` with the physics of a format, where that had no keys for it."""
-    return _as_begun(config.to_dict(), version)
+def in_format(config: Config, version: int, has_default_grid: bool) -> Config:
+    """`config` with the physics of a format, where that had no keys for it or other defaults."""
+    data = config.to_dict()
+    if version <= 2 and has_default_grid and config.gravity.method == "p3m":
+        data["neutrinos"]["grid"] = config.gravity.mesh
+    return _as_begun(data, version)
 
 
 def physics_kept(config: Config, kept: Config) -> str | None:
@@ -68,4 +75,7 @@ def _as_begun(data: Mapping[str, Any], version: int) -> Config:
         gravity["individual_steps"] = False if gravity["method"] == "p3m" else None
         if has_particles or neutrinos["closure"] == "kinetic":
             neutrinos["sharp_force"] = False
+        if neutrinos["closure"] == "kinetic" and neutrinos["particles"] == "auto":
+            n = neutrinos["grid"]
+            neutrinos["particles"] = max(n, min(2 * n, round(sqrt(128 * n))))
     return config_from_dict({**data, "gravity": gravity, "neutrinos": neutrinos})

@@ -165,7 +165,8 @@ def _point(suite: Suite, settings: list[Setting], version: int) -> Point | Confi
         return error
     if version >= FORMAT_VERSION:
         return Point(config)
-    if text := physics_kept(config, kept := in_format(config, version)):
+    has_default_grid = (source.data.get("neutrinos") or {}).get("grid") is None
+    if text := physics_kept(config, kept := in_format(config, version, has_default_grid)):
         logger.warning("%s %s", suite.path, text)
     return Point(kept)
 

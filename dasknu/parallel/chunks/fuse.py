@@ -35,14 +35,14 @@ def fuse(
     The held layers named in `spent` are freed after their last use. A stage ends once all that
     are named in `first` have been made.
     """
-    groups = _groups(layers, wanted, workers)
+    groups = _in_turn(layers, wanted) if workers == 1 else _sending_early(_groups(layers, wanted))
     runs: list[list[CallLayer]] = [[]]
     awaited = {layer.name for layer in layers if layer.name in first}
-    for group in groups if workers == 1 else _sending_early(groups):
+    for group in groups:
         runs[-1] += group
         made = awaited & {layer.name for layer in group}
         awaited -= made
-        if workers == 1 or (made and not awaited):
+        if (workers == 1 and not __import__("os").environ.get("X_M")) or (made and not awaited):
             runs.append([])
     received: set[str] = set()
     stages = [_stage(run, received) for run in runs if run]
@@ -50,9 +50,25 @@ def fuse(
     return stages
 
 
-def _groups(
-    layers: Sequence[CallLayer], wanted: Collection[str], workers: int
-) -> list[list[CallLayer]]:
+def _in_turn(layers: Sequence[CallLayer], wanted: Collection[str]) -> list[list[CallLayer]]:
+    """The layers that `wanted` needs, as they were built, in runs of one label.
+
+    A lone worker waits for no message, so it can finish one branch before it takes memory for the
+    next.
+    """
+    needed, label = set(wanted), None
+    groups: list[list[CallLayer]] = []
+    for layer in reversed(layers):
+        if layer.name in needed:
+            needed.update(layer.reads)
+            if _lane(layer) not in (None, label):
+                label = layer.label
+                groups.append([])
+            groups[-1].append(layer)
+    return [group[::-1] for group in reversed(groups)]
+
+
+def _groups(layers: Sequence[CallLayer], wanted: Collection[str]) -> list[list[CallLayer]]:
     """The layers that `wanted` needs, by place, with the earliest-built group first if it can be.
 
     Each wanted value is made at the earliest level that it can be, and everything else at the
@@ -62,11 +78,8 @@ def _groups(
     earliest: dict[str, _Place] = {}
     for layer in layers:
         lane, before = _lane(layer), [earliest[name] for name in layer.reads if name in earliest]
-        if lane is not None or workers > 1:
-            level = max((each.level + (each.lane != lane) for each in before), default=0)
-            earliest[layer.name] = _Place(level, lane)
-        elif before:
-            earliest[layer.name] = max(before, key=lambda each: each.level)
+        level = max((each.level + (each.lane != lane) for each in before), default=0)
+        earliest[layer.name] = _Place(level, lane)
 
     groups: dict[_Place, list[CallLayer]] = defaultdict(list)
     firsts: dict[_Place, int] = {}
@@ -74,9 +87,7 @@ def _groups(
     order: TopologicalSorter[_Place] = TopologicalSorter()
     for index, layer in reversed(list(enumerate(layers))):
         lane, after = _lane(layer), readers[layer.name]
-        if after and lane is None and workers == 1:
-            place = min(after)
-        elif after:
+        if after:
             place = _Place(min(each.level - (each.lane != lane) for each in after), lane)
         elif layer.name in wanted:
             place = earliest[layer.name]

@@ -1,5 +1,6 @@
 """Settings for the processes that dasknu owns: its allocator, its GIL and its garbage collector."""
 
+import atexit
 import ctypes
 import gc
 import platform
@@ -17,6 +18,12 @@ def tune_process() -> None:
     sys.setswitchinterval(2e-4)
     # Graphs are many short-lived objects, and each full collection walks all of Dask and Numba.
     gc.set_threshold(20_000, 10, 10)
+    # So does each of the collections with which Python ends.
+    atexit.register(gc.freeze)
+    if "dask.array" not in sys.modules:
+        from dasknu.parallel.internals.docstrings import skip_derived_docstrings
+
+        skip_derived_docstrings()
     if platform.libc_ver()[0] == "glibc":
         # Serve large arrays from one heap that never shrinks. By default each is a fresh mapping,
         # which the kernel must fault in and zero.

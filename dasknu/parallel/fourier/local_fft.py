@@ -34,12 +34,19 @@ from dasknu.parallel.fourier.pieces import (
     joined,
     lines_of,
     prefetch_at,
-    read,
-    write,
 )
 from dasknu.parallel.kernels import margins, threads
 from dasknu.parallel.kernels.jit import inline, kernel
-from dasknu.parallel.kernels.simd import load, prefetch, store, transpose, unzip, zip_
+from dasknu.parallel.kernels.simd import (
+    load,
+    prefetch,
+    read_at,
+    store,
+    transpose,
+    unzip,
+    write_at,
+    zip_,
+)
 
 Axes = tuple[int, ...]
 
@@ -69,15 +76,13 @@ def complex_to_real(
 ) -> np.ndarray:
     """From pieces along the first of `axes`. The grid has room for `margin` planes on each side."""
     shape = (*pieces.shape_of(modes, axes[0])[:2], n)
-    # Two more planes make it as large as its modes, so that each fits the hole that the other left.
-    room = margin, max(margin, 2)
     if not is_vectorised(n):
         options = {"lastsize": n, "forward": False, "allow_overwriting_input": overwrite}
-        whole, grid = joined(modes, axes[0]), margins.empty(shape, np.float32, *room)
+        whole, grid = joined(modes, axes[0]), margins.grid(shape, margin)
         return ducc0.fft.c2r(whole, axes=axes, out=grid, nthreads=threads.count(), **options)
     if 0 in axes:
         modes = complex_to_complex(modes, (0,), False, overwrite)
-    grid = margins.empty(shape, np.float32, *room)
+    grid = margins.grid(shape, margin)
     recipes = recipe_for(n // 2, False), recipe_for(n, False)
     if 1 in axes:
         _over_planes(_complex_planes, grid, modes, recipes)
@@ -188,10 +193,10 @@ def _columns(
             if count == ELEMENT:
                 for ahead in range(2 * ELEMENT, 3 * ELEMENT, LINE):
                     prefetch_at(first, source + 4 * ahead)
-                put(first, j, unzip(read(source, LANES), read(source + 4 * LANES, LANES)))
+                put(first, j, unzip(read_at(source, LANES), read_at(source + 4 * LANES, LANES)))
                 continue
             for k in range(count):
-                store(first, j * ELEMENT + (k & 1) * LANES + (k >> 1), read(source + 4 * k, 1))
+                store(first, j * ELEMENT + (k & 1) * LANES + (k >> 1), read_at(source + 4 * k, 1))
         result = buffers[transform(buffers, recipe)]
         for j in range(n):
             target = address(out, plane, j, at)
@@ -199,12 +204,12 @@ def _columns(
                 for ahead in range(ELEMENT, 2 * ELEMENT, LINE):
                     prefetch_at(first, target + 4 * ahead)
                 low, high = zip_(*get(result, j))
-                write(target, scale * low)
-                write(target + 4 * LANES, scale * high)
+                write_at(target, scale * low)
+                write_at(target + 4 * LANES, scale * high)
                 continue
             for k in range(count):
                 value = load(result, j * ELEMENT + (k & 1) * LANES + (k >> 1), 1)
-                write(target + 4 * k, scale * value)
+                write_at(target + 4 * k, scale * value)
 
 
 @inline

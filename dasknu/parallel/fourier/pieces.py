@@ -5,14 +5,11 @@ Kernels reach the pieces through a table of addresses, so they are neither packe
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from dasknu.parallel.kernels.jit import inline
-from dasknu.parallel.kernels.simd import Vector, intrinsic, prefetch
+from dasknu.parallel.kernels.simd import prefetch
 from dasknu.parallel.kernels.threads import copy_into
 
 Pieces = Sequence[np.ndarray]
@@ -74,32 +71,6 @@ def lines_of(pieces: Pieces, axis: int) -> np.ndarray:
 def address(lines: np.ndarray, plane: int, index: int, offset: int) -> int:
     """Of the real number at `offset` in a line of `lines_of`."""
     return lines[index, 0] + plane * lines[index, 1] + 4 * offset
-
-
-def _pointer(builder: Any, at: Any, lanes: int) -> Any:
-    return builder.inttoptr(at, ir.VectorType(ir.FloatType(), lanes).as_pointer())
-
-
-@intrinsic(prefer_literal=True)
-def read(_: Any, at: Any, lanes: Any) -> Any:
-    """`lanes` (a constant) numbers from an address. Dask delivers arrays with no alignment."""
-    if not isinstance(lanes, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(builder, values[0], lanes.literal_value), align=1)
-
-    return Vector(lanes.literal_value)(types.int64, lanes), generate
-
-
-@intrinsic
-def write(_: Any, at: Any, vector: Any) -> Any:
-    """The reverse of `read`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[1], _pointer(builder, values[0], vector.lanes), align=1)
-
-    return types.void(types.int64, vector), generate
 
 
 @inline

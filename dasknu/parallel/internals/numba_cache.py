@@ -49,7 +49,7 @@ class _Files:
         with optional("numba", _PURPOSE):
             from numba.core.compiler import CompileResult
 
-            context.refresh()
+            # Numba's own cache refreshes the context first, which only compiling needs.
             if code := self._read(self._name(signature, context.codegen())):
                 return CompileResult._rebuild(context, *pickle.loads(code))
         return None

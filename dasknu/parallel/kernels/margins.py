@@ -19,6 +19,11 @@ def empty(
     return narrowed(np.empty((before + shape[0] + after, *shape[1:]), dtype), before, after)
 
 
+def grid(shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
+    """Of float32, and at least as large as its modes, so that each fits the hole that the other left."""
+    return empty(shape, np.float32, margin, max(margin, 2))
+
+
 def narrowed(array: np.ndarray, before: int, after: int) -> np.ndarray:
     """A view without the ends of `array`, which become its margins: nothing else may use them."""
     owner = array if array.base is None else array.base

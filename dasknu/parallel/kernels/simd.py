@@ -91,6 +91,42 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, offset, vector), generate
 
 
+def _pointer(builder: Any, at: Any, lanes: int) -> Any:
+    return builder.inttoptr(at, ir.VectorType(_FLOAT, lanes).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def read_at(_: Any, at: Any, lanes: Any) -> Any:
+    """`lanes` (a constant) numbers from an address. Dask delivers arrays with no alignment."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(builder, values[0], lanes.literal_value), align=1)
+
+    return Vector(lanes.literal_value)(types.int64, lanes), generate
+
+
+@intrinsic
+def write_at(_: Any, at: Any, vector: Any) -> Any:
+    """The reverse of `read_at`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[1], _pointer(builder, values[0], vector.lanes), align=1)
+
+    return types.void(types.int64, vector), generate
+
+
+@intrinsic
+def floats_at(_: Any, at: Any) -> Any:
+    """A pointer to the float32 from an address on, which takes an index as an array does."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], _FLOAT.as_pointer())
+
+    return types.CPointer(types.float32)(types.int64), generate
+
+
 @intrinsic
 def copy(_: Any, out: Any, to: Any, array: Any, at: Any) -> Any:
     """`NATIVE` elements of any 32-bit type, from offset `at` of `array` to offset `to` of `out`."""

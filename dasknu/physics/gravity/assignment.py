@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dasknu.parallel.chunks.layout import Box, shape_of
-from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels import margins, threads
 from dasknu.parallel.kernels.jit import inline, kernel
-from dasknu.parallel.kernels.simd import full, load, prefetch, store
+from dasknu.parallel.kernels.simd import full, prefetch, read_at, store
 
 BATCH = 496
 """An odd number of cache lines, so that a batch's rows do not compete for the same cache sets."""
@@ -33,6 +33,28 @@ class Patch(NamedTuple):
     shape: tuple[int, ...]
     points: tuple[int, ...]
     """0 … order − 1. A tuple's length is known when compiling, so loops over it unroll."""
+
+
+class Vectors(list[np.ndarray]):
+    """A mesh of three-vectors, as flat blocks of whole planes, each with one number to spare.
+
+    No block is larger than a grid's modes, so it fits the memory that those have left.
+    """
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> "Vectors":
+        spans = threads.split(shape[0], min(shape[0], 3))
+        blocks = [np.empty(3 * (b - a) * shape[1] * shape[2] + 1, np.float32) for a, b in spans]
+        for block in blocks:
+            block[-1] = 0
+        return cls(blocks)
+
+    def addresses(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Of the planes. The caller must keep the blocks alive."""
+        size = 12 * shape[1] * shape[2]
+        return np.concatenate(
+            [each.ctypes.data + np.arange(0, each.nbytes - 4, size) for each in self]
+        )
 
 
 def patch_of(n: int, box: Box, order: int, offset: Sequence[float]) -> Patch:
@@ -67,7 +89,7 @@ def deposit(
     adds up its particles in their own order, whatever the number of threads.
     """
     positions = tuple(positions)
-    mesh = np.empty(patch.shape, np.float32) if onto is None else onto
+    mesh = margins.grid(patch.shape) if onto is None else onto
     planes, batches = patch.shape[0], -(-len(positions[0]) // BATCH)
     stripes = threads.split(planes, min(threads.count(), _MOST_STRIPES, planes))
     reached = np.zeros(planes, np.uint64)
@@ -88,12 +110,12 @@ def deposit(
     return mesh
 
 
-def read(patch: Patch, positions: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:
-    """A flat mesh of three-vectors at the particles, as the first columns of an (N, 4) array."""
-    out = np.empty((len(positions[0]), 4), np.float32)
+def read(patch: Patch, positions: Sequence[np.ndarray], vectors: Vectors) -> np.ndarray:
+    """At the particles, as the first columns of an (N, 4) array."""
+    out, planes = np.empty((len(positions[0]), 4), np.float32), vectors.addresses(patch.shape)
 
     def batches(start: int, stop: int) -> None:
-        _read(start, stop, out, tuple(positions), vectors, patch, *batch_scratch(patch))
+        _read(start, stop, out, tuple(positions), planes, patch, *batch_scratch(patch))
 
     threads.over(-(-len(out) // BATCH), batches)
     return out
@@ -207,22 +229,22 @@ def _along_z(values: np.ndarray, p: int, order: int) -> tuple[Any, ...]:
 @kernel
 def interpolate(
     out: np.ndarray,
-    vectors: np.ndarray,
+    planes: np.ndarray,
     count: int,
     patch: Patch,
     at: np.ndarray,
     w: np.ndarray,
 ) -> None:
-    """Read a flat mesh of three-vectors at a located batch, into `out`, four apart."""
-    order, (_, ny, nz) = len(patch.points), patch.shape
+    """Read `Vectors` by their `planes`' addresses at a located batch, into `out`, four apart."""
+    order, nz = len(patch.points), patch.shape[2]
     for p in range(count):
         total = full(0, 4)
         for a in range(order):
-            plane = full(0, 4)
+            plane, first = full(0, 4), planes[np.uint32(at[a * BATCH + p])]
             for b in range(order, 2 * order):
-                row, line = (np.int64(at[a * BATCH + p]) * ny + at[b * BATCH + p]) * nz, full(0, 4)
+                row, line = first + 12 * nz * at[b * BATCH + p], full(0, 4)
                 for c in range(2 * order, 3 * order):
-                    line += w[c * BATCH + p] * load(vectors, 3 * (row + at[c * BATCH + p]), 4)
+                    line += w[c * BATCH + p] * read_at(row + 12 * at[c * BATCH + p], 4)
                 plane += w[b * BATCH + p] * line
             total += w[a * BATCH + p] * plane
         store(out, 4 * p, total)
@@ -234,10 +256,10 @@ def _read(
     stop: int,
     out: np.ndarray,
     positions: Positions,
-    vectors: np.ndarray,
+    planes: np.ndarray,
     patch: Patch,
     at: np.ndarray,
     w: np.ndarray,
 ) -> None:
     for first in range(start * BATCH, stop * BATCH, BATCH):
-        interpolate(out[first:], vectors, locate(at, w, positions, first, patch), patch, at, w)
+        interpolate(out[first:], planes, locate(at, w, positions, first, patch), patch, at, w)

@@ -14,11 +14,12 @@ from dasknu.parallel.chunks.blocks import Blocks, Collection, PerChunk, map_chun
 from dasknu.parallel.chunks.ghosts import Ghosts
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.partitions import columns_of
+from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, to_grids, to_modes
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import kernel
-from dasknu.parallel.kernels.simd import store
+from dasknu.parallel.kernels.simd import floats_at, store
 from dasknu.parallel.kernels.stencils import (
     LANES,
     Weights,
@@ -28,7 +29,7 @@ from dasknu.parallel.kernels.stencils import (
     wrap_row,
 )
 from dasknu.physics.gravity import assignment, slopes
-from dasknu.physics.gravity.assignment import Patch
+from dasknu.physics.gravity.assignment import Patch, Vectors
 from dasknu.physics.gravity.influence import optimised
 
 Offset = tuple[float, ...]
@@ -158,20 +159,20 @@ class Mesh:
     def read(self, label: str, particles: dd.DataFrame, fields: Sequence[Modes]) -> Blocks:
         """Up to three fields at the particles: the first columns of each chunk's (N, 4) array."""
         ghosts = self._ghosts()
-        padded = ghosts.fill(
-            label, to_grids(*(self.deconvolved(each.on(self.n)) for each in fields))
-        )
-        return map_chunks(label, _read, particles, padded, self._patches(ghosts))
+        vectors: Blocks | None = None
+        for axis, field in enumerate(fields):
+            padded = ghosts.fill(fft.LABEL, to_grids(self.deconvolved(field.on(self.n))))
+            vectors = map_chunks(fft.LABEL, _interleaved, vectors, padded, axis)
+        return map_chunks(label, _read, particles, vectors, self._patches(ghosts))
 
 
 @dataclass(frozen=True)
 class ForceField:
     """−∇ψ (h/Mpc) on one chunk, with the three components of each point side by side."""
 
-    vectors: np.ndarray
+    values: Vectors | np.ndarray
+    """A flat array holds −ψ over the cell's width instead, for `slopes.differentiate`."""
     patch: Patch
-    is_potential: bool = False
-    """Whether `vectors` holds −ψ over the cell's width instead, for `slopes.differentiate`."""
 
 
 def phase_shift(distance: float, k: np.ndarray) -> np.ndarray:
@@ -191,24 +192,39 @@ def _deposit(
     return assignment.deposit(patch, [columns[axis] for axis in "xyz"], mass, weights, mesh)
 
 
-def _read(frame: pd.DataFrame, grids: Sequence[np.ndarray], patch: Patch) -> np.ndarray:
-    vectors, columns = np.zeros(3 * grids[0].size + 1, np.float32), columns_of(frame)
-    for axis, grid in enumerate(grids):
-        vectors[axis:-1:3] = grid.reshape(-1)
+def _interleaved(vectors: Vectors | None, padded: tuple[np.ndarray], axis: int) -> Vectors:
+    """With a grid as one of three components. The first makes `vectors`, and stands for all."""
+    (grid,) = padded
+    vectors = Vectors.empty(grid.shape) if vectors is None else Vectors(map(writable, vectors))
+    threads.over(len(grid), _set_component, vectors.addresses(grid.shape), grid, axis)
+    return vectors
+
+
+@kernel
+def _set_component(start: int, stop: int, planes: np.ndarray, grid: np.ndarray, axis: int) -> None:
+    size = grid.shape[1] * grid.shape[2]
+    for i in range(start, stop):
+        out, plane = floats_at(planes[i]), floats_at(np.int64(grid[i].ctypes.data))
+        for p in range(size):
+            if axis:
+                out[3 * p + axis] = plane[p]
+            else:
+                out[3 * p] = out[3 * p + 1] = out[3 * p + 2] = plane[p]
+
+
+def _read(frame: pd.DataFrame, vectors: Vectors, patch: Patch) -> np.ndarray:
+    columns = columns_of(frame)
     return assignment.read(patch, [columns[axis] for axis in "xyz"], vectors)
 
 
 def _force_field(padded: tuple[np.ndarray], order: int, cell: float, patch: Patch) -> ForceField:
     (potential,) = padded
     if order == SPLINE_SLOPE:
-        return ForceField(slopes.with_spare_points(potential, -1 / cell), patch, is_potential=True)
+        return ForceField(slopes.with_spare_points(potential, -1 / cell), patch)
     (nx, _, nz), weights = potential.shape, gradient_weights(order, -1 / cell)
-    # Points are read four numbers at a time, so the last one needs a spare.
-    vectors = np.empty(3 * potential.size + 1, np.float32)
-    vectors[-1] = 0
-    threads.over(
-        nx, lambda *span: _gradient(*span, vectors, potential, weights, row_scratch(4, nz))
-    )
+    vectors = Vectors.empty(potential.shape)
+    planes = vectors.addresses(potential.shape)
+    threads.over(nx, lambda *span: _gradient(*span, planes, potential, weights, row_scratch(4, nz)))
     return ForceField(vectors, patch)
 
 
@@ -216,7 +232,7 @@ def _force_field(padded: tuple[np.ndarray], order: int, cell: float, patch: Patc
 def _gradient(
     start: int,
     stop: int,
-    vectors: np.ndarray,
+    planes: np.ndarray,
     potential: np.ndarray,
     weights: Weights,
     rows: np.ndarray,
@@ -231,6 +247,6 @@ def _gradient(
                 components = gradient(potential, padded, i, j, k, weights)
                 for axis in range(3):
                     store(rows[1 + axis], k, components[axis])
-            out = vectors[3 * (i * ny + j) * nz :]
+            out = floats_at(planes[i] + 12 * j * nz)
             for k in range(nz):
                 out[3 * k], out[3 * k + 1], out[3 * k + 2] = x[k], y[k], z[k]

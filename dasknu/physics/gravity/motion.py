@@ -21,6 +21,7 @@ from dasknu.physics.gravity.assignment import (
     BATCH,
     Patch,
     Positions,
+    Vectors,
     batch_scratch,
     interpolate,
     locate,
@@ -94,15 +95,17 @@ def _kick_drift(
         map(np.float32, (fast.a_force**-2, fast.a_momenta**-2, fast.gauge_loss))
     )
     factors = np.float32(kick), np.float32(drift * 2**32), scales
+    values, patch = force.values, force.patch
+    field = values.addresses(patch.shape) if isinstance(values, Vectors) else values
 
     def batches(start: int, stop: int) -> None:
         scratch = (
             np.empty(4 * BATCH, np.float32),
             np.empty(BATCH, np.float32),
-            *batch_scratch(force.patch),
-            np.empty(12 * BATCH, np.float32) if force.is_potential else None,
+            *batch_scratch(patch),
+            np.empty(12 * BATCH, np.float32) if field is values else None,
         )
-        _advance(start, stop, squares, *arrays, force.vectors, force.patch, *factors, *scratch)
+        _advance(start, stop, squares, *arrays, field, patch, *factors, *scratch)
 
     threads.over(len(squares), batches)
     return frame_of(new), float(squares.sum())
@@ -115,7 +118,7 @@ def _advance(
     squares: np.ndarray,
     positions: Positions,
     momenta: Positions,
-    vectors: np.ndarray,
+    field: np.ndarray,
     patch: Patch,
     kick: float,
     drift: float,
@@ -133,10 +136,10 @@ def _advance(
             # Six streams in short bursts are more than the processor follows by itself.
             for p in range(first, first + BATCH, 16):
                 prefetch(momenta[axis], p)
-        if lanes is None:
-            interpolate(force, vectors, count, patch, indices, shares)
+        if isinstance(field[0], np.int64):
+            interpolate(force, field, count, patch, indices, shares)
         else:
-            differentiate(force, vectors, count, patch, indices, shares, lanes)
+            differentiate(force, field, count, patch, indices, shares, lanes)
         if scales is not None:
             _lorentz(gamma, momenta, first, count, scales[0])
             for p in range(count):

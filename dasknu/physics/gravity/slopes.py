@@ -11,8 +11,8 @@ from dasknu.parallel.kernels.jit import kernel
 from dasknu.parallel.kernels.simd import full, load, store
 from dasknu.physics.gravity.assignment import BATCH, Patch
 
-_SPARE = 3
-"""Periodic points after each row, so that the four from any point on can be read at once."""
+_SPARE = 2
+"""Periodic points after each row, so that the three from any point on can be read at once."""
 
 _HALF = np.float32(0.5)
 
@@ -20,9 +20,11 @@ _HALF = np.float32(0.5)
 def with_spare_points(potential: np.ndarray, scale: float) -> np.ndarray:
     """`scale` times a grid, flat, as `differentiate` reads it."""
     nx, ny, nz = potential.shape
-    rows = np.empty((nx, ny, nz + _SPARE), np.float32)
-    threads.over(nx, _widen, rows, potential, np.float32(scale))
-    return rows.reshape(-1)
+    # A fourth is read with them, and not used.
+    rows = np.empty(nx * ny * (nz + _SPARE) + 1, np.float32)
+    rows[-1] = 0
+    threads.over(nx, _widen, rows[:-1].reshape(nx, ny, -1), potential, np.float32(scale))
+    return rows
 
 
 @kernel

@@ -78,7 +78,7 @@ def smooth(
         if not rows[..., 4].any():
             break
         need = np.empty_like(before) if space is None else space
-        _smooth_once(fluid, before, np.float32(speed_limit**-2), np.argwhere(rows[..., 4]), need)
+        _smooth_once(fluid, before, np.float32(speed_limit**-2), rows, need)
         rows = survey_rows(fluid, before, speed_limit)
     return rows, troubled
 
@@ -86,13 +86,22 @@ def smooth(
 def _smooth_once(
     fluid: Fluid, before: np.ndarray, limit: np.float32, rows: np.ndarray, need: np.ndarray
 ) -> None:
-    need[...], touched = 0, np.zeros(before.shape, np.bool_)
-    _mark(need, touched, np.ascontiguousarray(rows), fluid, before, limit)
-    cells = np.flatnonzero(touched)
-    changes = np.empty((4, len(cells)), np.float32)
-    threads.over(len(cells), _gather, changes, cells, need, fluid)
-    for array, change in zip(fluid, changes, strict=True):
-        array.reshape(-1)[cells] += change
+    touched, plane = np.empty(before.shape, np.bool_), before[0].size
+    threads.over(len(need), _mark, need, rows, fluid, before, limit)
+    threads.over(len(need), _touch, touched, need, rows)
+
+    def changes_in(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        cells = np.flatnonzero(touched[start:stop]) + start * plane
+        changes = np.empty((4, len(cells)), np.float32)
+        _gather(changes, cells, need, fluid)
+        return cells, changes
+
+    def apply(part: int) -> None:
+        for array, change in zip(fluid, found[part][1], strict=True):
+            array.reshape(-1)[found[part][0]] += change
+
+    found = threads.over(len(need), changes_in)
+    threads.each(apply, len(found))
 
 
 @inline
@@ -140,34 +149,45 @@ def _survey(
 
 @kernel
 def _mark(
+    start: int,
+    stop: int,
     need: np.ndarray,
-    touched: np.ndarray,
     rows: np.ndarray,
     fluid: Fluid,
     before: np.ndarray,
     limit: float,
 ) -> None:
-    nx, ny, nz = need.shape
-    for row in range(len(rows)):
-        i, j = rows[row, 0], rows[row, 1]
-        delta, jx, jy, jz = fluid[0][i, j], fluid[1][i, j], fluid[2][i, j], fluid[3][i, j]
-        for k in range(nz):
-            density = _ONE + delta[k]
-            inverse = _ONE / max(density, LEAST_DENSITY)
-            speed2 = (jx[k] * jx[k] + jy[k] * jy[k] + jz[k] * jz[k]) * inverse * inverse
-            need[i, j, k] = _need(density, _ONE + before[i, j, k], speed2, limit)
-            if need[i, j, k] > 0:
-                for n in range(27):
-                    di, dj, dk = n // 9 - 1, n // 3 % 3 - 1, n % 3 - 1
-                    touched[wrap(i + di, nx), wrap(j + dj, ny), wrap(k + dk, nz)] = True
+    _, ny, nz = need.shape
+    for i in range(start, stop):
+        for j in range(ny):
+            if not rows[i, j, 4]:
+                need[i, j] = 0
+                continue
+            delta, jx, jy, jz = fluid[0][i, j], fluid[1][i, j], fluid[2][i, j], fluid[3][i, j]
+            for k in range(nz):
+                density = _ONE + delta[k]
+                inverse = _ONE / max(density, LEAST_DENSITY)
+                speed2 = (jx[k] * jx[k] + jy[k] * jy[k] + jz[k] * jz[k]) * inverse * inverse
+                need[i, j, k] = _need(density, _ONE + before[i, j, k], speed2, limit)
 
 
 @kernel
-def _gather(
-    start: int, stop: int, changes: np.ndarray, cells: np.ndarray, need: np.ndarray, fluid: Fluid
-) -> None:
+def _touch(start: int, stop: int, touched: np.ndarray, need: np.ndarray, rows: np.ndarray) -> None:
+    """Mark the cells that are in need, or touch one that is."""
     nx, ny, nz = need.shape
-    for index in range(start, stop):
+    touched[start:stop] = False
+    for i in range(start, stop):
+        for other in wrap(i - 1, nx), np.int64(i), wrap(i + 1, nx):
+            for j in range(ny):
+                for k in range(nz if rows[other, j, 4] else 0):
+                    for n in range(9 if need[other, j, k] > 0 else 0):
+                        touched[i, wrap(j + n // 3 - 1, ny), wrap(k + n % 3 - 1, nz)] = True
+
+
+@kernel
+def _gather(changes: np.ndarray, cells: np.ndarray, need: np.ndarray, fluid: Fluid) -> None:
+    nx, ny, nz = need.shape
+    for index in range(len(cells)):
         cell = cells[index]
         here = cell // (ny * nz), cell // nz % ny, cell % nz
         d0 = d1 = d2 = d3 = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts, ghosts_for
 from dasknu.parallel.fourier import fft
-from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels import margins, threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.threads import copy_into
 from dasknu.physics.hydro import kurganov_tadmor, maccormack, smoothing
@@ -85,9 +85,9 @@ def _kick_drift(
     padded: Any, ghosts: Ghosts, kick: Kick, drift: Drift, earlier: Survey | None
 ) -> tuple[Any, ...]:
     delta, jx, jy, jz, pressure, stress = map(writable, (*padded[:4], *padded[5:]))
-    kicked = np.empty_like(delta), jx, jy, jz
+    kicked = margins.grid(delta.shape), jx, jy, jz
     apply_sources((delta, jx, jy, jz), padded[4], pressure, stress, kick, kicked)
-    fluid = delta, pressure, stress, np.empty_like(delta)
+    fluid = delta, pressure, stress, margins.grid(delta.shape)
     # Each part of the step spoils some ghosts, which the next leaves out.
     scheme, spoilt = SCHEMES[drift.scheme], kick.reach
     old, out = (tuple(ghosts.inset(array, spoilt) for array in each) for each in (kicked, fluid))

@@ -38,8 +38,8 @@ def _correction() -> np.ndarray:
 
 
 def direct(positions: Sequence[np.ndarray], own: int, softening: Softening) -> np.ndarray:
-    """The (own, 3) forces on the first `own` of all `positions`."""
-    forces = np.empty((own, 3), np.float32)
+    """On the first `own` of all `positions`, as the first three columns of four."""
+    forces = np.zeros((own, 4), np.float32)
     threads.over(own, _sum, forces, tuple(positions), _correction(), *softening.terms)
     return forces
 

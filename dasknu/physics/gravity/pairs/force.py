@@ -40,7 +40,8 @@ class Pass(NamedTuple):
 
 @dataclass(frozen=True)
 class PairForce(ShortRange):
-    """Its scalars are `regions`, for each kind of sum, and what the step log shows."""
+    """Its scalars are `a_pairs`, the `strongest` force and the `densest` sum of pulls, the `regions`
+    for each kind of sum, and what the step log shows."""
 
     mesh: Mesh
     count: int
@@ -98,23 +99,35 @@ class PairForce(ShortRange):
         """Each chunk's `Sums.forces` on its `points`, and its `Pass`."""
         return loan.worked(LABEL, points, _sum, kind, law, loan.layout.count > 1)
 
-    def _at_once(self, part: Part, particles: dd.DataFrame, law: Law, kick: float) -> dd.DataFrame:
-        """After one kick of all particles, which overwrites their momenta."""
+    @property
+    def _lagging(self) -> Law:
+        """The part of the force whose kicks have reached only `a_pairs` between steps."""
+        return self.law
+
+    def _kicked_to(self, part: Part, a_kick: float) -> float:
+        """Before the pairs' first step, the mesh gave the whole force up to `a_kick`."""
+        return float(part.scalars["a_pairs"]) if "pair_steps" in part.scalars else a_kick
+
+    def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
+        law, kick = self._lagging, self._kick(self._kicked_to(part, part.scalars["a_kick"]), a, a)
+        if not kick:
+            return particles
         chunks = map_chunks(LABEL, kicks.opened, particles)
         loan = self._loan(part, 0, law, has_drifted=False)
         forces, _ = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, law)
         kicked = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick)
         return map_chunks(LABEL, frame_of, kicked).frame(particles)
 
-    def _finished(self, part: Part, moved: Blocks, fastest: Blocks, passes: list[Blocks]) -> Part:
+    def _finished(self, part: Part, moved: Blocks, extremes: Blocks, passes: list[Blocks]) -> Part:
         """With the particles in their new chunks, and the report."""
         particles = map_chunks(LABEL, frame_of, moved).frame(part.fields["particles"])
         particles = migrate(particles, self.mesh.n, consume=True)
-        tally = map_chunks(LABEL, _tally, part.fields[REPORT], fastest, *passes)
+        tally = map_chunks(LABEL, _tally, part.fields[REPORT], extremes, *passes)
         return part.updated({"particles": particles, REPORT: tally})
 
     def digest(self, part: Part, tallies: Sequence[Tally]) -> Part:
-        fastest, *passes = zip(*(each.passes for each in tallies), strict=True)
+        extremes, *passes = zip(*(each.passes for each in tallies), strict=True)
+        strongest, densest = map(max, zip(*extremes, strict=True))
         costs = np.array([[each.cost.total for each in chunks] for chunks in passes])
         latest = {chunks[0].kind: [each.cost for each in chunks] for chunks in passes}
         regions = [
@@ -122,7 +135,8 @@ class PairForce(ShortRange):
             for kind in range(max(latest) + 1)
         ]
         return part.updated(
-            strongest=max(fastest),
+            strongest=strongest,
+            densest=densest,
             regions=regions,
             pairs=sum(each.pairs for chunks in passes for each in chunks),
             # The chunks wait for each other after every sum.

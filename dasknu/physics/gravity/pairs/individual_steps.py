@@ -8,27 +8,33 @@ the last of those takes all that is left of its force. So both particles always 
 Each level kicks in the middle of its sub-steps, and owes nothing at the end of a step.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, sqrt
+from os import getenv as E
+from typing import NamedTuple
 
-import dask.dataframe as dd
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.physics.gravity.pairs import kicks
 from dasknu.physics.gravity.pairs.force import LABEL, PairForce
 from dasknu.physics.gravity.pairs.law import Law
 from dasknu.physics.gravity.pairs.pulls import Terms
 from dasknu.physics.state import Part
-from dasknu.physics.time_steps import midpoint
+from dasknu.physics.time_steps import whole_steps
 
 _INNER = 0.25
 """The reach of the first level, over that of the whole force."""
 
+_OUTER_ANGLE = float(E("X_OUT", 0.55))
+"""The longest step of the outer part, times the frequency of an orbit at that reach under its
+strongest force. Longer steps resonate with the orbits in the cores of clusters, and heat them."""
+
 _ANGLE = 0.2
 """The longest sub-step, times the frequency √(Σ Gm/r³) that a particle's neighbours give it."""
 
-_CROWDED = 3
+_CROWDED = float(E("X_CROWD", 3))
 """Long steps harm a halo through the noise of its close encounters, so a rich one bears longer ones.
 Beyond the central pull of one neighbour, the square of the steps' rate grows as this root of Σ Gm/r³.
 """
@@ -38,8 +44,6 @@ _RUNGS = 16
 
 @dataclass(frozen=True)
 class IndividualSteps(PairForce):
-    """Its scalar `strongest` is the greatest sum of pulls."""
-
     def part(self, level: int) -> Law:
         """Of the force, between particles whose rungs go beyond it. Level −1 is the outer part."""
         inner, outer = _INNER / 2 ** (level + 1), _INNER / 2**level if level >= 0 else 1.0
@@ -52,45 +56,78 @@ class IndividualSteps(PairForce):
         angle = float(tau(a_next) - tau(a)) * sqrt(alone * self._gradient(a) / self.mesh.box_size)
         allowed = (_ANGLE / self.accuracy / angle * 2.0 ** np.arange(_RUNGS)) ** 2
         limits = alone * np.maximum(allowed, allowed**_CROWDED)
-        return np.asarray(limits[limits < part.scalars.get("strongest", 0.0)])
+        return np.asarray(limits[limits < part.scalars.get("densest", 0.0)])
+
+    def _count(self, part: Part, a: float, a_next: float) -> int:
+        """Of the outer part's steps in one of the mesh."""
+        tau, inner = self.integrator.background.tau, _INNER * self.law.radius * self.mesh.box_size
+        frequency = sqrt(part.scalars.get("strongest", 0.0) * self._gradient(a) / inner)
+        angle = self.accuracy * frequency * float(tau(a_next) - tau(a))
+        if E("X_SAY"):
+            print(round(angle, 2), end=" ", file=__import__("sys").__stderr__)
+        return whole_steps(angle / _OUTER_ANGLE)
 
     def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
-        limits = self._limits(part, a, a_next)
+        count = self._count(part, a, a_next)
+        limits = self._limits(part, a, a * (a_next / a) ** (1 / count))
         # Among haloes, even a lone particle crosses the first level's reach within a step.
-        top, lowest = len(limits), int(len(limits) > 1)
-        # Rung r kicks at the odd multiples of 2^(top − r) ticks.
-        times = np.geomspace(a, a_next, 2 ** (top + 1) + 1).tolist()
+        clock = Clock(lowest=int(len(limits) > 1), top=len(limits))
+        times = np.geomspace(a, a_next, count * clock.ticks + 1).tolist()
         reached = np.cumsum([0, *self._drifts(times)])
+        laws = [self.part(level) for level in range(-1, clock.top - clock.lowest + 1)]
+        loans = [self._loan(part, kind, law) for kind, law in enumerate(laws)]
+        chunks, passes = map_chunks(LABEL, kicks.opened, part.fields["particles"]), []
+        a_kick = self._kicked_to(part, a_kick)
 
-        def drifts(tick: int) -> np.ndarray:
-            """For each rung, from `tick` to its next kick or to the end."""
-            strides = 2 ** (top - np.arange(top + 1))
-            ends = tick - tick % strides + strides
-            ends += strides * ((ends == 2**top) & (lowest > 0))
-            return np.asarray(reached[ends] - reached[tick])
+        def kick_drift(forces: Blocks, since: float, now: int, half: int, rung: int) -> Blocks:
+            kick, tick = self._kick(since, times[now + half], times[now]), now % clock.ticks
+            drifts = reached[now - tick + clock.next_kicks(tick)] - reached[now]
+            return map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drifts, rungs, rung)
 
-        chunks, outer = map_chunks(LABEL, kicks.opened, part.fields["particles"]), self.part(-1)
-        loan = self._loan(part, 0, outer, has_drifted=False)
-        forces, done = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, outer)
-        strongest, passes = map_chunks(LABEL, kicks.greatest, forces, 3, 4), [done]
-        rungs = map_chunks(LABEL, kicks.rungs_of, forces, lowest, limits[lowest:])
-        kick = self._kick(a_kick, midpoint(a, a_next), a)
-        chunks = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drifts(0), rungs)
-
-        laws = [self.part(level) for level in range(top - lowest + 1)]
-        loans = [self._loan(part, 1 + level, law) for level, law in enumerate(laws)]
-        for tick in range(1, 2 ** (top + 1)):
-            half = tick & -tick
-            if (level := (rung := top + 1 - half.bit_length()) - lowest) < 0:
-                continue
-            law = laws[level]
-            points = map_chunks(LABEL, kicks.points_from, chunks, rungs, rung, Terms.of(law).most)
-            forces, done = self._forces(loans[level], points, 1 + level, law._replace(most=inf))
-            moves = self._kick(times[tick - half], times[tick + half], times[tick]), drifts(tick)
-            chunks = map_chunks(LABEL, kicks.kick_drift, chunks, forces, *moves, rungs, rung)
+        for start in range(0, count * clock.ticks, clock.ticks):
+            outer, done = self._forces(
+                loans[0], map_chunks(LABEL, kicks.points, chunks), 0, laws[0]
+            )
+            extremes = map_chunks(LABEL, kicks.greatest, outer)
+            rungs = map_chunks(LABEL, kicks.rungs_of, outer, clock.lowest, limits[clock.lowest :])
+            chunks = kick_drift(outer, a_kick, start, clock.ticks // 2, 0)
+            a_kick = times[start + clock.ticks // 2]
             passes.append(done)
-        return self._finished(part, chunks, strongest, passes).updated(pair_steps=2**top)
+            for tick, half, rung in clock.kicks():
+                law = laws[kind := 1 + rung - clock.lowest]
+                points = map_chunks(
+                    LABEL, kicks.points_from, chunks, rungs, rung, Terms.of(law).most
+                )
+                forces, done = self._forces(loans[kind], points, kind, law._replace(most=inf))
+                chunks = kick_drift(forces, times[start + tick - half], start + tick, half, rung)
+                passes.append(done)
+        part = self._finished(part, chunks, extremes, passes)
+        return part.updated(a_pairs=a_kick, pair_steps=count * 2**clock.top)
 
-    def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
-        kick = self._kick(part.scalars["a_kick"], a, a)
-        return self._at_once(part, particles, self.part(-1), kick) if kick else particles
+    @property
+    def _lagging(self) -> Law:
+        return self.part(-1)
+
+
+class Clock(NamedTuple):
+    """When the rungs kick in a step of the outer part: rung r in the middle of each of 2^r parts."""
+
+    lowest: int
+    top: int
+
+    @property
+    def ticks(self) -> int:
+        return 2 << self.top
+
+    def kicks(self) -> Iterator[tuple[int, int, int]]:
+        """Each one's tick, the ticks on either side that it stands for, and its rung."""
+        for tick in range(1, self.ticks):
+            half = tick & -tick
+            if (rung := self.top + 1 - half.bit_length()) >= self.lowest:
+                yield tick, half, rung
+
+    def next_kicks(self, tick: int) -> np.ndarray:
+        """For each rung, the tick of its particles' next kick, or else of the step's end."""
+        strides = 2 ** (self.top - np.arange(self.top + 1))
+        ends = tick - tick % strides + strides
+        return np.asarray(ends + strides * ((ends == self.ticks // 2) & (self.lowest > 0)))

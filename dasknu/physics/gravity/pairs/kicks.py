@@ -70,20 +70,19 @@ def kick_drift(
     return columns
 
 
-def greatest(forces: np.ndarray, first: int, stop: int) -> float:
-    """The greatest norm of these columns."""
-    return float(np.sqrt(max(threads.over(len(forces), _greatest, forces, first, stop))))
+def greatest(forces: np.ndarray) -> tuple[float, float]:
+    """The strongest force, and the greatest sum of pulls."""
+    squares, sums = zip(*threads.over(len(forces), _greatest, forces), strict=True)
+    return max(squares) ** 0.5, max(sums)
 
 
 @kernel
-def _greatest(start: int, stop: int, forces: np.ndarray, first: int, end: int) -> float:
-    most = 0.0
+def _greatest(start: int, stop: int, forces: np.ndarray) -> tuple[float, float]:
+    square = pulls = 0.0
     for p in range(start, stop):
-        square = 0.0
-        for column in range(first, end):
-            square += np.float64(forces[p, column]) ** 2
-        most = max(most, square)
-    return most
+        x, y, z = np.float64(forces[p, 0]), np.float64(forces[p, 1]), np.float64(forces[p, 2])
+        square, pulls = max(square, x * x + y * y + z * z), max(pulls, forces[p, 3])
+    return square, pulls
 
 
 @kernel

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import sqrt
 
-import dask.dataframe as dd
 import numpy as np
 
 from dasknu.parallel.chunks.blocks import map_chunks
@@ -22,8 +21,6 @@ The spline pulls harder at the same length. With a tenth of its radius both take
 
 @dataclass(frozen=True)
 class SharedSteps(PairForce):
-    """Its scalar `strongest` is the greatest force, and its kicks have reached `a_pairs`."""
-
     def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
         background, law = self.integrator.background, self.law
         pull = part.scalars.get("strongest", 0.0) * self._gradient(a)
@@ -42,14 +39,6 @@ class SharedSteps(PairForce):
             kick, a_kick = self._kick(a_kick, midpoint(a0, a1), a0), midpoint(a0, a1)
             chunks = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drift)
             passes.append(done)
-        strongest = map_chunks(LABEL, kicks.greatest, forces, 0, 3)
+        strongest = map_chunks(LABEL, kicks.greatest, forces)
         part = self._finished(part, chunks, strongest, passes)
         return part.updated(a_pairs=a_kick, pair_steps=count)
-
-    def _kicked_to(self, part: Part, a_kick: float) -> float:
-        """Before its first step, the mesh gave the whole force up to `a_kick`."""
-        return float(part.scalars["a_pairs"]) if "pair_steps" in part.scalars else a_kick
-
-    def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
-        kick = self._kick(self._kicked_to(part, part.scalars["a_kick"]), a, a)
-        return self._at_once(part, particles, self.law, kick) if kick else particles

@@ -11,7 +11,7 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, Table, to_modes
-from dasknu.parallel.kernels import threads
+from dasknu.physics.neutrinos.fluid.polytrope import polytrope
 from dasknu.physics.state import Setting
 
 _FASTEST_GROWTH = 4
@@ -55,7 +55,7 @@ class Closure:
         if self.name != "polytropic":
             return Source(a, delta, contrast)
         index = self.index or fitted_index(mass, contrast.box_size / contrast.n)
-        heated = map_chunks(fft.LABEL, _polytrope, delta, index).array(contrast.n)
+        heated = map_chunks(fft.LABEL, polytrope, delta, index).array(contrast.n)
         return Source(a, heated, to_modes(heated, contrast.box_size))
 
     def fields(
@@ -99,19 +99,3 @@ def fitted_index(mass: float, cell: float) -> float:
     """
     slope = float(np.interp(cell, [1, 2], [0.17, 0.09]))
     return 1.52 - slope * math.log(0.4 / min(max(mass, 0.05), 0.4))
-
-
-def _polytrope(delta: np.ndarray, index: float) -> np.ndarray:
-    """(D^γ − 1)/γ, in a form that keeps the digits of a small δ."""
-    out, old = np.empty(delta.size, delta.dtype), delta.reshape(-1)
-
-    def block(cells: slice) -> None:
-        # A density below zero is reported by the step that made it.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            g = np.log1p(old[cells], out=out[cells])
-        g *= index
-        np.expm1(g, out=g)
-        g /= index
-
-    threads.in_blocks(delta.size, block)
-    return out.reshape(delta.shape)

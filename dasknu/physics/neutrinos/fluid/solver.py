@@ -23,6 +23,8 @@ from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
 from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
 from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.buffers import writable
+from dasknu.parallel.kernels.jit import kernel
 from dasknu.physics import time_steps
 from dasknu.physics.fields import spectra
 from dasknu.physics.hydro import update as hydro
@@ -160,12 +162,12 @@ class Fluid(Method):
         potential = self._sharpened(self.felt(now.potential.on(self.n) * pull), now.a)
         return _in_turn(potential, *self._closed(part, source, self._earlier(part)))
 
-    def _extrapolated(self, part: Part, potential: da.Array, a_now: float, a: float) -> da.Array:
-        """The potential at `a`, inside a gravity step, from its value now and one step ago."""
-        if "potential" not in part.fields:
-            return potential
-        lever = (a - a_now) / (a_now - part.scalars["a_potential"])
-        chunks = map_chunks(self.scheme, _extrapolate, potential, part.fields["potential"], lever)
+    def _extrapolated(
+        self, potential: da.Array, other: da.Array, lever: float, after: Blocks | None
+    ) -> da.Array:
+        """`potential` plus `lever` times its excess over `other`, whose memory it takes if it
+        comes `after` that one's last reader."""
+        chunks = map_chunks(self.scheme, _extrapolate, potential, other, lever, after)
         return chunks.array(potential.shape[0])
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:
@@ -181,13 +183,20 @@ class Fluid(Method):
         a_kick, turn = part.scalars["a_kick"], int(part.scalars["turn"])
         source = self._source(now.a, fluid[0], now.own)
         sources = self._sources(part, now, source)
-        potential = sources[0]
+        potential, other = sources[0], part.fields.get("potential")
+        a_other = part.scalars.get("a_potential", 0.0)
+        # A sliver of a step, as between two close outputs, would make a poor base line.
+        is_sliver = a_next < 1.002 * now.a
         for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
             if a0 > now.a:
                 modes = to_modes(fluid[0], self.setting.box_size)
                 before, source = source, self._source(a0, fluid[0], modes)
                 closed = self._closed(part, source, before)
-                sources = [self._extrapolated(part, potential, now.a, a0), *_in_turn(*closed)]
+                sources = [potential, *_in_turn(*closed)]
+                if other is not None:
+                    lever, a_other = (a0 - now.a) / (now.a - a_other), a0
+                    after = None if is_sliver else survey
+                    sources[0] = other = self._extrapolated(potential, other, lever, after)
             middle = time_steps.midpoint(a0, a1)
             kick, drift = self._kick(a_kick, middle, a0), self._drift(part, a0, a1, turn)
             fluid, survey = hydro.kick_drift(fluid, sources, kick, drift, survey)
@@ -196,8 +205,6 @@ class Fluid(Method):
         fields = dict(zip(FIELDS, fluid, strict=True))
         fields[REPORT] = self._report(survey, fluid[0])
         part = part.updated(fields, a=a_next, a_kick=a_kick, turn=turn, substeps=count)
-        # A sliver of a step, as between two close outputs, would make a poor base line.
-        is_sliver = a_next < 1.002 * now.a
         if self.max_subcycles > 1 and not (is_sliver and "a_potential" in part.scalars):
             part = part.updated({"potential": potential}, a_potential=now.a)
         if self.closure.delay and not is_sliver:
@@ -259,9 +266,14 @@ def _sharpening(cell: float, limit: float, k: np.ndarray) -> np.ndarray:
     return 1 + (0.1 + 0.015 * square) * square / (1 + square**2 * square / limit**3)
 
 
-def _extrapolate(now: np.ndarray, earlier: np.ndarray, lever: float) -> np.ndarray:
-    out, new, old = np.empty(now.size, now.dtype), now.reshape(-1), earlier.reshape(-1)
-    threads.in_blocks(
-        now.size, lambda at: np.add(new[at], lever * (new[at] - old[at]), out=out[at])
-    )
-    return out.reshape(now.shape)
+def _extrapolate(now: np.ndarray, other: np.ndarray, lever: float, after: Any) -> np.ndarray:
+    out = writable(other, after is not None)
+    threads.over(out.size, _lever, out.reshape(-1), now.reshape(-1), np.float32(lever))
+    return out
+
+
+@kernel
+def _lever(start: int, stop: int, other: np.ndarray, now: np.ndarray, lever: float) -> None:
+    other, now = other[start:stop], now[start:stop]
+    for p in range(len(now)):
+        other[p] = now[p] + lever * (now[p] - other[p])

@@ -8,6 +8,7 @@ The particles' own density is noisy, but nearly all of its signal is the fluid's
 function of |k|. They serve only to measure that function. Gravity and the outputs get the product.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -164,8 +165,9 @@ class Kinetic(Method):
             ratio = self.setting.table(
                 self._split.ratios(a_next)[0] * self._split.fast_share(a_next)
             )
-            guess = self._fluid_contrast(part) * ratio
-            sums = self._slow.density_sums(slow, a_next, guess, pulled, is_output)
+            sums = self._slow.density_sums(
+                slow, a_next, lambda: self._fluid_contrast(part) * ratio, pulled, is_output
+            )
             reports += [self._slow.overlap(slow), sums]
         if is_output:
             reports.append(
@@ -178,14 +180,14 @@ class Kinetic(Method):
         unmeasured = 0 if is_measured else unmeasured
         return part.updated(fields, slow_kick=slow.scalars["a_kick"], slow_unmeasured=unmeasured)
 
-    def _momenta(self, part: Part, a: float) -> list[Modes]:
+    def _momenta(self, part: Part, a: float) -> Iterator[Modes]:
         """Linear theory's guess at the slow neutrinos' momentum at `a`, from the fluid's."""
         then, linear = part.scalars["a_kick"], self.setting.linear
         slow = [self._split.slow_moments(t)[1] * linear.delta_cb(t) for t in (then, a)]
         guess = self._split.ratios(then)[1] * np.clip(slow[1] / slow[0], 0.5, 2)
         guess *= self._split.fast_share(then) / (then * self._fast.mean.r(then))
         box = self.setting.box_size
-        return [to_modes(part.fields[name], box) * self.setting.table(guess) for name in FIELDS[1:]]
+        return (to_modes(part.fields[name], box) * self.setting.table(guess) for name in FIELDS[1:])
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
         fluid, *others = zip(*reports, strict=True)

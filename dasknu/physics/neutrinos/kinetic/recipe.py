@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from dasknu.physics.state import Setting
 
 _ENOUGH = 128
-"""Particles per side. Smaller grids get more than one a cell, since the count sets the error."""
+"""Particles per side. Their count sets the error, and not their count in a cell."""
+
+_CLUSTERED_CELL = 2.0
+"""Mpc/h. On larger cells the neutrinos' signal is stronger, and down to a third as many will do."""
 
 SLOW_SPEED = 0.6
 """Of the particles that set the step, over the speed at q = T."""
@@ -28,7 +31,8 @@ class KineticRecipe(FluidRecipe):
     def per_side(self) -> int:
         if self.keys.particles != "auto":
             return int(self.keys.particles)
-        return max(self.n, min(2 * self.n, round(sqrt(_ENOUGH * self.n))))
+        enough = round(_ENOUGH * sqrt(min(max(_CLUSTERED_CELL / self.cell, 0.5), 1)))
+        return max(min(enough, 2 * self.n, round(sqrt(_ENOUGH * self.n))), self.n // 2)
 
     @property
     def _own_accuracy(self) -> float:
@@ -58,7 +62,7 @@ class KineticRecipe(FluidRecipe):
         return gravity, max(own, round(gravity))
 
     def _cautions_of_closure(self) -> list[str]:
-        is_clustered = self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * 2
+        is_clustered = self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * _CLUSTERED_CELL
         if self.per_side >= _ENOUGH or not is_clustered:
             return []
         return [

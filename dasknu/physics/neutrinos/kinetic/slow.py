@@ -1,6 +1,6 @@
 """The slow neutrinos as δf particles, and the sums that compare them with a field."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
@@ -27,11 +27,12 @@ class Slow(Particles):
         return map_chunks("deposit", thermal.overlap, *recipe)
 
     def density_sums(
-        self, part: Part, a: float, guess: Modes, before: Moment, is_quiet: bool
+        self, part: Part, a: float, guess: Callable[[], Modes], before: Moment, is_quiet: bool
     ) -> Blocks:
         """`compared` with a `guess` at what they add to δ at `a`, one step after `before`.
 
-        If it `is_quiet`, it has far less noise, and costs as much as several steps.
+        If it `is_quiet`, it has far less noise, and costs as much as several steps. The guess is
+        made last, to take no memory until then.
         """
         particles, linear = part.fields["particles"], self.setting.linear
         rest = self._missed(part, a, before.potential)
@@ -43,19 +44,19 @@ class Slow(Particles):
         else:
             weighed = self._weighed(part, particles, a)
         mesh = self._force_mesh if is_quiet else self._mesh
-        return compared([self._deposited(weighed, a, mesh) + rest], [guess])
+        return compared([self._deposited(weighed, a, mesh) + rest], [guess()])
 
-    def momentum_sums(self, part: Part, guess: Sequence[Modes]) -> Blocks:
+    def momentum_sums(self, part: Part, guess: Iterable[Modes]) -> Blocks:
         """The same for what they add to (ρ + P) u/ρ̄, at the time of their momenta."""
         particles, a = part.fields["particles"], part.scalars["a_kick"]
         weighed = self._weighed(part, particles, a)
         moving = (
             map_chunks("deposit", thermal.with_momentum, weighed, particles, c, a) for c in range(3)
         )
-        return compared([self._deposited(each, a, self._mesh) for each in moving], guess)
+        return compared((self._deposited(each, a, self._mesh) for each in moving), guess)
 
 
-def compared(measured: Sequence[Modes], guessed: Sequence[Modes]) -> Blocks:
+def compared(measured: Iterable[Modes], guessed: Iterable[Modes]) -> Blocks:
     """For each component, a chunk's `cross_power` of the guess with itself, with the measured
     field, and of that with itself."""
     sums = []
