@@ -12,6 +12,7 @@ import numpy as np
 
 from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks, pack
 from dasknu.parallel.fourier.modes import Modes, to_grids
+from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.fields import groups, spectra
 from dasknu.physics.model import Gravity, Model
@@ -48,7 +49,7 @@ class Observation:
         """The density contrast of `matter` and `neutrinos`, each with its velocity if known."""
         matter, particles = self.model.matter, self.state.parts[MATTER].fields["particles"]
         density = matter.mesh.density(particles, matter.per_side**3)
-        delta = map_chunks("deposit", np.subtract, density, 1).array(matter.mesh.n)
+        delta = map_chunks("deposit", _contrast, density).array(matter.mesh.n)
         if hot := self.neutrinos:
             return {MATTER: (delta, None), "neutrinos": (to_grids(hot.contrast)[0], hot.velocity)}
         return {MATTER: (delta, None)}
@@ -130,10 +131,19 @@ def _combined(views: list[View], shares: list[float]) -> View:
     return View(contrast, [each.array(contrast.n) for each in sums])
 
 
+def _contrast(density: np.ndarray) -> np.ndarray:
+    """`density` was made for this alone."""
+    threads.by_cell(lambda cells: np.subtract(cells, 1, out=cells), delta := writable(density))
+    return delta
+
+
 def _weighted(weights: list[float], *arrays: np.ndarray) -> np.ndarray:
     """The velocities were made for this alone."""
-    total = writable(arrays[0])
-    total *= weights[0]
-    for weight, array in zip(weights[1:], arrays[1:], strict=True):
-        total += weight * array
-    return total
+
+    def add_up(total: np.ndarray, *others: np.ndarray) -> None:
+        total *= weights[0]
+        for weight, other in zip(weights[1:], others, strict=True):
+            total += weight * other
+
+    threads.by_cell(add_up, whole := writable(arrays[0]), *arrays[1:])
+    return whole

@@ -22,8 +22,11 @@ _CELL = 4.0
 _FINE_CELL = 1.0
 """Mpc/h. Smaller cells hold haloes early on, so the early steps shorten too."""
 
-_LONGEST_DOUBLED = 0.031
-"""The late step in a up to which individual sub-steps double it: that for cells of 0.5 Mpc/h."""
+_RICH_BOX = 128.0
+"""Mpc/h. The smallest box that holds a rich cluster."""
+
+_STRETCHED = 0.031
+"""The late step in a beyond which none is stretched."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -44,17 +47,15 @@ class Schedule:
     cell: float
     """The force's resolution, in Mpc/h."""
     accuracy: float = 1.0
-    leaves_orbits: bool = False
-    """Whether the orbits in haloes have steps of their own, so that late ones can be longer."""
+    stretch: float = 1.0
+    """Of the late steps: see `stretch_in`."""
 
     @property
     def _scales(self) -> tuple[float, float]:
         late = _LATE_STEP * min((self.cell / _CELL) ** 0.4, 1.3)
         accuracy = self.accuracy * sqrt(max(_FINE_CELL / self.cell, 1))
         late /= accuracy
-        if self.leaves_orbits:
-            late = max(late, min(2 * late, _LONGEST_DOUBLED / self.accuracy))
-        return _LOG_STEP / accuracy, late
+        return _LOG_STEP / accuracy, max(late, min(self.stretch * late, _STRETCHED / self.accuracy))
 
     def clock(self, a: float) -> float:
         """A time that advances by one in a step."""
@@ -71,6 +72,14 @@ class Schedule:
             return Step(stop, limiter)
         clock, ratio = self.clock(a) + span / count, early / late
         return Step(float(wrightomega(early * clock + log(ratio))) / ratio, limiter)
+
+
+def stretch_in(box_size: float) -> float:
+    """How much longer late steps can be if the orbits in haloes have individual ones.
+
+    The mesh must then follow only the largest halo, whose speed grows as the cube root of the box.
+    """
+    return min(max(_RICH_BOX / box_size, 1) ** (1 / 3), 2)
 
 
 def scale_factor(redshift: float) -> float:

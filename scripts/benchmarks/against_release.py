@@ -27,8 +27,8 @@ PKDGRAV = {
     "A": {1: 327.2, 2: 153.46, 3: 80.40, 5: 35.53, 10: 9.559},
     "B": {1: 170.3, 2: 89.55, 3: 68.19, 5: 37.31, 10: 10.226},
 }
-"""P in (Mpc/h)³ within 10% of each k (h/Mpc) at z = 0, from one run each of PKDGRAV3 3.3 on the same
-initial conditions."""
+"""P in (Mpc/h)³ within 10% of each k (h/Mpc) at z = 0, from one run each of PKDGRAV3 3.3 on the
+same initial conditions."""
 
 
 @cache

@@ -11,6 +11,7 @@ import time
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from dasknu.parallel.kernels import threads
 
@@ -56,7 +57,7 @@ def projected(cores=64):
                 marks.append(time.thread_time())
         finally:
             inside.remove(thread)
-        times = [b - a for a, b in zip(marks, marks[1:], strict=False)]
+        times = [b - a for a, b in pairwise(marks)]
         found.threaded += sum(times)
         found.calls[_caller()] += max(*times, sum(times) / cores, 0)
         return results

@@ -7,7 +7,6 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from statistics import median
 from typing import NamedTuple
 
 from dask.task_spec import TaskRef
@@ -23,16 +22,20 @@ from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.chunks.stage import array_bytes, run_stage
 from dasknu.physics.linear import compute_linear
 
-LIVE = ["closure=linear_ratio", "start_redshift=49"]
+LIVE = (
+    "neutrinos.closure=linear_ratio",
+    "neutrinos.start_redshift=49",
+    "time_stepping.max_subcycles=1",
+)
+"""The paper's way: one global step, with the fluid live from the start."""
 
 
 def config_for(n, *more):
-    sets = ["box_size=512", f"matter.particles={n}", "time_stepping.max_subcycles=1", *more]
-    return load_config(QUICKSTART, sets + [f"neutrinos.{each}" for each in LIVE])
+    return load_config(QUICKSTART, ["box_size=512", f"matter.particles={n}", *more])
 
 
-def model_for(n, layout, *more):
-    plan = make_plan(config_for(n, *more))
+def model_of(config, layout):
+    plan = make_plan(config)
     return build_model(plan, compute_linear(*plan.linear), layout)
 
 
@@ -136,20 +139,19 @@ class _Runner(Runner):
         return collections
 
 
-def rehearse(n, layout, steps=1, on_step=lambda counts: None):
-    """The `Counts` of a step of an n³ run with one worker a chunk, and its median times."""
+def rehearse(config, layout, steps=1, skipped=1):
+    """The `Counts` of each step of a run with one worker a chunk.
+
+    Some are `skipped` first: the first of all loads kernels, and fills the caches of plans.
+    """
     cluster, workers = _Cluster(), list(map(str, range(layout.count)))
     runner = _Runner(cluster, layout, workers, lambda: workers)
-    pipeline, taken = Pipeline(model_for(n, layout), runner, lambda row: None), []
+    pipeline, taken = Pipeline(model_of(config, layout), runner, lambda row: None), []
     pipeline.begin()
-    for _ in range(1 + steps):  # The first loads kernels and fills the caches of plans.
+    for _ in range(skipped + steps):
         cluster.queues.clear()
         cluster.counts, cluster.own_seconds, began = Counts(), 0.0, time.thread_time()
         pipeline.step(1.0)
         cluster.counts.client = time.thread_time() - began - cluster.own_seconds
         taken.append(cluster.counts)
-        on_step(cluster.counts)
-    counts = taken[-1]
-    counts.client = median(each.client for each in taken[1:])
-    counts.kernels = median(each.kernels for each in taken[1:])
-    return counts
+    return taken[skipped:]

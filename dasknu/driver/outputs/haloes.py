@@ -43,7 +43,7 @@ def neutrino_density(plan: Plan, a: float) -> float:
 
 
 def mesh_caution(plan: Plan) -> list[str]:
-    if plan.matter.pairs:
+    if plan.matter.short_range.resolves_particles:
         return []
     mass = bins.resolution_of(plan.matter, plan.background.Omega_cb).mass
     return [

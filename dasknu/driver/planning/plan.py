@@ -16,13 +16,14 @@ from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
 from dasknu.physics.gravity.format_2 import damped_mesh
 from dasknu.physics.gravity.lattice import ORDERS, Lattice, Scheme
+from dasknu.physics.gravity.pairs.recipe import MeshAlone, Pairs
 from dasknu.physics.lightcone.recipe import ConeRecipe
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
-from dasknu.physics.matter.recipe import MatterRecipe, Pairs
+from dasknu.physics.matter.recipe import MatterRecipe
 from dasknu.physics.matter.trust import PRECISE, Trust
 from dasknu.physics.neutrinos.recipe import Recipe, recipe_of
-from dasknu.physics.time_steps import Integrator, Schedule, scale_factor
+from dasknu.physics.time_steps import Integrator, Schedule, scale_factor, stretch_in
 from dasknu.physics.units import CRITICAL_DENSITY
 from dasknu.physics.universe.background import Background
 
@@ -164,8 +165,8 @@ def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
         )
         for species in spectrum.background.species
     )
-    cell, leaves_orbits = config.box_size / config.gravity.mesh, config.gravity.individual_steps
-    schedule = Schedule(cell, stepping.accuracy, bool(leaves_orbits))
+    stretch = stretch_in(config.box_size) if config.gravity.individual_steps else 1.0
+    schedule = Schedule(config.box_size / config.gravity.mesh, stepping.accuracy, stretch)
     return Plan(
         config,
         spectrum,
@@ -183,14 +184,13 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
     gravity, initial, count = config.gravity, config.initial_conditions, config.matter.particles
     order, is_optimal = ORDERS[gravity.assignment], gravity.influence == "optimal"
     softening = unless_auto(gravity.softening) or config.box_size / count * SOFTENING
-    pairs = Pairs(
-        gravity.split, softening, gravity.kernel == "spline", bool(gravity.individual_steps)
-    )
+    shape = gravity.split, softening, gravity.kernel == "spline"
+    pairs = Pairs(*shape, bool(gravity.individual_steps), config.time_stepping.accuracy)
     scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
     matter = MatterRecipe(
         Lattice(spectrum, config.box_size, count, a_initial),
         scheme,
-        None if gravity.method == "pm" else pairs,
+        MeshAlone() if gravity.method == "pm" else pairs,
         Integrator(spectrum.background, config.time_stepping.integrator == "growth_exact"),
         config.time_stepping.accuracy,
         None if initial.file else initial.lpt_order,
@@ -203,7 +203,7 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
         return matter.with_sheet()
     matched = matter.stand_in
     return matter.with_early(
-        matched and damped_mesh(matter.lattice, matched, scheme, bool(matter.pairs))
+        matched and damped_mesh(matter.lattice, matched, scheme, gravity.method != "pm")
     )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from math import sqrt
 
 import numpy as np
 
@@ -14,17 +13,8 @@ from dasknu.physics.time_steps import scale_factor, whole_steps
 _STAGE = 2e6  # Dask's share of a step or sub-step
 _MESH_POINT = 45.0  # a particle or a cell, in a step of gravity
 _FLUID_CELL = 60.0  # in a step of the fluid
-_PAIRED_PARTICLE, _PAIR = 180.0, 0.6  # in a sub-step
+_PAIR = 0.6
 _READING = 600.0  # of linear theory at a particle
-
-_NEIGHBOURS = 29.0
-"""The pairs evaluated for a particle of a lattice, over the particles in a cube of their reach."""
-
-_HALO_PULL = 1.5e-4
-"""h/Mpc. Once haloes exist, sub-steps last about sqrt(softening / (this × a)) at any resolution."""
-
-_COLLAPSE = 0.5
-"""The linear rms of δ on the particles' lattice when the first haloes form."""
 
 _FINEST = 8
 """The most groups into which a forecast cuts a step of the schedule."""
@@ -72,7 +62,7 @@ class Work:
         return max(float(self.forecast()[1][-1].sum()), _STAGE)
 
     def of_step(self, a: float, fluid_steps: float, pair_steps: int, pairs: float) -> np.ndarray:
-        """Of a step from `a`: on meshes, in fluids, and in sub-steps of `pairs` pairs each."""
+        """Of a step from `a`: on meshes, in fluids, and in sub-steps that cost `pairs` in all."""
         matter = self.plan.matter
         live = [each for each in self.plan.neutrinos if a >= each.a_start]
         points = matter.points(a) + sum(each.points()[0] for each in live)
@@ -81,7 +71,7 @@ class Work:
             [
                 _STAGE + _MESH_POINT * points,
                 fluid_steps * (_STAGE + _FLUID_CELL * cells),
-                pair_steps * (_STAGE + _PAIRED_PARTICLE * matter.per_side**3 + _PAIR * pairs),
+                pair_steps * _STAGE + _PAIR * pairs,
             ]
         )
 
@@ -94,17 +84,9 @@ class Work:
         )
 
     def _expected_pairs(self, a: float, end: float, pieces: float) -> tuple[int, float]:
-        """The sub-steps in each of the `pieces` steps from `a` to `end`, and the pairs in one."""
-        matter, spectrum = self.plan.matter, self.plan.spectrum
-        if not matter.pairs or a < matter.a_switch:
+        """The sub-steps in each of the `pieces` steps from `a` to `end`, and their cost."""
+        matter, tau = self.plan.matter, self.plan.background.tau
+        if a < matter.a_switch:
             return 0, 0.0
-        count, lowest = matter.per_side**3, 2 * np.pi / matter.box_size
-        span = float(spectrum.background.tau(end) - spectrum.background.tau(a)) / pieces
-        formed = min(spectrum.rms(lowest, lowest * matter.per_side / 2, a) / _COLLAPSE, 1) ** 2
-        rate = matter.accuracy * formed * sqrt(_HALO_PULL * a / matter.pairs.softening)
-        if not matter.pairs.split:
-            return whole_steps(rate * span), count**2
-        reach = matter.pairs.split / matter.scheme.n
-        # Neighbours outnumber a lattice's by the variance of δ over the pairs' reach.
-        excess = spectrum.rms(lowest, max(2 / (reach * matter.box_size), lowest), a) ** 2
-        return whole_steps(rate * span), _NEIGHBOURS * reach**3 * count**2 * (1 + excess)
+        span = float(tau(end) - tau(a)) / pieces
+        return matter.short_range.expected(matter.lattice, matter.scheme.n, a, span)

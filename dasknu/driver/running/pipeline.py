@@ -15,6 +15,10 @@ from dasknu.physics.state import MATTER, REPORT, State
 _HISTORY = 16
 """Steps that the scheduler may remember."""
 
+_LABELLED = 8
+"""One step in so many shows its parts on the dashboard. On a large node their tasks would take as
+long as the rest of the step."""
+
 
 class Pipeline:
     """Holds the submitted state. `on_step` gets each step's row of the log when it has ended."""
@@ -58,7 +62,9 @@ class Pipeline:
             self.state = self.state.with_fields(self.runner.cut_history(self.settle().fields()))
         a, limiter = self.model.next_step(self.state, a_output)
         can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
+        self.runner.shows_labels = self.state.step % _LABELLED == _LABELLED - 1
         reports = self._submit(self.model.advance(self.state, a))
+        self.runner.shows_labels = True
         self._close_step()
         matter = reports.pop(MATTER) if can_wait else reports[MATTER]
         self._digest(reports)

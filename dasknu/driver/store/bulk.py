@@ -4,7 +4,7 @@ Zarr's files are regular and a layout's chunks need not be, so the data first mo
 each own whole files.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -22,6 +22,7 @@ from dasknu.parallel.chunks.partitions import columns_of
 from dasknu.parallel.chunks.redistribute import Spans, flatten, make_plan, redistribute
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.clusters.interpreter import release_memory
+from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.threads import split
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.units import LIGHT_SPEED
@@ -66,6 +67,12 @@ def _files(span: Span, per_file: int) -> list[tuple[slice, slice]]:
     return [(slice(a, b), slice(a - start, b - start)) for a, b in ends]
 
 
+def _in_threads(files: list[tuple[slice, slice]], write: Callable[[slice, slice], Any]) -> None:
+    """A file is held about three times while it is written, so at most a third of them are."""
+    shares = split(len(files), max(min(len(files) // 3, threads.count()), 1))
+    threads.each(lambda i: [write(*each) for each in files[slice(*shares[i])]], len(shares))
+
+
 def write_grids(
     folder: Folder,
     path: str,
@@ -99,8 +106,9 @@ def write_grids(
 def _write_slab(
     slab: tuple[np.ndarray], span: Span, side: int, folder: Folder, spec: ArraySpec, index: Any
 ) -> None:
-    for there, here in _files(span, side):
-        spec.write(folder, slab[0][here], (*index, there))
+    _in_threads(
+        _files(span, side), lambda there, here: spec.write(folder, slab[0][here], (*index, there))
+    )
     # Zarr's small buffers would stay in memory beside the next grids, at a run's peak.
     release_memory()
 
@@ -176,7 +184,7 @@ def _write_rows(
     box_size: float,
     a: float,
 ) -> None:
-    for there, here in _files(span, per_file):
+    def write(there: slice, here: slice) -> None:
         columns = {name: column[here] for name, column in zip(names, data, strict=True)}
         for name, spec in specs.items():
             if name == "position":
@@ -186,3 +194,5 @@ def _write_rows(
             else:
                 values = columns[name]
             spec.write(folder, values, there)
+
+    _in_threads(_files(span, per_file), write)

@@ -24,6 +24,7 @@ from dasknu.parallel.chunks.layout import Box, Layout, shape_of
 from dasknu.parallel.chunks.partitions import columns_of, frame_of, outside
 from dasknu.parallel.chunks.redistribute import Region, make_plan, shifted
 from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.threads import split
 from dasknu.physics.state import HOME, Part, State
 
@@ -145,14 +146,17 @@ def _checksum(body: Any) -> int:
 
 
 def _save(chunk: Any, folder: Folder, prefix: str) -> Files:
-    files: Files = {}
     arrays = {_GRID: chunk} if isinstance(chunk, np.ndarray) else chunk
-    for name, array in (columns_of(chunk) if isinstance(chunk, pd.DataFrame) else arrays).items():
+    named = list((columns_of(chunk) if isinstance(chunk, pd.DataFrame) else arrays).items())
+
+    def write(index: int) -> tuple[str, dict[str, Any]]:
+        name, array = named[index]
         key, data = f"{prefix}.{name}", np.ascontiguousarray(array)
         folder.write(key, data)
-        files[name] = {"key": key, "dtype": data.dtype.str, "shape": data.shape}
-        files[name]["crc32"] = zlib.crc32(data.data)
-    return files
+        crc32 = zlib.crc32(data.data)
+        return name, {"key": key, "dtype": data.dtype.str, "shape": data.shape, "crc32": crc32}
+
+    return dict(threads.each(write, len(named)))
 
 
 def _read(folder: Folder, file: dict[str, Any]) -> np.ndarray:

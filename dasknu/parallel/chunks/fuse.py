@@ -1,8 +1,8 @@
 """Fuse a graph over chunks into a few stages, which every worker runs on its own chunks.
 
 A task costs `distributed` about as much as a million multiplications, and one scheduler serves all
-workers. So exchanges happen inside a stage, and on several workers a stage ends only for results
-that are awaited before the rest. A lone worker's end with each label, for the dashboard to show.
+workers. So exchanges happen inside a stage, and a stage ends only for results that are awaited
+before the rest. A lone worker's may also end with each label, for the dashboard to show.
 """
 
 from collections import defaultdict
@@ -29,11 +29,12 @@ def fuse(
     workers: int,
     spent: Collection[str] = (),
     first: Collection[str] = (),
+    by_label: bool = False,
 ) -> list[Stage]:
     """The stages that make the layers named in `wanted`, from `layers` with their inputs first.
 
     The held layers named in `spent` are freed after their last use. A stage ends once all that
-    are named in `first` have been made.
+    are named in `first` have been made, and `by_label` also where a lone worker's label changes.
     """
     groups = _in_turn(layers, wanted) if workers == 1 else _sending_early(_groups(layers, wanted))
     runs: list[list[CallLayer]] = [[]]
@@ -42,7 +43,7 @@ def fuse(
         runs[-1] += group
         made = awaited & {layer.name for layer in group}
         awaited -= made
-        if (workers == 1 and not __import__("os").environ.get("X_M")) or (made and not awaited):
+        if (by_label and workers == 1) or (made and not awaited):
             runs.append([])
     received: set[str] = set()
     stages = [_stage(run, received) for run in runs if run]

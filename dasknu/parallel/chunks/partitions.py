@@ -20,7 +20,7 @@ from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.columns import replaced
 from dasknu.parallel.kernels.jit import inline, kernel
-from dasknu.parallel.kernels.sorting import counting_sort, permuted
+from dasknu.parallel.kernels.sorting import counting_sort, permuted, taken
 
 Columns = dict[str, np.ndarray]
 
@@ -108,7 +108,8 @@ def _leavers(
 ) -> tuple[np.ndarray, dict[int, list[np.ndarray]]]:
     """The rows that leave, and their columns by target."""
     columns = columns_of(frame)
-    rows = np.flatnonzero(outside(columns["x"], columns["y"], layout.real(n)[rank]))
+    marks = outside(columns["x"], columns["y"], layout.real(n)[rank])
+    rows = np.concatenate(threads.over(len(marks), lambda a, b: np.flatnonzero(marks[a:b]) + a))
     i, j = (
         np.searchsorted(
             [stop for _, stop in threads.split(n, cuts)],
@@ -121,7 +122,9 @@ def _leavers(
     chosen = {peer: rows[targets == peer] for peer in peers}
     if sum(map(len, chosen.values())) < len(rows):
         raise RunError(TOO_FAR)
-    return rows, {peer: [c[picked] for c in columns.values()] for peer, picked in chosen.items()}
+    return rows, {
+        peer: [taken(c, picked) for c in columns.values()] for peer, picked in chosen.items()
+    }
 
 
 def _parcel(peer: int, leavers: tuple[np.ndarray, dict[int, Any]]) -> list[np.ndarray]:
@@ -140,7 +143,7 @@ def _settle(
         arrivals = np.concatenate([parcel[index] for parcel in parcels])
         return replaced(old[index], gone, arrivals, consume)
 
-    return frame_of(dict(zip(frame.columns, threads.each(join, len(old)), strict=True)))
+    return frame_of(dict(zip(frame.columns, map(join, range(len(old))), strict=True)))
 
 
 def _sort(frame: pd.DataFrame, n: int, box: Box, consume: bool) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import Blocks, Collection, PerChunk, exchange, map_chunks
 from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Span, shape_of
-from dasknu.parallel.kernels.threads import copy_into
+from dasknu.parallel.kernels.threads import copy_into, zeros
 
 Region = tuple[slice, ...]
 Spans = Sequence[Span]
@@ -96,7 +96,7 @@ def _assemble(
     shape: tuple[int, ...],
     add: bool,
 ) -> tuple[np.ndarray, ...]:
-    allocate = np.zeros if add else np.empty
+    allocate = zeros if add else np.empty
     arrays = tuple(allocate(shape, pieces[0].dtype) for pieces in messages[0])
     place(arrays, messages, places, add)
     return arrays

@@ -39,6 +39,8 @@ class Runner:
         self.layout = layout
         self.workers = list(workers[: layout.count])
         self.tasks_submitted = 0
+        self.shows_labels = True
+        """Whether a lone worker gets a task for each label, and not only the two that others do."""
         self._alive = alive
         self._seats = [Seat(layout, w, len(self.workers)) for w in range(len(self.workers))]
         self._mailbox: str | None = None
@@ -61,7 +63,8 @@ class Runner:
         homes, names = homes_of(blocks.values()), {each.name for each in blocks.values()}
         layers = chunk_layers(list(blocks.values()), self.layout)
         unwanted, early = homes_of(spent).keys() - names, {blocks[key].name for key in first}
-        if stages := fuse(layers, names - homes.keys(), len(self.workers), unwanted, early):
+        wanted = names - homes.keys()
+        if stages := fuse(layers, wanted, len(self.workers), unwanted, early, self.shows_labels):
             homes |= self._launch(stages, homes)
         return {name: held.at(homes, blocks[name], like) for name, like in collections.items()}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dasknu.parallel.kernels import margins
+from dasknu.parallel.kernels import margins, threads
 from dasknu.parallel.kernels.jit import kernel
 from dasknu.parallel.kernels.sorting import bits
 
@@ -17,23 +17,27 @@ def replaced(column: np.ndarray, gone: np.ndarray, new: np.ndarray, consume: boo
     rows that leave a sorted slab are near its ends, so little moves.
     """
     staying = len(column) - len(gone)
-    ahead = int(np.diff(gone, prepend=-1, append=len(column)).argmax())
+    runs = np.diff(gone, prepend=-1, append=len(column))
+    ahead = int(runs.argmax())
     growth = max(0, ahead + staying + len(new) - len(column))
-    if consume and (whole := margins.widened(column, 0, growth)) is not None:
+    # One thread moves the other runs, which is worth it only while they are short.
+    is_cheap = (len(column) - runs[ahead]) * threads.count() <= 2 * len(column)
+    if consume and is_cheap and (whole := margins.widened(column, 0, growth)) is not None:
         _close_up(bits(whole[: len(column)]), gone, ahead)
         result = whole[ahead : ahead + staying + len(new)]
     else:
         result = margins.empty((staying + len(new),), column.dtype, 0, len(column) // _SPARE)
-        _copy_except(bits(result), bits(column), gone)
+        threads.over(len(column), _copy_except, bits(result), bits(column), gone)
     result[staying:] = new
     return result
 
 
 @kernel
-def _copy_except(new: np.ndarray, old: np.ndarray, gone: np.ndarray) -> None:
-    start = 0
-    for skipped in range(len(gone) + 1):
-        stop = gone[skipped] if skipped < len(gone) else len(old)
+def _copy_except(start: int, end: int, new: np.ndarray, old: np.ndarray, gone: np.ndarray) -> None:
+    for skipped in range(np.searchsorted(gone, start), len(gone) + 1):
+        if start >= end:
+            break
+        stop = min(gone[skipped], end) if skipped < len(gone) else end
         source, target = old[start:stop], new[start - skipped :]
         for p in range(len(source)):
             target[p] = source[p]

@@ -6,6 +6,7 @@ tasks enter it at once.
 """
 
 import sys
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, lru_cache
@@ -112,6 +113,12 @@ def in_blocks(length: int, function: Callable[[slice], T]) -> list[T]:
     return each(lambda index: function(slice(*blocks[index])), len(blocks))
 
 
+def by_cell(function: Callable[..., Any], *grids: np.ndarray) -> None:
+    """Call `function` on matching flat blocks of contiguous arrays, some of which it overwrites."""
+    flat = [each.reshape(-1) for each in grids]
+    in_blocks(len(flat[0]), lambda at: function(*(each[at] for each in flat)))
+
+
 def copy_into(target: np.ndarray, source: np.ndarray, add: bool = False) -> None:
     """Copy or add `source` to `target`, threaded if they are large."""
 
@@ -127,12 +134,27 @@ def copy_into(target: np.ndarray, source: np.ndarray, add: bool = False) -> None
         over(len(source), rows)
 
 
+def zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndarray:
+    """As `np.zeros`, whose one thread would clear memory that the heap has used before."""
+    array = np.empty(shape, dtype)
+    copy_into(array, np.broadcast_to(np.zeros((), dtype), shape))
+    return array
+
+
 def concatenated(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """Along their first axis."""
-    whole, start = np.empty((sum(map(len, arrays)), *arrays[0].shape[1:]), arrays[0].dtype), 0
-    for array in arrays:
-        copy_into(whole[start : start + len(array)], array)
-        start += len(array)
+    starts = np.cumsum([0, *map(len, arrays)]).tolist()
+    whole = np.empty((starts[-1], *arrays[0].shape[1:]), arrays[0].dtype)
+
+    def rows(start: int, stop: int) -> None:
+        for index in range(bisect_right(starts, start) - 1, bisect_left(starts, stop)):
+            low, high = max(start, starts[index]), min(stop, starts[index + 1])
+            whole[low:high] = arrays[index][low - starts[index] : high - starts[index]]
+
+    if whole.size < _THREADED_COPY:
+        rows(0, len(whole))
+    else:
+        over(len(whole), rows)
     return whole
 
 

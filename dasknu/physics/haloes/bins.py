@@ -65,8 +65,8 @@ def softened(softening: float, density: float, particle_mass: float) -> Resoluti
 def resolution_of(matter: MatterRecipe, Omega_cb: float) -> Resolution:
     density, cell = CRITICAL_DENSITY * Omega_cb, matter.box_size / matter.scheme.n
     mass = density * (matter.box_size / matter.per_side) ** 3
-    if matter.pairs:
-        return softened(matter.pairs.softening, density, mass)
+    if (force := matter.short_range).resolves_particles:
+        return softened(force.softening, density, mass)
     return _resolution(RESOLVING_CELLS * cell, MESH_HALO_CELLS * cell, density, mass)
 
 

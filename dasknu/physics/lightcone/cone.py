@@ -6,7 +6,7 @@ pixels, one to a chunk, and only those bands are kept. Nothing here acts on the 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,15 +179,19 @@ def _summed(
     staying, kept, complete = len(touched) - len(expected), {}, {}
     for name, start, maps in pieces:
         if name not in kept:
-            kept[name] = np.zeros((staying, maps.shape[1]), maps.dtype)
-            complete[name] = np.zeros((len(expected), maps.shape[1]), maps.dtype)
+            kept[name] = threads.zeros((staying, maps.shape[1]), maps.dtype)
+            complete[name] = threads.zeros((len(expected), maps.shape[1]), maps.dtype)
         for row, values in enumerate(maps, start - touched.start):
             total = kept[name][row] if row < staying else complete[name][row - staying]
-            total += values
+            threads.copy_into(total, values, add=True)
     contrast = np.empty(complete["cb"].shape, np.float32)
     for delta, counts, mean in zip(contrast, complete["cb"], expected, strict=True):
-        delta[:] = counts / mean - 1
+        threads.by_cell(partial(_contrast, mean), delta, counts)
     return kept, complete | {"cb": contrast}
+
+
+def _contrast(mean: float, delta: np.ndarray, counts: np.ndarray) -> None:
+    delta[:] = counts / mean - 1
 
 
 def _after(value: Any, _done: Any) -> Any:

@@ -43,13 +43,13 @@ def youth(rms: float, growth: float) -> float:
 
 def grid_of(matter: MatterRecipe) -> int:
     """The side of the grid whose Nyquist frequency scales the error."""
-    return matter.per_side if matter.pairs else min(matter.scheme.n, matter.per_side)
+    return int(min(matter.resolved, matter.per_side))
 
 
 def forces_of(matter: MatterRecipe) -> dict[str, float]:
     """The table's forces that this one lies between, with their weights."""
     scheme, ratio = matter.scheme, matter.scheme.n / matter.per_side
-    if matter.pairs:
+    if matter.short_range.resolves_particles:
         early = "sheet_" if matter.has_sheet else "matched_" if matter.early else ""
         return {f"{early}pairs": 1}
     order = 6 if scheme.optimal else min(scheme.gradient_order, 6)

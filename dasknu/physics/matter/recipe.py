@@ -1,12 +1,13 @@
 """How cold matter is to be followed, known before anything runs."""
 
 from dataclasses import dataclass, replace
-from math import pi
+from math import inf, pi
 from typing import TYPE_CHECKING
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.gravity.lattice import EarlyForce, Lattice, Scheme
+from dasknu.physics.gravity.pairs.recipe import MeshAlone
 from dasknu.physics.time_steps import Integrator
 
 if TYPE_CHECKING:
@@ -17,26 +18,17 @@ _SHEET_WORK = 4.0
 
 
 @dataclass(frozen=True)
-class Pairs:
-    split: float | None
-    """Their reach, in cells. None is the whole box."""
-    softening: float
-    """Mpc/h."""
-    is_spline: bool
-    is_individual: bool
-
-
-@dataclass(frozen=True)
 class MatterRecipe:
     lattice: Lattice
     scheme: Scheme
-    pairs: Pairs | None
+    short_range: MeshAlone
     integrator: Integrator
     accuracy: float
     lpt_order: int | None
     """None for particles from a file."""
     early: EarlyForce | None
-    """What gives the force while the particles form a lattice, if not `scheme` and `pairs`."""
+    """What gives the force while the particles form a lattice, if not `scheme` and
+    `short_range`."""
     is_centred: bool
     """Whether a cloud-in-cell mesh is shifted off the lattice's sites."""
     origin: tuple[float, ...] | None = None
@@ -64,14 +56,19 @@ class MatterRecipe:
         return pi * min(self.scheme.n, early) / self.box_size
 
     @property
+    def resolved(self) -> float:
+        """The side of the mesh whose cells are as small as the force is sharp."""
+        return inf if self.short_range.resolves_particles else self.scheme.n
+
+    @property
     def has_sheet(self) -> bool:
         return bool(self.early and self.early.is_sheet)
 
     @property
     def stand_in(self) -> Scheme | None:
-        """The matched mesh, if `scheme` and `pairs` would distort a lattice."""
-        split = self.pairs.split if self.pairs else None
-        return self.lattice.stand_in(self.scheme, split, bool(self.pairs))
+        """The matched mesh, if `scheme` and `short_range` would distort a lattice."""
+        force = self.short_range
+        return self.lattice.stand_in(self.scheme, force.split, force.resolves_particles)
 
     def with_early(self, early: EarlyForce | None) -> "MatterRecipe":
         """With this early force, unless that would end before the run begins."""
@@ -80,7 +77,7 @@ class MatterRecipe:
 
     def with_sheet(self) -> "MatterRecipe":
         """With the sheet, if the force is finer than the particles; else as `without_sheet`."""
-        if self.pairs or self.scheme.n > self.per_side:
+        if self.resolved > self.per_side:
             return self.with_early(self.lattice.sheet())
         return self.without_sheet()
 
@@ -104,34 +101,22 @@ class MatterRecipe:
             return (20 + 16 * scheme.interlaced) * scheme.n**3
 
         # Making the particles takes as much again as they do, and so does a migration.
-        scratch = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
+        scratch: float = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
         if self.lpt_order == 3:
             # Twelve tides, and the modes of the sources and of their sums.
             scratch = max(scratch, 72 * particles)
         if self.early:
             scratch = max(scratch, on_mesh(self.early.scheme))
-        if self.pairs:
-            # The particles before and after a sub-step, the cell lists and the forces.
-            scratch = max(scratch, 72 * particles + 4 * self.scheme.n**3)
+        scratch = max(scratch, self.short_range.scratch(layout) * particles + 4 * self.scheme.n**3)
         return Footprint(held=particle_bytes(particles), scratch=scratch)
 
     def build(self, layout: Layout) -> "ColdMatter":
         from dasknu.physics.gravity.mesh import Mesh
-        from dasknu.physics.gravity.pairs.individual_steps import IndividualSteps
-        from dasknu.physics.gravity.pairs.shared_steps import SharedSteps
-        from dasknu.physics.gravity.pairs.softening import Softening
         from dasknu.physics.gravity.sheet import Sheet
-        from dasknu.physics.gravity.short_range import ShortRange
         from dasknu.physics.matter.component import ColdMatter
 
         mesh = Mesh(box_size=self.box_size, layout=layout, **self.scheme._asdict())
-        force = ShortRange(self.integrator)
-        if pairs := self.pairs:
-            radius = pairs.split * mesh.cell if pairs.split else None
-            softening, count = Softening(pairs.softening, pairs.is_spline), self.per_side**3
-            force = (IndividualSteps if pairs.is_individual else SharedSteps)(
-                self.integrator, mesh, count, softening, radius, self.accuracy
-            )
+        force = self.short_range.build(self.integrator, mesh, self.per_side**3)
         matter = ColdMatter(self.per_side, mesh, force, self.lpt_order or 2)
         own = (mesh.cell / 2,) * 3
         if early := self.early:

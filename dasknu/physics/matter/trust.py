@@ -123,7 +123,9 @@ class Trust:
         grid = grid_of(matter)
         share = k * matter.box_size / (pi * grid)
         error = force_error(matter, share, self.strain(grid, a), self.growth(a))
-        if (pairs := matter.pairs) and a > matter.a_switch:
-            softened = TOLERANCE * (k * pairs.softening / _SOFTENED[pairs.is_spline]) ** 2
-            return np.maximum(error, softened)
+        if a > matter.a_switch:
+            force = matter.short_range
+            return np.maximum(
+                error, TOLERANCE * (k * force.softening / _SOFTENED[force.is_spline]) ** 2
+            )
         return error

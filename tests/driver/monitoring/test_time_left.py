@@ -20,7 +20,7 @@ def clustering_rows(plan):
             "a": a,
             "wall_time": seconds,
             "pair_steps": pair_steps,
-            "pairs": pairs,
+            "pairs": pair_steps * pairs,
             "fluid_steps": 0,
         }
 

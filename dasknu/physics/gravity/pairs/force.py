@@ -12,10 +12,10 @@ from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.lending import Cost, Loan, Points, Region, balanced, regions_of
 from dasknu.parallel.chunks.partitions import frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes, Table
-from dasknu.parallel.kernels import threads
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.pairs import ewald, kicks
 from dasknu.physics.gravity.pairs.law import Law, cloud
+from dasknu.physics.gravity.pairs.recipe import PER_PARTICLE
 from dasknu.physics.gravity.pairs.softening import Softening
 from dasknu.physics.gravity.pairs.summation import summed
 from dasknu.physics.gravity.short_range import ShortRange, Tally
@@ -24,24 +24,20 @@ from dasknu.physics.universe.background import H0
 
 LABEL = "pairs"
 
-_PER_PARTICLE = 120
-"""What sorting, lending and kicking a particle costs, in pairs."""
-
 
 class Pass(NamedTuple):
     """One chunk's report of one sum."""
 
     kind: int
     """Sums of one kind are alike, and share their regions."""
-    pairs: int
     cost: Cost
     """In pairs."""
 
 
 @dataclass(frozen=True)
 class PairForce(ShortRange):
-    """Its scalars are `a_pairs`, the `strongest` force and the `densest` sum of pulls, the `regions`
-    for each kind of sum, and what the step log shows."""
+    """Its scalars are `a_pairs`, the `strongest` force and the `densest` sum of pulls, the
+    `regions` for each kind of sum, and what the step log shows."""
 
     mesh: Mesh
     count: int
@@ -138,7 +134,7 @@ class PairForce(ShortRange):
             strongest=strongest,
             densest=densest,
             regions=regions,
-            pairs=sum(each.pairs for chunks in passes for each in chunks),
+            pairs=float(costs.sum()),
             # The chunks wait for each other after every sum.
             imbalance=float(costs.max(axis=1).sum() / costs.mean(axis=1).sum()),
         )
@@ -156,8 +152,6 @@ def _sum(
     else:
         forces, places = ewald.direct(points, own, law.softening), np.array(points)[:2, :own]
         pairs, targets = np.full(own, len(points[0])), np.ones(own, np.uint8)
-    evaluated = sum(threads.in_blocks(len(pairs), lambda rows: int(pairs[rows].sum())))
-    cost = Cost(evaluated + _PER_PARTICLE * own, places[:, :0])
     if is_shared:
-        cost = Cost.of(pairs + _PER_PARTICLE * targets.astype(np.int64), places)
-    return forces, Pass(kind, evaluated, cost)
+        return forces, Pass(kind, Cost.of(pairs + PER_PARTICLE * targets.astype(np.int64), places))
+    return forces, Pass(kind, Cost(float(pairs.sum() + PER_PARTICLE * own), places[:, :0].copy()))

@@ -11,7 +11,6 @@ Each level kicks in the middle of its sub-steps, and owes nothing at the end of 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, sqrt
-from os import getenv as E
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +26,17 @@ from dasknu.physics.time_steps import whole_steps
 _INNER = 0.25
 """The reach of the first level, over that of the whole force."""
 
-_OUTER_ANGLE = float(E("X_OUT", 0.55))
+_OUTER_ANGLE = 0.55
 """The longest step of the outer part, times the frequency of an orbit at that reach under its
 strongest force. Longer steps resonate with the orbits in the cores of clusters, and heat them."""
 
 _ANGLE = 0.2
 """The longest sub-step, times the frequency √(Σ Gm/r³) that a particle's neighbours give it."""
 
-_CROWDED = float(E("X_CROWD", 3))
-"""Long steps harm a halo through the noise of its close encounters, so a rich one bears longer ones.
-Beyond the central pull of one neighbour, the square of the steps' rate grows as this root of Σ Gm/r³.
+_CROWDED = 3
+"""Long steps harm a halo through the noise of its close encounters, so a rich one bears longer
+ones. Beyond the central pull of one neighbour, the square of the steps' rate grows as this root of
+Σ Gm/r³.
 """
 
 _RUNGS = 16
@@ -63,8 +63,6 @@ class IndividualSteps(PairForce):
         tau, inner = self.integrator.background.tau, _INNER * self.law.radius * self.mesh.box_size
         frequency = sqrt(part.scalars.get("strongest", 0.0) * self._gradient(a) / inner)
         angle = self.accuracy * frequency * float(tau(a_next) - tau(a))
-        if E("X_SAY"):
-            print(round(angle, 2), end=" ", file=__import__("sys").__stderr__)
         return whole_steps(angle / _OUTER_ANGLE)
 
     def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
@@ -110,7 +108,8 @@ class IndividualSteps(PairForce):
 
 
 class Clock(NamedTuple):
-    """When the rungs kick in a step of the outer part: rung r in the middle of each of 2^r parts."""
+    """When the rungs kick in a step of the outer part: rung r in the middle of each of 2^r
+    parts."""
 
     lowest: int
     top: int

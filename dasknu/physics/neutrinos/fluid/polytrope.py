@@ -1,7 +1,7 @@
 """(D^γ − 1)/γ on a grid, in a form that keeps the digits of a small δ.
 
-NumPy's `log1p` and `expm1` take one cell at a time on most processors, and would cost as much as the
-fluid's whole step. These series vectorise, and are as exact.
+NumPy's `log1p` and `expm1` take one cell at a time on most processors, and would cost as much as
+the fluid's whole step. These series vectorise, and are as exact.
 """
 
 from math import log

@@ -19,6 +19,7 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import map_chunks, pack
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
+from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.linear.split import Split
 from dasknu.physics.neutrinos.fluid.solver import FIELDS, SHARPENED_TO, Fluid
@@ -226,15 +227,18 @@ class Kinetic(Method):
 
 def _summed(fast: np.ndarray, slow: np.ndarray, share: float) -> np.ndarray:
     """δ of both, where the slow neutrinos' density is nowhere below zero."""
-    total = np.maximum(slow, np.float32(1 - 1 / share), out=writable(slow))
-    total += fast
-    total *= np.float32(share)
-    return total
+
+    def add_up(total: np.ndarray, other: np.ndarray) -> None:
+        np.maximum(total, np.float32(1 - 1 / share), out=total)
+        total += other
+        total *= np.float32(share)
+
+    threads.by_cell(add_up, whole := writable(slow), fast)
+    return whole
 
 
 def _times_density(field: np.ndarray, delta: np.ndarray, power: int) -> np.ndarray:
     """`field` was made for this alone."""
-    out = writable(field)
-    for plane, contrast in zip(out, delta, strict=True):
-        (np.multiply if power > 0 else np.divide)(plane, 1 + contrast, out=plane)
+    operation, out = np.multiply if power > 0 else np.divide, writable(field)
+    threads.by_cell(lambda cells, contrast: operation(cells, 1 + contrast, out=cells), out, delta)
     return out

@@ -112,7 +112,7 @@ def _added(
     tables: np.ndarray,
     scale: float,
 ) -> np.ndarray:
-    total = np.zeros(len(frame), np.float32) if earlier is None else writable(earlier)
+    total = threads.zeros((len(frame),), np.float32) if earlier is None else writable(earlier)
     momenta = tuple(columns_of(frame)[name] for name in MOMENTUM)
     threads.over(len(frame), _add, total, momenta, values, kind, tables, np.float32(scale))
     return total

@@ -279,4 +279,4 @@ def group_of(frame: pd.DataFrame, n: int, index: int, count: int) -> pd.DataFram
 
     names = (*POSITION, "weight")
     pieces = zip(*threads.in_blocks(len(frame), block), strict=True)
-    return frame_of(dict(zip(names, map(np.concatenate, pieces), strict=True)))
+    return frame_of(dict(zip(names, map(threads.concatenated, pieces), strict=True)))

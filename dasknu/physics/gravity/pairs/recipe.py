@@ -1,0 +1,95 @@
+"""What the short-range force states about itself before anything runs."""
+
+from dataclasses import dataclass
+from math import sqrt
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.gravity.lattice import Lattice
+from dasknu.physics.time_steps import Integrator, whole_steps
+
+if TYPE_CHECKING:
+    from dasknu.physics.gravity.mesh import Mesh
+    from dasknu.physics.gravity.short_range import ShortRange
+
+PER_PARTICLE = 120
+"""What sorting, lending and kicking a particle costs in one sum, in pairs."""
+
+_NEIGHBOURS = 22.0
+"""The pairs evaluated for a particle of a lattice, over the particles in a cube of their reach."""
+
+_ALL_LEVELS = 2.2
+"""What a step with individual sub-steps costs, over the pairs of one sum of the whole force."""
+
+_HALO_PULL = 1.5e-4
+"""h/Mpc. Once haloes exist, sub-steps last about sqrt(softening / (this × a)) at any resolution."""
+
+_COLLAPSE = 0.5
+"""The linear rms of δ on the particles' lattice when the first haloes form."""
+
+
+@dataclass(frozen=True)
+class MeshAlone:
+    """The interface, and the recipe of `pm`."""
+
+    split: float | None = None
+    """The reach of the pairs, in cells. None is no reach at all, or for `Pairs` the whole box."""
+    softening: float = 0.0
+    """Mpc/h."""
+    is_spline: bool = True
+
+    resolves_particles: ClassVar[bool] = False
+
+    def scratch(self, layout: Layout) -> float:
+        """Bytes for each particle."""
+        return 0
+
+    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
+        """The sub-steps in a step of `span` (Mpc/h) from `a` on an n³ mesh, and their cost in
+        pairs."""
+        return 0, 0.0
+
+    def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
+        from dasknu.physics.gravity.short_range import ShortRange
+
+        return ShortRange(integrator)
+
+
+@dataclass(frozen=True)
+class Pairs(MeshAlone):
+    is_individual: bool = False
+    accuracy: float = 1.0
+
+    resolves_particles: ClassVar[bool] = True
+
+    def scratch(self, layout: Layout) -> float:
+        # The rungs, the points, their groups and the forces; and a chunk may borrow twice its own.
+        return 72 + 100 * (layout.count > 1)
+
+    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
+        count, lowest, rms = lattice.per_side**3, 2 * np.pi / lattice.box_size, lattice.spectrum.rms
+        formed = min(rms(lowest, lowest * lattice.per_side / 2, a) / _COLLAPSE, 1) ** 2
+        steps = whole_steps(self.accuracy * formed * sqrt(_HALO_PULL * a / self.softening) * span)
+        if not self.split:
+            return steps, steps * count**2
+        reach = self.split / n
+        # Neighbours outnumber a lattice's by the variance of δ over the pairs' reach.
+        excess = rms(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
+        pairs = _NEIGHBOURS * reach**3 * count * (1 + excess)
+        if self.is_individual:
+            return 3 * steps - 2, count * (_ALL_LEVELS * pairs + PER_PARTICLE)
+        return steps, steps * count * (pairs + PER_PARTICLE)
+
+    def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
+        from dasknu.physics.gravity.pairs.individual_steps import IndividualSteps
+        from dasknu.physics.gravity.pairs.shared_steps import SharedSteps
+        from dasknu.physics.gravity.pairs.softening import Softening
+
+        kind = IndividualSteps if self.is_individual else SharedSteps
+        radius, softening = (
+            self.split and self.split * mesh.cell,
+            Softening(self.softening, self.is_spline),
+        )
+        return kind(integrator, mesh, count, softening, radius, self.accuracy)
