@@ -14,6 +14,7 @@ from dasknu.driver.running.build import build_model
 from dasknu.driver.running.pipeline import Pipeline
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.fourier.modes import to_modes
+from dasknu.physics.gravity.short_range import ShortRange
 from dasknu.physics.linear import compute_linear
 from dasknu.physics.matter.lpt import Flow, displaced_lattice
 from dasknu.physics.state import MATTER, Part, State
@@ -121,7 +122,7 @@ def pancake_errors(cluster, n):
     model = replace(
         model,
         setting=replace(model.setting, linear=universe),
-        matter=replace(model.matter, integrator=Integrator(universe.background)),
+        matter=replace(model.matter, short_range=ShortRange(Integrator(universe.background))),
         schedule=Schedule(4.0, 0.5),
         linear_sources=False,
     )

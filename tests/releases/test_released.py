@@ -9,11 +9,16 @@ import matplotlib.image
 import numpy as np
 import pytest
 import released
+import yaml
 from running import assert_includes_to_rounding, opened, results
 from suites import SEED
 
 import dasknu
 from dasknu.driver.cli import main
+from dasknu.driver.config import config_from_dict
+from dasknu.driver.store.migration import continued
+from dasknu.driver.suite.members import members_of
+from dasknu.driver.suite.reading.suite_file import load_suite
 
 
 @pytest.fixture
@@ -34,6 +39,10 @@ def assert_holds_to_rounding(tree, old):
     ours, theirs = results(tree), results(old)
     # A count of threshold crossings, which another processor's rounding can change.
     del theirs["/steps/cells_smoothed"]
+    # Releases left it out beyond the neutrinos' grid.
+    ours["/power/P_total"] = np.where(
+        np.isnan(theirs["/power/P_total"]), np.nan, ours["/power/P_total"]
+    )
     # The labels are today's estimates.
     assert_includes_to_rounding(ours, {k: v for k, v in theirs.items() if "_trusted" not in k})
 
@@ -124,7 +133,8 @@ def test_particles_are_exported(path):
 @pytest.mark.parametrize("case", ["kinetic_p3m"])
 def test_a_resumed_run_says_which_physics_it_keeps_and_a_new_one_has_today_s(capsys):
     assert main(["simulate", "config.yaml", "--resume"]) == 0
-    assert "gravity.sheet: false, neutrinos.sharp_force: false" in capsys.readouterr().err
+    keys = "individual_steps: false, gravity.sheet: false, neutrinos.particles: 16, neutrinos.sharp"
+    assert keys in capsys.readouterr().err
     assert main(["simulate", "config.yaml", "--overwrite"]) == 0
     new, old = opened("run.zarr"), opened("straight.zarr")
     assert new["power"].P_cb[-1, 2] > 1.03 * old["power"].P_cb[-1, 2]
@@ -152,3 +162,23 @@ def test_a_finished_suite_takes_another_seed_with_its_own_physics():
     assert new.P_cb[2].notnull().all() and new.k_precise_cb[2].notnull().all()
     assert opened("straight/0002.zarr").attrs["config"]["gravity"]["sheet"] is False
     assert main(["plot", "straight"]) == 0
+
+
+@pytest.mark.parametrize("case", ["kinetic_p3m"])
+def test_the_neutrinos_keep_the_grid_and_the_particles_that_were_then_the_default():
+    attributes = json.loads(Path("run.zarr/zarr.json").read_text())["attributes"]
+    sizes = {"matter.particles": 100, "gravity.mesh": 200, "neutrinos.grid": 200}
+    for key, n in sizes.items():
+        attributes["config"][key.split(".")[0]][key.split(".")[1]] = n
+    typed = yaml.safe_load(Path("config.yaml").read_text()) | {"matter": {"particles": 100}}
+    del typed["neutrinos"]
+    new = config_from_dict(typed)
+    kept = continued(new, attributes).neutrinos
+    assert (new.neutrinos.grid, kept.grid, kept.particles) == (100, 200, 200)
+
+    # A suite has no stored config for the runs that it has not begun.
+    for grid, expected in ({}, 200), ({"neutrinos": {"grid": 100}}, 100):
+        Path("base.yaml").write_text(yaml.safe_dump(typed | grid))
+        Path("many.yaml").write_text("base: base.yaml\ngrid: {initial_conditions.seed: [1, 2]}")
+        first, _ = members_of(load_suite("many.yaml", [], None, False), version=2)
+        assert first.point.config.neutrinos.grid == expected

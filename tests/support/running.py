@@ -91,6 +91,7 @@ def assert_identical(tree, reference):
 def assert_equal_to_rounding(tree, reference):
     ours, theirs = results(tree), results(reference)
     assert ours.keys() == theirs.keys()
+    theirs.pop("/steps/imbalance", None)  # That of the chunks themselves.
     assert_includes_to_rounding(ours, theirs)
 
 

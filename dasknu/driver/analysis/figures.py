@@ -26,9 +26,10 @@ from dasknu.driver.store.location import folder_at
 _DEPTH = 8.0
 """Of a slice, in Mpc/h."""
 
-_SUMMARY_SPECTRA = {"left": 0.09, "right": 0.98, "bottom": 0.11, "top": 0.93, "wspace": 0.26,
-"hspace": 0.05} _SUMMARY_SLICES = {"left": 0.08, "right": 0.92, "bottom": 0.14, "top": 0.91,
-"wspace": 0.2} """The margins of the summary, which every run waits for."""
+_SUMMARY_SPECTRA = {"left": 0.09, "right": 0.98, "bottom": 0.11, "top": 0.93, "wspace": 0.26}
+_SUMMARY_SPECTRA["hspace"] = 0.05
+_SUMMARY_SLICES = {"left": 0.08, "right": 0.92, "bottom": 0.14, "top": 0.91, "wspace": 0.2}
+"""The margins of the summary, which every run waits for."""
 
 
 def _draw_spectra(figure: Any, run: xr.DataTree, **margins: float) -> None:

@@ -98,7 +98,8 @@ def _smooth_once(
 
     def apply(part: int) -> None:
         for array, change in zip(fluid, found[part][1], strict=True):
-            array.reshape(-1)[found[part][0]] += change
+            with np.errstate(invalid="ignore"):  # The survey shows a NaN.
+                array.reshape(-1)[found[part][0]] += change
 
     found = threads.over(len(need), changes_in)
     threads.each(apply, len(found))

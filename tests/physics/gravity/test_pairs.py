@@ -4,22 +4,26 @@ from itertools import product
 
 import numpy as np
 import pytest
-from chunked import chunk_values, particles, values
+from chunked import particles, values
 from running import QUICKSTART, assert_identical, attempt, simulate
 from scipy.integrate import cumulative_trapezoid
+from scipy.spatial import KDTree
 from scipy.special import erfc
 
 from dasknu.driver.config import load_config
 from dasknu.driver.planning.plan import make_plan
 from dasknu.errors import InputError
-from dasknu.parallel.chunks.blocks import blocks_of
 from dasknu.parallel.chunks.layout import Layout
-from dasknu.physics.gravity.pairs.cell_list import short_range
+from dasknu.parallel.kernels import threads
+from dasknu.physics.gravity.pairs.law import Law
+from dasknu.physics.gravity.pairs.pulls import Terms
 from dasknu.physics.gravity.pairs.softening import Softening
+from dasknu.physics.gravity.pairs.summation import summed
 from dasknu.physics.state import Part
 from dasknu.physics.universe.background import H0
 
 SIDE = 16
+BOX = (0, 2**32), (0, 2**32)
 
 
 def clustered(count, seed=0):
@@ -37,10 +41,12 @@ POINTS = clustered(SIDE**3)
 def accelerations(layout, *overrides):
     """On `POINTS`, in units where a particle pulls with 1/r² in a box of side 1."""
     settings = ["box_size=1", f"matter.particles={SIDE}", "gravity.lattice_mesh=false", *overrides]
+    # With individual steps, only the outer part would be due between steps.
+    settings += ["gravity.individual_steps=false"] * ("gravity.method=p3m" in overrides)
     plan = make_plan(load_config(QUICKSTART, settings))
     cold, pull = plan.matter.build(layout), 1.5 * H0**2 * plan.background.Omega_cb
     frame = particles(POINTS, cold.mesh.n, layout)
-    part = Part({"particles": frame}, {"a_kick": 0.9, "a_pairs": 0.9})
+    part = Part({"particles": frame}, {"a_kick": 0.9})
     potential = cold.left_to_mesh(cold.contrast(part, 1.0).inverse_laplacian() * pull, 1.0)
     kicked = values(cold.synchronised(part, potential, 1.0)).sort_values("id")
     unit = cold.integrator.kick(0.9, 1.0, 1.0) * pull / (4 * np.pi * len(POINTS))
@@ -50,6 +56,10 @@ def accelerations(layout, *overrides):
 @pytest.fixture(scope="module")
 def exact():
     return accelerations(Layout(2, 1), "gravity.method=pp")
+
+
+def fixed(points):
+    return list((points.T % 1 * 2**32).astype("u4", order="C"))
 
 
 def relative_errors(forces, reference):
@@ -72,8 +82,8 @@ def test_two_particles_pull_as_their_kernel_s_density_says(kernel):
     found = []
     for each in r:
         x = [np.array([0.3, 0.3 + each * share]) * 2**32 for share in (0.6, 0.0, 0.8)]
-        settings = ((0, 40),) * 3, radius, Softening(softening, kernel == "spline")
-        found.append(short_range([c.astype("u4") for c in x], 2, *settings)[0][0, 2] / 0.8)
+        law = Law(radius, Softening(softening, kernel == "spline"), radius)
+        found.append(summed([c.astype("u4") for c in x], 2, BOX, law).forces[0, 2] / 0.8)
     cloud = r * (35 - 42 * (r / radius) ** 2 + 15 * (r / radius) ** 4) / (8 * radius**3)
     np.testing.assert_allclose(found + cloud, enclosed(kernel, r, softening) / r**2, rtol=1e-3)
 
@@ -127,16 +137,12 @@ def test_each_refinement_of_the_mesh_lowers_the_error(exact):
     assert (np.diff(errors) < 0).all()
 
 
-def test_p3m_evaluates_few_pairs():
-    # With this split the cells end where the chunks do, so none is cut short.
-    settings = [f"matter.particles={SIDE}", "gravity.method=p3m", "gravity.split=4"]
-    config = load_config(QUICKSTART, settings)
-    pairs = make_plan(config).matter.build(Layout(2, 1)).pairs
-    frame = particles(np.random.default_rng(0).random((SIDE**3, 3)), 2 * SIDE, Layout(2, 1))
-    assert blocks_of(frame).layout.count == 2
-    count = sum(each[1] for each in chunk_values(pairs.forces(frame)))
-    cells = int(2 * SIDE / config.gravity.split)
-    assert count == pytest.approx(27 * SIDE**6 / cells**3, rel=0.02)
+def test_few_of_the_pairs_that_are_evaluated_in_a_halo_are_out_of_reach():
+    points, radius = 0.5 + 0.02 * np.random.default_rng(0).standard_t(4, (20_000, 3)), 0.03
+    tree = KDTree(points % 1, boxsize=1)
+    sums = summed(fixed(points), len(points), BOX, Law(radius, Softening(0.001, True), radius))
+    # The 27 cells around each particle would hold 3.3 times as many.
+    assert 1 < sums.pairs.sum() / tree.count_neighbors(tree, radius) < 2.2
 
 
 @pytest.mark.parametrize(
@@ -169,13 +175,51 @@ def test_a_p3m_run_follows_a_pp_run_and_resumes_bit_for_bit(tmp_path):
     assert_identical(simulate(tmp_path / "again.zarr", "--resume", **settings), tree)
 
 
-@pytest.mark.parametrize("radius", [0.2, 0.3])
-def test_the_cell_lists_find_every_pair_even_with_three_cells_a_side(radius):
-    points = np.random.default_rng(3).random((300, 3))
-    columns = list((points.T * 2**32).astype("u4", order="C"))
-    found, _ = short_range(columns, 300, ((0, 16),) * 3, radius, Softening(0.002, True))
+def pulls(points, radius, softening, kernel="spline"):
+    """The separations of all pairs, and the whole short-range force over each distance."""
     d = (points - points[:, None] + 0.5) % 1 - 0.5
-    r = np.maximum(np.linalg.norm(d, axis=-1, keepdims=True), 1e-4)
+    r = np.maximum(np.linalg.norm(d, axis=-1), softening / 20)
     cloud = (35 - 42 * (r / radius) ** 2 + 15 * (r / radius) ** 4) / (8 * radius**3)
-    expected = (d * (enclosed("spline", r, 0.002) / r**3 - cloud) * (r < radius)).sum(axis=1)
-    assert relative_errors(found, expected).max() < 1e-3
+    pull = np.maximum(enclosed(kernel, r, softening) / r**3 - cloud, 0) * (r < radius)
+    return d, pull * (1 - np.eye(len(points)))
+
+
+@pytest.mark.parametrize("radius", [0.03, 0.2, 0.3])
+@pytest.mark.parametrize("count", [5, 700])
+def test_the_sum_finds_every_pair_even_with_three_cells_a_side(radius, count):
+    points = clustered(count, seed=3)
+    found = summed(fixed(points), count, BOX, Law(radius, Softening(0.002, True), radius)).forces
+    d, pull = pulls(points, radius, 0.002)
+    expected = np.column_stack([(d * pull[..., None]).sum(axis=1), pull.sum(axis=1)])
+    scales = np.array([1, 1, 1, 1000]) / radius**2
+    np.testing.assert_allclose(found / scales, expected / scales, rtol=1e-3, atol=1e-2)
+
+
+@pytest.mark.parametrize("kernel", ["spline", "plummer"])
+@pytest.mark.parametrize("softening", [0.002, 0.01])
+def test_the_parts_by_distance_add_up_for_any_rungs(kernel, softening):
+    points, radius = clustered(700, seed=4), 0.1
+    law = Law(radius, Softening(softening, kernel == "spline"), radius, is_refined=False)
+    columns, rungs = np.array(fixed(points)), np.random.default_rng(0).integers(4, size=700)
+    total = summed(list(columns), 700, BOX, law.between(1 / 4, 1)).forces[:, :3]
+    for rung in range(4):
+        part, rows = law.between(1 / 8 / 2**rung, 1 / 4 / 2**rung), np.flatnonzero(rungs >= rung)
+        caps = np.where(rungs[rows] == rung, np.inf, Terms.of(part).most).astype("f4")
+        arguments = len(rows), BOX, part._replace(most=np.inf), caps
+        forces = summed([each[rows] for each in columns], *arguments).forces[:, :3]
+        assert np.abs(forces.sum(axis=0, dtype="f8")).max() < 1e-6 * np.abs(forces).sum()
+        total[rows] += forces
+    d, pull = pulls(points, radius, softening, kernel)
+    each = d * pull[..., None]
+    errors = np.linalg.norm(total - each.sum(axis=1), axis=1)
+    assert (errors < 1.5e-3 * (np.linalg.norm(each, axis=2).sum(axis=1) + radius**-2)).all()
+
+
+def test_the_threads_do_not_change_a_bit_of_the_sum(request):
+    request.addfinalizer(lambda: threads.configure(None))
+    points, found = fixed(clustered(30_000)), []
+    for count in 1, 3, 64:
+        threads.configure(count)
+        found.append(summed(points, 20_000, BOX, Law(0.02, Softening(0.001, True), 0.02)).forces)
+    np.testing.assert_array_equal(found[0], found[1])
+    np.testing.assert_array_equal(found[0], found[2])

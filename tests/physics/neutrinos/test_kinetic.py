@@ -12,6 +12,7 @@ from dasknu.driver.running.pipeline import Pipeline
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.fields.spectra import shell_averages
 from dasknu.physics.linear import compute_linear
+from dasknu.physics.neutrinos.fluid.polytrope import polytrope
 from dasknu.physics.neutrinos.kinetic.fit import fitted
 from dasknu.physics.state import MATTER
 
@@ -137,3 +138,10 @@ def test_the_sharpened_force_is_stable_with_the_sharpest_gradient_from_the_start
     settings = QUICK | {"box_size": 24, "matter__particles": 16, "cosmology__sum_m_nu": mass}
     settings |= {"gravity__gradient_order": 8, "neutrinos": {"start_redshift": 49, "particles": 16}}
     assert not simulate(store, **settings)["steps"].cells_smoothed.any()
+
+
+@pytest.mark.parametrize("index", [1.0, 1.4, 2.0])
+def test_the_polytrope_keeps_the_digits_of_any_contrast(index):
+    delta = np.append(np.geomspace(1e-9, 1e5, 3000), -np.geomspace(1e-9, 0.999, 3000)).astype("f4")
+    expected = np.expm1(index * np.log1p(delta.astype("f8"))) / index
+    np.testing.assert_allclose(polytrope(delta, index), expected, rtol=4e-6)

@@ -26,7 +26,7 @@ from dasknu.physics.time_steps import whole_steps
 _INNER = 0.25
 """The reach of the first level, over that of the whole force."""
 
-_OUTER_ANGLE = 0.55
+_OUTER_ANGLE = 0.5
 """The longest step of the outer part, times the frequency of an orbit at that reach under its
 strongest force. Longer steps resonate with the orbits in the cores of clusters, and heat them."""
 

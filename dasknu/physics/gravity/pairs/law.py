@@ -38,9 +38,12 @@ class Law(NamedTuple):
     def pull(self, x: float) -> float:
         """The whole of it, at x ≤ 1."""
         floor, spline = self.softening.over(self.radius).terms
-        x, u = max(x, 0.01 * spline), max(x / spline, 0.01) if spline else 1
-        inside = spline_mass.py_func(u, max(u - 0.5, 0)) if u < 1 else 1  # type: ignore[attr-defined]
-        return max(inside * (x * x + floor) ** -1.5 - (35 - 42 * x**2 + 15 * x**4) / 8, 0.0)
+        if x < spline:
+            u = max(x / spline, 1e-6)
+            point = spline_mass.py_func(u, max(u - 0.5, 0)) / (u * spline) ** 3  # type: ignore[attr-defined]
+        else:
+            point = (x * x + floor) ** -1.5
+        return max(float(point) - (35 - 42 * x**2 + 15 * x**4) / 8, 0.0)
 
     def between(self, inner: float, outer: float) -> "Law":
         """The part that is zero beyond x = `outer`, and has a constant pull within `inner`."""
