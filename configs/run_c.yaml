@@ -13,8 +13,5 @@ box_size: 512
 matter:
   particles: 600
 
-neutrinos:
-  closure: polytropic  # kinetic needs twice the memory
-
 output:
   redshifts: [0]

@@ -50,7 +50,6 @@ class Counts:
     """Calls that follow one another as the workers collect them."""
     client: float = 0.0
     """Seconds to build, fuse and pickle the graph, and to digest the reports."""
-    kernels: float = 0.0
 
     @property
     def sent(self):
@@ -102,19 +101,17 @@ class _Cluster:
             self.counts.tasks += 1
             self.counts.graph_bytes += len(pickle.dumps(task))
         with ThreadPoolExecutor(len(by_worker)) as pool:
-            self.counts.kernels += sum(pool.map(self._work, by_worker.values()))
+            list(pool.map(self._work, by_worker.values()))
         self.own_seconds += time.thread_time() - began
         return [_Result(key) for key in keys]
 
     def _work(self, tasks):
-        began = time.thread_time()
         for task in tasks:
             _, _, program, brief, _, *inputs = task.args
             bundles = [self.bundles[x.key] if isinstance(x, TaskRef) else x for x in inputs]
             with self.turn:
                 post = _Post(task.key[1], self)
                 self.bundles[task.key] = run_stage(program, brief, post, *bundles)
-        return time.thread_time() - began
 
     def run(self, *_, **__):
         """The workers have no memory of their own to hand back."""
@@ -139,19 +136,20 @@ class _Runner(Runner):
         return collections
 
 
-def rehearse(config, layout, steps=1, skipped=1):
-    """The `Counts` of each step of a run with one worker a chunk.
-
-    Some are `skipped` first: the first of all loads kernels, and fills the caches of plans.
-    """
+def rehearse(config, layout, state=None):
+    """The `Counts` of a step of a run with one worker a chunk: its second, or the one from
+    `state`."""
     cluster, workers = _Cluster(), list(map(str, range(layout.count)))
     runner = _Runner(cluster, layout, workers, lambda: workers)
-    pipeline, taken = Pipeline(model_of(config, layout), runner, lambda row: None), []
-    pipeline.begin()
-    for _ in range(skipped + steps):
-        cluster.queues.clear()
-        cluster.counts, cluster.own_seconds, began = Counts(), 0.0, time.thread_time()
+    pipeline = Pipeline(model_of(config, layout), runner, lambda row: None)
+    if state:
+        pipeline.adopt(state)
+    else:
+        # The first step loads kernels, and fills the caches of plans.
+        pipeline.begin()
         pipeline.step(1.0)
-        cluster.counts.client = time.thread_time() - began - cluster.own_seconds
-        taken.append(cluster.counts)
-    return taken[skipped:]
+    cluster.queues.clear()
+    cluster.counts, cluster.own_seconds, began = Counts(), 0.0, time.thread_time()
+    pipeline.step(1.0)
+    cluster.counts.client = time.thread_time() - began - cluster.own_seconds
+    return cluster.counts

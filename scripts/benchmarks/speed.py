@@ -18,8 +18,6 @@ from verdicts import choose_and_run
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.fourier.local_fft import real_to_complex
 from dasknu.parallel.kernels import threads
-from dasknu.physics.gravity.pairs.cell_list import short_range
-from dasknu.physics.gravity.pairs.softening import Softening
 
 # The paper's way: one global step, with the fluid live from the start.
 LIVE = {
@@ -103,23 +101,11 @@ def matter(verdicts):
 
 
 def p3m(verdicts):
-    """A default 128³ P³M run with the fluid from z = 49 to 0, and the pair kernel's rate."""
+    """A default 128³ P³M run with the fluid from z = 49 to 0."""
     measure.simulate(16, box_size=128, gravity__method="p3m", output__redshifts=[19])
     run = measure.simulate(128, gravity__method="p3m", output__redshifts=[0])
     steps = f"{run.steps.sizes['step']} steps, {int(run.steps.pair_steps.sum())} of the pairs"
     show(verdicts, f"Whole command: {steps}", run.seconds / run.unit, 20_000, run)
-    threads.configure(1)
-    rng = np.random.default_rng(0)
-    haloes = np.repeat(rng.random((3, 2000)), 100, axis=1) + rng.normal(0, 0.004, (3, 200_000))
-    points = list((np.hstack([haloes, rng.random((3, 200_000))]) % 1 * 2**32).astype("u4"))
-    rates = {"plummer": 0, "spline": 0}
-    for kernel in [*rates] * 4:  # The first call loads the kernels.
-        # The default softening, for a mesh of twice the particles.
-        softening, start = Softening(2 / 148 / 25, kernel == "spline"), time.perf_counter()
-        _, pairs = short_range(points, len(points[0]), ((0, 148),) * 3, 4 / 148, softening)
-        rates[kernel] = max(rates[kernel], pairs / (time.perf_counter() - start))
-    for kernel, rate in rates.items():
-        print(f"{kernel}: {rate:.2e} pair interactions a second on one core, sorting included")
 
 
 def linear(verdicts):
@@ -136,21 +122,30 @@ def memory(verdicts):
     cases = {
         "256³": (256, {"output__redshifts": [0]}),
         "256³, polytropic": (256, {"output__redshifts": [0], "neutrinos__closure": "polytropic"}),
+        "160³, P³M": (160, {"gravity__method": "p3m", "output__redshifts": [2]}),
         "256³, a 128³ fluid, particles written": (
             256,
             early | {"neutrinos__grid": 128, "output__particles": True},
         ),
         "192³, massless": (192, {"cosmology__sum_m_nu": 0, "output__redshifts": [9]}),
-        "96³, P³M": (96, early | {"gravity__method": "p3m"}),
         "96³, neutrino particles": (96, early | {"neutrinos__method": "particles"}),
         "192³, two workers": (192, early | {"execution__workers": 2}),
     }
+    limits = {"256³": 120, "256³, polytropic": 120, "160³, P³M": 500}
+    measure.simulate(16, box_size=32, gravity__method="p3m", output__redshifts=[2])
     for name, (n, settings) in cases.items():
         peak = measure.simulate(n, **settings).peak_bytes
-        if name in ("256³", "256³, polytropic"):
-            verdicts.check(f"{name}: bytes for each cell", peak / n**3, 160, ".0f")
+        if name in limits:
+            verdicts.check(f"{name}: bytes for each particle", peak / n**3, limits[name], ".0f")
         error = measure.plan(n, **settings)["memory_bytes"] / peak - 1
         verdicts.check(f"{name}: the plan against {peak / 2**20:.0f} MiB", error, 0.2, "+.0%")
+
+
+def run_c(verdicts):
+    """What `dasknu plan` foresees for the paper's run C, in GiB."""
+    verdicts.check(
+        "600³", measure.plan(600, output__redshifts=[0])["memory_bytes"] / 2**30, 22, ".1f"
+    )
 
 
 def scaling(verdicts):
@@ -161,4 +156,6 @@ def scaling(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [fft, step, pencils, default, matter, p3m, linear, memory, scaling])
+    choose_and_run(
+        __doc__, [fft, step, pencils, default, matter, p3m, linear, memory, run_c, scaling]
+    )

@@ -118,7 +118,7 @@ def tasks(verdicts):
     threads.configure(1)
     for workers in 64, 256:
         layout = choose_layout(workers, 1200)
-        count = rehearse(config_for(6 * layout.px, *LIVE), layout)[0].tasks
+        count = rehearse(config_for(6 * layout.px, *LIVE), layout).tasks
         verdicts.check(f"{workers} workers", count / workers, 30, ".0f")
 
 

@@ -61,10 +61,12 @@ def forces(verdicts):
         sets = [f"gravity.{key}={value}" for key, value in gravity.items()]
         sets += [f"box_size={BOX}", f"matter.particles={SIDE}", "cosmology.sum_m_nu=0"]
         sets += ["gravity.lattice_mesh=false"]
+        # With individual steps, only the outer part would be due between steps.
+        sets += ["gravity.individual_steps=false"] * (gravity["method"] == "p3m")
         plan = make_plan(load_config(CONFIGS / "quickstart.yaml", sets))
         background, cold = plan.background, plan.matter.build(Layout())
         particles = map_chunks("test", frame.copy, layout=Layout()).frame(frame.iloc[:0])
-        part = Part({"particles": particles}, {"a_kick": 0.9, "a_pairs": 0.9})
+        part = Part({"particles": particles}, {"a_kick": 0.9})
         potential = cold.contrast(part, 1.0).inverse_laplacian() * (
             1.5 * H0**2 * background.Omega_cb
         )
