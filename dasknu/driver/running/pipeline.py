@@ -61,6 +61,8 @@ class Pipeline:
         if self.state.step % _HISTORY == 0:
             self.state = self.state.with_fields(self.runner.cut_history(self.settle().fields()))
         a, limiter = self.model.next_step(self.state, a_output)
+        if a == a_output:
+            self.tidy()  # This step measures the slow neutrinos, and is a run's peak.
         can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
         self.runner.shows_labels = self.state.step % _LABELLED == _LABELLED - 1
         reports = self._submit(self.model.advance(self.state, a))

@@ -122,7 +122,9 @@ class Loan:
         rows = map_chunks(label, _addressed, points, peers, allowed, reach)
         borrowed = exchange("lend", _lent, out, points, rows)
         done = map_chunks(label, _worked, borrowed, regions, work, args)
-        return map_chunks(label, _put, rows, exchange("return", _due, back, done)), done.item(1)
+        # Taken out here, since a report that is read late would keep its rows in memory.
+        report = done.item(1)
+        return map_chunks(label, _put, rows, exchange("return", _due, back, done), report), report
 
 
 def _alone(points: Points, region: Region, work: Callable[..., Any], args: Sequence[Any]) -> Any:
@@ -169,7 +171,7 @@ def _due(lender: int, done: tuple[list[np.ndarray], Any]) -> np.ndarray:
     return done[0][lender]
 
 
-def _put(rows: list[np.ndarray], parcels: list[np.ndarray]) -> np.ndarray:
+def _put(rows: list[np.ndarray], parcels: list[np.ndarray], _report: Any) -> np.ndarray:
     values = np.empty((sum(map(len, parcels)), parcels[0].shape[1]), parcels[0].dtype)
     for own, parcel in zip(rows[::2], parcels, strict=True):
         threads.over(len(own), _scatter, values, np.ascontiguousarray(parcel), own)

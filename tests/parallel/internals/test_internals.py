@@ -3,6 +3,8 @@
 import ast
 import asyncio
 import re
+import subprocess
+import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -279,3 +281,13 @@ def test_no_other_module_touches_a_private_part():
     assert {path.parent.name for path, nodes in found.items() if nodes} == {"internals"}, [
         f"{path}:{node.lineno}" for path, nodes in found.items() for node in nodes
     ]
+
+
+def test_dask_s_derived_docstrings():
+    code = (
+        "from dasknu.parallel.clusters.interpreter import tune_process; tune_process();"
+        "from dask.array import ones, sum;"
+        "print('copied from' in sum.__doc__, ones(3).sum().compute())"
+    )
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert (ran.stdout.split(), ran.stderr) == (["False", "3.0"], "")

@@ -36,8 +36,11 @@ class Pass(NamedTuple):
 
 @dataclass(frozen=True)
 class PairForce(ShortRange):
-    """Its scalars are `a_pairs`, the `strongest` force and the `densest` sum of pulls, the
-    `regions` for each kind of sum, and what the step log shows."""
+    """Its subclasses say when the sums are taken.
+
+    Its scalars are `a_pairs`, the `strongest` force, the `densest` sum of pulls, the `regions` for
+    each kind of sum, and what the step log shows.
+    """
 
     mesh: Mesh
     count: int
@@ -80,16 +83,15 @@ class PairForce(ShortRange):
             drifts *= self.integrator.drift(times[0], times[-1]) / drifts.sum()
         return drifts * (2**32 / self.mesh.box_size)
 
-    def _loan(self, part: Part, kind: int, law: Law, has_drifted: bool = True) -> Loan:
+    def _loan(self, part: Part, kind: int, law: Law) -> Loan:
         layout, n = self.mesh.layout, self.mesh.n
         known = [each for each in part.scalars.get("regions", ())[: kind + 1] if each]
         is_usable = known and len(known[-1]) == layout.count
         # As far as a migration allows, but for chunks so wide that no particle comes near that.
         width = n // max(layout.px, layout.py) / n
-        strayed = min(width, max(width / 2, 4 * self.law.reach)) * has_drifted
-        return Loan(
-            layout, n, known[-1] if is_usable else regions_of(layout, n), law.reach, strayed
-        )
+        strayed = min(width, max(width / 2, 4 * self.law.reach))
+        regions = known[-1] if is_usable else regions_of(layout, n)
+        return Loan(layout, n, regions, law.reach, strayed)
 
     def _forces(self, loan: Loan, points: Blocks, kind: int, law: Law) -> tuple[Blocks, Blocks]:
         """Each chunk's `Sums.forces` on its `points`, and its `Pass`."""
@@ -109,7 +111,7 @@ class PairForce(ShortRange):
         if not kick:
             return particles
         chunks = map_chunks(LABEL, kicks.opened, particles)
-        loan = self._loan(part, 0, law, has_drifted=False)
+        loan = self._loan(part, 0, law)
         forces, _ = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, law)
         kicked = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick)
         return map_chunks(LABEL, frame_of, kicked).frame(particles)

@@ -40,6 +40,7 @@ ones. Beyond the central pull of one neighbour, the square of the steps' rate gr
 """
 
 _RUNGS = 16
+"""More than any halo needs."""
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,8 @@ class IndividualSteps(PairForce):
             return map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drifts, rungs, rung)
 
         for start in range(0, count * clock.ticks, clock.ticks):
-            outer, done = self._forces(
-                loans[0], map_chunks(LABEL, kicks.points, chunks), 0, laws[0]
-            )
+            points = map_chunks(LABEL, kicks.points, chunks)
+            outer, done = self._forces(loans[0], points, 0, laws[0])
             extremes = map_chunks(LABEL, kicks.greatest, outer)
             rungs = map_chunks(LABEL, kicks.rungs_of, outer, clock.lowest, limits[clock.lowest :])
             chunks = kick_drift(outer, a_kick, start, clock.ticks // 2, 0)
@@ -93,9 +93,8 @@ class IndividualSteps(PairForce):
             passes.append(done)
             for tick, half, rung in clock.kicks():
                 law = laws[kind := 1 + rung - clock.lowest]
-                points = map_chunks(
-                    LABEL, kicks.points_from, chunks, rungs, rung, Terms.of(law).most
-                )
+                most = Terms.of(law).most
+                points = map_chunks(LABEL, kicks.points_from, chunks, rungs, rung, most)
                 forces, done = self._forces(loans[kind], points, kind, law._replace(most=inf))
                 chunks = kick_drift(forces, times[start + tick - half], start + tick, half, rung)
                 passes.append(done)
@@ -108,8 +107,7 @@ class IndividualSteps(PairForce):
 
 
 class Clock(NamedTuple):
-    """When the rungs kick in a step of the outer part: rung r in the middle of each of 2^r
-    parts."""
+    """In a step of the outer part, rung r kicks in the middle of each of 2^r sub-steps."""
 
     lowest: int
     top: int
