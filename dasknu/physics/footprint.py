@@ -14,6 +14,8 @@ class Footprint(NamedTuple):
     """While this part alone is at work."""
     stored: float = 0
     """On disk, for each output."""
+    abreast: float = 0
+    """More scratch on several workers, which take a graph's branches side by side."""
 
 
 def particle_bytes(count: int) -> int:

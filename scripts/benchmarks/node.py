@@ -69,7 +69,7 @@ def memory(verdicts):
         ),
     }
     for name, (n, settings) in cases.items():
-        measure.simulate(32, **settings | {"box_size": 32})  # Compiling takes memory too.
+        measure.simulate(72, **settings | {"box_size": 72})  # Compiling takes memory too.
         few, many = (measure.simulate(n, execution__threads=each, **settings) for each in (2, 128))
         title = f"{name}: {many.peak_bytes / 2**20:.0f} MiB"
         verdicts.check(title, many.peak_bytes / few.peak_bytes, 1.1, ".2f")

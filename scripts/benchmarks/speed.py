@@ -33,6 +33,7 @@ def warm_up():
     brief = {"box_size": 128, "output__redshifts": [0], "time_stepping__accuracy": 0.4}
     measure.simulate(16, execution__chunks=[2, 2], neutrinos__closure="linear_ratio", **brief)
     measure.simulate(16, cosmology__sum_m_nu=0, **brief)
+    measure.simulate(72, **brief)  # Large enough for every kernel of the default closure.
 
 
 @cache

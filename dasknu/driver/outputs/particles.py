@@ -16,9 +16,10 @@ class Particles(Output):
         return config.output.particles
 
     def footprint(self, plan: "Plan") -> Footprint:
-        # A copy with its momenta brought up to the output, and the force that does that.
-        each = particle_bytes(plan.matter.per_side**3)
-        return Footprint(scratch=each + 20 * plan.matter.scheme.n**3, stored=each)
+        # The momenta brought up to the output, the force that does that, and a copy in whole files.
+        count, cells = plan.matter.per_side**3, plan.matter.scheme.n**3
+        each = particle_bytes(count)
+        return Footprint(scratch=12 * count + 20 * cells, stored=each, abreast=each - 12 * count)
 
     def measure(self, scene: Scene) -> Record:
         from dasknu.driver.store.bulk import write_particles

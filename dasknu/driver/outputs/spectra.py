@@ -25,8 +25,9 @@ class Spectra(Output):
         return {"spectra.mesh": self.config.spectra.mesh}
 
     def footprint(self, plan: "Plan") -> Footprint:
-        scratch = 16 * self.config.spectra.mesh**3 + 12 * plan.matter.scheme.n**3
-        return Footprint(scratch=scratch, stored=100_000)
+        cells = plan.matter.scheme.n**3
+        scratch = 16 * self.config.spectra.mesh**3 + 4 * cells
+        return Footprint(scratch=scratch, stored=100_000, abreast=8 * cells)
 
     def measure(self, scene: Scene) -> Record:
         from dasknu.parallel.fourier.modes import Modes

@@ -8,7 +8,7 @@ from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
 
-PROCESS_BYTES = 420 * 2**20
+PROCESS_BYTES = 380 * 2**20
 """Python with Dask, Numba and the kernels loaded."""
 
 _EQUATION_BYTES = 100
@@ -26,13 +26,17 @@ def worker_memory(plan: Plan, layout: Layout, workers: int) -> int:
         plan.matter.footprint(layout),
         [each.footprint(layout) for each in plan.neutrinos],
     )
+
+    def scratch(*parts: Footprint) -> float:
+        return max((each.scratch + each.abreast * (workers > 1) for each in parts), default=0)
+
     # The potential stays while the neutrinos move.
     neutrinos = 4 * plan.matter.scheme.n**3 + sum(each.added for each in species)
-    neutrinos += max((each.scratch for each in species), default=0)
+    neutrinos += scratch(*species)
     cone = _of_cone(plan, layout)
     outputs = [cone, *(output.footprint(plan) for output in plan.outputs)]
     total = sum(each.held for each in (matter, *species, *outputs))
-    total += max(max(matter.scratch, neutrinos) + cone.added, *(each.scratch for each in outputs))
+    total += max(max(scratch(matter), neutrinos) + cone.added, scratch(*outputs))
     total = max(total, plan.start_bytes)
     return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 

@@ -20,8 +20,7 @@ def empty(
 
 
 def grid(shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
-    """Of float32, and at least as large as its modes, so that each fits the hole that the other
-    left."""
+    """Of float32, and as large as its modes, so that each fits the hole that the other left."""
     return empty(shape, np.float32, margin, max(margin, 2))
 
 

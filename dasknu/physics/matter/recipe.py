@@ -27,8 +27,7 @@ class MatterRecipe:
     lpt_order: int | None
     """None for particles from a file."""
     early: EarlyForce | None
-    """What gives the force while the particles form a lattice, if not `scheme` and
-    `short_range`."""
+    """What gives the force instead while the particles form a lattice."""
     is_centred: bool
     """Whether a cloud-in-cell mesh is shifted off the lattice's sites."""
     origin: tuple[float, ...] | None = None
@@ -100,8 +99,8 @@ class MatterRecipe:
             # The density's modes, the potential and the force.
             return (20 + 16 * scheme.interlaced) * scheme.n**3
 
-        # Making the particles takes as much again as they do, and so does a migration.
-        scratch: float = max(on_mesh(self.scheme), (28 + 12 * (layout.count > 1)) * particles)
+        # Making the particles takes 16 bytes more than they do, and a migration a whole copy.
+        scratch: float = max(on_mesh(self.scheme), (16 + 24 * (layout.count > 1)) * particles)
         if self.lpt_order == 3:
             # Twelve tides, and the modes of the sources and of their sums.
             scratch = max(scratch, 72 * particles)

@@ -47,8 +47,7 @@ class MeshAlone:
         return 0
 
     def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
-        """The sub-steps in a step of `span` (Mpc/h) from `a` on an n³ mesh, and their cost in
-        pairs."""
+        """The sub-steps in `span` (Mpc/h) from `a` on an n³ mesh, and their cost in pairs."""
         return 0, 0.0
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":

@@ -50,10 +50,8 @@ class KineticRecipe(FluidRecipe):
         fluid, count, cells = super().footprint(layout), self.per_side**3, self.n**3
         held = fluid.held + 4 * cells + particle_bytes(count) + 8 * count
         # The particles take turns with the fluid: linear theory at each of them is the dearest.
-        scratch = max(fluid.scratch, 24 * count + 18 * cells)
-        # Several workers take all branches of a step abreast, to wait for their messages together.
-        scratch += 16 * cells * (layout.count > 1)
-        return Footprint(held, fluid.added, scratch, fluid.stored)
+        scratch = max(fluid.scratch, 24 * count + 20 * cells)
+        return Footprint(held, fluid.added, scratch, fluid.stored, abreast=16 * cells)
 
     def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
         gravity, own = super().steps(a, span, a_output)
