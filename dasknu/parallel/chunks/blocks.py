@@ -161,7 +161,10 @@ def extend(sources: Sequence[Blocks | Inbox], name: str, layer: Layer) -> HighLe
         dependencies.update(source.graph.dependencies)
     layers[name] = layer
     dependencies[name] = {source.name for source in sources}
-    return HighLevelGraph(layers, dependencies)
+    # The constructor would check each layer again, for every call that a step adds.
+    graph = HighLevelGraph({}, dependencies)
+    graph.layers = layers
+    return graph
 
 
 def check_layouts(sources: Sequence[Blocks | Inbox], layout: Layout) -> None:

@@ -21,7 +21,7 @@ _THREADED_COPY = 1 << 18
 """Elements from which a copy is worth sharing between threads."""
 
 _ROUNDS, _PARTS = 5, 48
-"""The most rounds of parts, and the parts beyond which no round is added. Each part takes a turn at
+"""The most rounds of parts, and the parts beyond which there are only two. Each part takes a turn at
 the GIL, which is serial."""
 
 _configured: int | None = None
@@ -94,7 +94,7 @@ def _dwindling(length: int, threads: int) -> list[tuple[int, int]]:
     Equal shares would leave the others waiting for a thread that began late, or lost its core.
     """
     ranges, start = [], 0
-    for more in range(min(_ROUNDS, _PARTS // threads or 1) if threads > 1 else 1)[::-1]:
+    for more in range(min(_ROUNDS, max(_PARTS // threads, 2)) if threads > 1 else 1)[::-1]:
         size = (length - start + 1) // 2 if more else length - start
         ranges += [(start + a, start + b) for a, b in split(size, threads) if b > a]
         start += size

@@ -20,8 +20,11 @@ PER_PARTICLE = 120
 _NEIGHBOURS = 22.0
 """The pairs evaluated for a particle of a lattice, over the particles in a cube of their reach."""
 
-_ALL_LEVELS = 2.2
-"""What a step with individual sub-steps costs, over the pairs of one sum of the whole force."""
+_ALL_LEVELS = 1.4
+"""The pairs of a step with individual sub-steps, over those of one sum of the whole force."""
+
+_SUMS = 6.0
+"""What a particle's part in all the sums of such a step costs besides, over `PER_PARTICLE`."""
 
 _HALO_PULL = 1.5e-4
 """h/Mpc. Once haloes exist, sub-steps last about sqrt(softening / (this × a)) at any resolution."""
@@ -78,7 +81,7 @@ class Pairs(MeshAlone):
         excess = rms(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
         pairs = _NEIGHBOURS * reach**3 * count * (1 + excess)
         if self.is_individual:
-            return 3 * steps - 2, count * (_ALL_LEVELS * pairs + PER_PARTICLE)
+            return 3 * steps - 2, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE)
         return steps, steps * count * (pairs + PER_PARTICLE)
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
