@@ -21,8 +21,8 @@ _THREADED_COPY = 1 << 18
 """Elements from which a copy is worth sharing between threads."""
 
 _ROUNDS, _PARTS = 5, 48
-"""The most rounds of parts, and the parts beyond which there are only two. Each part takes a turn at
-the GIL, which is serial."""
+"""The most rounds of parts, and the parts beyond which there are only two. Each part takes a turn
+at the GIL, which is serial."""
 
 _configured: int | None = None
 

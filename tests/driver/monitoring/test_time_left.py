@@ -9,6 +9,7 @@ from dasknu.driver.planning.plan import make_plan
 from dasknu.driver.planning.work import planned_steps
 
 SMALL_BOX = ["matter.particles=32", "box_size=16", "gravity.method=p3m", "cosmology.sum_m_nu=0"]
+SMALL_BOX += ["gravity.individual_steps=false"]
 
 
 def clustering_rows(plan):
