@@ -46,7 +46,7 @@ def meshes(verdicts):
 def pairs(verdicts):
     """The same of default `p3m`, for 128³ in 128 Mpc/h."""
     with started(128, *P3M) as pipeline:
-        project(verdicts, "With the early force", pipeline, 20, 3)
+        project(verdicts, "With the early force", pipeline, 20, 6)
         project(verdicts, "From z = 5", pipeline, 5, 3)
         project(verdicts, "From z = 0.1", pipeline, 0.1, 3)
 

@@ -60,6 +60,7 @@ def projected(cores=64):
         times = [b - a for a, b in pairwise(marks)]
         found.threaded += sum(times)
         found.calls[_caller()] += max(*times, sum(times) / cores, 0)
+        found.total -= time.thread_time() - marks[-1]  # This bookkeeping is no part of a run.
         return results
 
     threads.each = in_turn
@@ -68,6 +69,6 @@ def projected(cores=64):
     try:
         yield found
     finally:
-        found.total = time.process_time() - began
+        found.total += time.process_time() - began
         threads.each = each
         threads.configure(before)

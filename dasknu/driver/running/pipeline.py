@@ -15,7 +15,7 @@ from dasknu.physics.state import MATTER, REPORT, State
 _HISTORY = 16
 """Steps that the scheduler may remember."""
 
-_LABELLED = 8
+_LABELLED = 16
 """One step in so many shows its parts on the dashboard. On a large node their tasks would take as
 long as the rest of the step."""
 

@@ -139,7 +139,7 @@ def _addressed(
     limits = np.hstack([starts - reach, widths + 2 * reach, starts, widths])
     # A point that has strayed further would miss a region that is no peer.
     home = np.concatenate([allowed[0] + reach, allowed[1] - 2 * reach * (allowed[1] < SIDE)])
-    parts = threads.split(len(points[0]), threads.count())
+    parts = threads.split(len(points[0]), min(threads.count(), len(points[0]) // 2**12 + 1))
     counts, rows = np.zeros((len(parts), 2 * len(peers) + 8), np.int64), np.empty(0, np.uint32)
 
     def address(part: int) -> bool:
@@ -174,7 +174,7 @@ def _due(lender: int, done: tuple[list[np.ndarray], Any]) -> np.ndarray:
 def _put(rows: list[np.ndarray], parcels: list[np.ndarray], _report: Any) -> np.ndarray:
     values = np.empty((sum(map(len, parcels)), parcels[0].shape[1]), parcels[0].dtype)
     for own, parcel in zip(rows[::2], parcels, strict=True):
-        threads.over(len(own), _scatter, values, np.ascontiguousarray(parcel), own)
+        threads.over_rows(len(own), _scatter, values, np.ascontiguousarray(parcel), own)
     return values
 
 

@@ -45,7 +45,7 @@ def permuted(column: np.ndarray, places: np.ndarray) -> np.ndarray:
 def taken(column: np.ndarray, rows: np.ndarray, spare: int = 0) -> np.ndarray:
     """`column[rows]`, threaded, and then `spare` elements that hold anything."""
     new = np.empty(len(rows) + spare, column.dtype)
-    threads.over(len(rows), _gather, bits(new), bits(column), rows)
+    threads.over_rows(len(rows), _gather, bits(new), bits(column), rows)
     return new
 
 

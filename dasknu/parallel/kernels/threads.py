@@ -20,6 +20,9 @@ T = TypeVar("T")
 _THREADED_COPY = 1 << 18
 """Elements from which a copy is worth sharing between threads."""
 
+_FEW_ROWS = 1 << 14
+"""Too few to be worth a thread."""
+
 _ROUNDS, _PARTS = 5, 48
 """The most rounds of parts, and the parts beyond which there are only two. Each part takes a turn
 at the GIL, which is serial."""
@@ -104,6 +107,12 @@ def _dwindling(length: int, threads: int) -> list[tuple[int, int]]:
 def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
     """Call `kernel(start, stop, *args)` on parts of `range(length)`, a few for each thread."""
     ranges = _dwindling(length, count())
+    return each(lambda part: kernel(*ranges[part], *args), len(ranges))
+
+
+def over_rows(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:
+    """As `over`, where each index is little work, so that a short range takes few threads."""
+    ranges = _dwindling(length, min(count(), length // _FEW_ROWS + 1))
     return each(lambda part: kernel(*ranges[part], *args), len(ranges))
 
 

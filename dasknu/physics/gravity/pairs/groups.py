@@ -62,7 +62,7 @@ def grouped(positions: Sequence[np.ndarray], region: Region, reach: float) -> Gr
     wanted = min(max(count // _SORTED, 2 * threads.count()), count // _FEW + 1)
     thick = min(-(-nx // wanted), _SLAB_CELLS // (ny * per_side))
     slabs, numbers = -(-nx // thick), np.empty(count, np.uint32)
-    threads.over(count, _find_slabs, numbers, positions[0], per_side, origins[0], nx, thick)
+    threads.over_rows(count, _find_slabs, numbers, positions[0], per_side, origins[0], nx, thick)
     rows, starts = order_of(numbers, slabs)
     del numbers
     x, y, z = ordered = [np.empty(count + SIZE, np.uint32) for _ in positions]

@@ -31,7 +31,7 @@ class Rungs(NamedTuple):
 def rungs_of(forces: np.ndarray, lowest: int, limits: np.ndarray) -> Rungs:
     """One above the `lowest` for each of the rising `limits` that a sum of pulls exceeds."""
     rungs = np.empty(len(forces), np.uint8)
-    threads.over(len(rungs), _find_rungs, rungs, forces, lowest, limits)
+    threads.over_rows(len(rungs), _find_rungs, rungs, forces, lowest, limits)
     return Rungs(rungs, *order_of(rungs, lowest + len(limits) + 1))
 
 
@@ -66,13 +66,13 @@ def kick_drift(
     positions, momenta = points(columns), tuple(columns[name] for name in MOMENTUM)
     rows, own = (rungs.rows_from(rung), rungs.rungs) if rungs else (None, None)
     factors = np.float32(kick), np.empty(0, "f4") if drifts is None else drifts.astype(np.float32)
-    threads.over(len(forces), _kick_drift, positions, momenta, forces, rows, own, *factors)
+    threads.over_rows(len(forces), _kick_drift, positions, momenta, forces, rows, own, *factors)
     return columns
 
 
 def greatest(forces: np.ndarray) -> tuple[float, float]:
     """The strongest force, and the greatest sum of pulls."""
-    squares, sums = zip(*threads.over(len(forces), _greatest, forces), strict=True)
+    squares, sums = zip(*threads.over_rows(len(forces), _greatest, forces), strict=True)
     return max(squares) ** 0.5, max(sums)
 
 
