@@ -17,8 +17,14 @@ from dasknu.parallel.clusters.interpreter import tune_process
 
 @contextmanager
 def started(n, *settings):
-    config = config_for(n, *settings, "output.redshifts=[0]")
-    with running(model_of(config, Layout()), 1, 2) as pipeline:
+    """After a small run, which loads every kernel."""
+    settings = *settings, "output.redshifts=[0]"
+    small = config_for(24 if "gravity.method=p3m" in settings else 72, *settings, "box_size=72")
+    with running(model_of(small, Layout()), 1, 2) as pipeline:
+        while pipeline.state.a < 0.4:
+            pipeline.step(1.0)
+        pipeline.settle()
+    with running(model_of(config_for(n, *settings), Layout()), 1, 2) as pipeline:
         yield pipeline
 
 

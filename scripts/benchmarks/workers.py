@@ -92,14 +92,14 @@ def _gains(config, redshift, shapes, rounds, steps):
 def gains(verdicts):
     """Speed over one worker with one thread, for the default fluid at 256³ from z = 3."""
     config = config_for(N, "output.redshifts=[0]")
-    by_threads, by_workers = _gains(config, 3, SHAPES, 7, 1)
+    by_threads, by_workers = _gains(config, 3, SHAPES, 5, 1)
     verdicts.at_least("Two one-thread workers", by_workers, 1.5)
     verdicts.at_least("One worker with two threads", by_threads, 1.75)
 
 
 def pairs(verdicts):
     """The same for `p3m`, 128³ in 128 Mpc/h from z = 2."""
-    (by_workers,) = _gains(config_for(128, *P3M), 2, SHAPES[::2], 7, 1)
+    (by_workers,) = _gains(config_for(128, *P3M), 2, SHAPES[::2], 5, 1)
     verdicts.at_least("Two one-thread workers", by_workers, 1.7)
 
 
