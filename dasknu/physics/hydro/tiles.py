@@ -13,7 +13,7 @@ import numpy as np
 
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import inline
-from dasknu.parallel.kernels.simd import NATIVE, load, prefetch, store
+from dasknu.parallel.kernels.simd import NATIVE, aligned_zeros, load, prefetch, store
 from dasknu.parallel.kernels.stencils import LANES, wrap
 
 _LARGEST = (12, 12, 160)
@@ -34,9 +34,7 @@ def over(
     length = (int(np.prod(tiles[:, 3:].max(axis=0) + 2 * halo)) // 32 + 2) * 32 + 16
 
     def share(start: int, stop: int) -> None:
-        space = np.zeros(layers * length + WIDE, np.float32)
-        aligned = space[-space.ctypes.data // 4 % WIDE :][: layers * length]
-        function(tiles[start:stop], aligned.reshape(layers, length), *args)
+        function(tiles[start:stop], aligned_zeros(layers * length).reshape(layers, length), *args)
 
     threads.over(len(tiles), share)
 

@@ -28,17 +28,14 @@ class SharedSteps(PairForce):
         fall = (_SPLINE_FALL if self.softening.is_spline else _PLUMMER_FALL) * self.softening.length
         count = whole_steps(self.accuracy * span * sqrt(pull / (2 * fall)))
         times = [a, *np.geomspace(a, a_next, count + 1)[1:-1].tolist(), a_next]
-        chunks, loan, passes = (
-            map_chunks(LABEL, kicks.opened, part.fields["particles"]),
-            self._loan(part, 0, law),
-            [],
-        )
+        chunks, passes = map_chunks(LABEL, kicks.opened, part.fields["particles"]), []
+        loan = self._loan(part, 0, law)
         a_kick = self._kicked_to(part, a_kick)
         for (a0, a1), drift in zip(pairwise(times), self._drifts(times)[:, None], strict=True):
             forces, done = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, law)
             kick, a_kick = self._kick(a_kick, midpoint(a0, a1), a0), midpoint(a0, a1)
             chunks = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drift)
             passes.append(done)
-        strongest = map_chunks(LABEL, kicks.greatest, forces)
-        part = self._finished(part, chunks, strongest, passes)
+        extremes = map_chunks(LABEL, kicks.greatest, forces)
+        part = self._finished(part, chunks, extremes, passes)
         return part.updated(a_pairs=a_kick, pair_steps=count)
