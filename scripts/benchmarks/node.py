@@ -19,7 +19,8 @@ from dasknu.parallel.clusters.interpreter import tune_process
 def started(n, *settings):
     """After a small run, which loads every kernel."""
     settings = *settings, "output.redshifts=[0]"
-    small = config_for(24 if "gravity.method=p3m" in settings else 72, *settings, "box_size=72")
+    side = 24 if "gravity.method=p3m" in settings else 72
+    small = config_for(side, *settings, f"box_size={side}")
     with running(model_of(small, Layout()), 1, 2) as pipeline:
         while pipeline.state.a < 0.4:
             pipeline.step(1.0)

@@ -64,9 +64,8 @@ class Pipeline:
         if a == a_output:
             self.tidy()  # This step measures the slow neutrinos, and is a run's peak.
         can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
-        self.runner.shows_labels = self.state.step % _LABELLED == _LABELLED - 1
-        reports = self._submit(self.model.advance(self.state, a))
-        self.runner.shows_labels = True
+        by_label = self.state.step % _LABELLED == _LABELLED - 1
+        reports = self._submit(self.model.advance(self.state, a), by_label)
         self._close_step()
         matter = reports.pop(MATTER) if can_wait else reports[MATTER]
         self._digest(reports)
@@ -87,11 +86,11 @@ class Pipeline:
         if self.model.is_switching(a):
             self.adopt(self.model.switch(self.settle()))
 
-    def _submit(self, lazy: State) -> dict[str, Blocks]:
+    def _submit(self, lazy: State, by_label: bool = True) -> dict[str, Blocks]:
         """Make `lazy` the state, which lets go of the old one, and return its parts' reports."""
         fields = lazy.fields()
         awaited = [key for key in fields if key[1] == REPORT and key[0] != MATTER]
-        held = self.runner.submit(fields, spent=self.state.fields().values(), first=awaited)
+        held = self.runner.submit(fields, self.state.fields().values(), awaited, by_label)
         self.state = lazy.with_fields({k: v for k, v in held.items() if k[1] != REPORT})
         return {part: value for (part, field), value in held.items() if field == REPORT}
 
@@ -104,6 +103,6 @@ class Pipeline:
         if self._running is None:
             return
         (row, matter), self._running = self._running, None
-        self.model.matter.check(row["a"], self.runner.fetch(matter))
+        self.runner.wait([matter])
         began, self._mark = self._mark, time.perf_counter()
         self._on_step(row | {"wall_time": self._mark - began})

@@ -31,7 +31,7 @@ from dasknu.parallel.chunks.layers import (
 )
 from dasknu.parallel.chunks.layers import PerChunk as PerChunk
 from dasknu.parallel.chunks.layout import Layout
-from dasknu.parallel.internals.dask import Frame, unwrap, wrap, wrapped_in
+from dasknu.parallel.internals.dask import Frame, array_of, unwrap, wrap, wrapped_in
 from dasknu.parallel.kernels.threads import split
 
 
@@ -64,7 +64,7 @@ class Blocks:
         layer = ChunkLayer(Chunks(name, keys), self.label, _element, (self.chunks, index))
         graph = extend([self], name, layer)
         meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
-        return da.Array(graph, name, _chunks(n, layout, fourier), meta=meta)
+        return array_of(graph, name, _chunks(n, layout, fourier), meta)
 
     def arrays(self, n: int, count: int, fourier: bool = False) -> list[da.Array]:
         """The first `count` elements of each chunk's tuple, as grids."""
@@ -120,14 +120,23 @@ def blocks_of(collection: Collection) -> Blocks:
 
 
 def _of_array(array: da.Array) -> Blocks:
-    counts, shape = array.numblocks, array.shape
+    if not (pencils := _pencils(array.chunks)):
+        fault = f"has the chunks {array.chunks}, which are no grid's pencils"
+        raise NotChunkwise(array.name, fault)
+    name, (layout, indices) = array.name, pencils
+    return Blocks(array.dask, name, [(name, *index) for index in indices], layout)
+
+
+@lru_cache(maxsize=256)
+def _pencils(chunks: tuple[tuple[int, ...], ...]) -> tuple[Layout, list[tuple[int, ...]]] | None:
+    """The layout of an array's chunks, and their indices in the order of their ranks."""
+    counts, shape = list(map(len, chunks)), list(map(sum, chunks))
     if len(shape) == 3 and isinstance(shape[0], int):
         fourier = shape[2] != shape[0]
         layout = Layout(*(counts[1:] if fourier else counts[:2]))
-        if array.chunks == _chunks(shape[0], layout, fourier):
-            keys = [(array.name, *index) for index in itertools.product(*map(range, counts))]
-            return Blocks(array.dask, array.name, keys, layout)
-    raise NotChunkwise(array.name, f"has the chunks {array.chunks}, which are no grid's pencils")
+        if chunks == _chunks(shape[0], layout, fourier):
+            return layout, list(itertools.product(*map(range, counts)))
+    return None
 
 
 def _of_derived_frame(frame: Frame) -> Blocks:
@@ -148,7 +157,7 @@ def rewrap(blocks: Blocks, like: Collection) -> Any:
         return blocks.frame(like)
     if isinstance(like, da.Array):
         meta = np.empty((0, 0, 0), like.dtype)
-        return da.Array(blocks.graph, blocks.name, like.chunks, meta=meta)
+        return array_of(blocks.graph, blocks.name, like.chunks, meta)
     return blocks
 
 
@@ -169,7 +178,7 @@ def extend(sources: Sequence[Blocks | Inbox], name: str, layer: Layer) -> HighLe
 
 def check_layouts(sources: Sequence[Blocks | Inbox], layout: Layout) -> None:
     for source in sources:
-        if source.layout != layout:
+        if source.layout is not layout and source.layout != layout:
             raise NotChunkwise(source.name, f"has the chunks of {source.layout}, not of {layout}")
 
 
@@ -177,7 +186,8 @@ def _operand(collection: Collection) -> Blocks:
     """Kernels would read the memory of a wider array as 32-bit numbers."""
     blocks = blocks_of(collection)
     if isinstance(collection, da.Array):
-        wanted = np.float32 if collection.shape[2] == collection.shape[0] else np.complex64
+        nx, _, nz = map(sum, collection.chunks)
+        wanted = np.float32 if nz == nx else np.complex64
         if collection.dtype != wanted:
             raise TypeError(
                 f"{key_split(blocks.name)!r} is of {collection.dtype}, which kernels do not take. "
@@ -193,19 +203,20 @@ def map_chunks(
 
     `function` must not change its arguments. `layout` is needed if none is a collection.
     """
-    args = tuple(_operand(arg) if isinstance(arg, Collection) else arg for arg in args)
-    sources = [arg for arg in args if isinstance(arg, Blocks | Inbox)]
+    sources: list[Blocks | Inbox] = []
+    symbols = list(args)
+    for index, arg in enumerate(args):
+        if isinstance(arg, Inbox):
+            sources.append(arg)
+            symbols[index] = Messages(arg.name, arg.routes)
+        elif isinstance(arg, Collection):
+            sources.append(blocks := _operand(arg))
+            symbols[index] = blocks.chunks
     layout = layout or sources[0].layout
     check_layouts(sources, layout)
-
-    def symbol(arg: Any) -> Any:
-        if isinstance(arg, Inbox):
-            return Messages(arg.name, arg.routes)
-        return arg.chunks if isinstance(arg, Blocks) else arg
-
     name = new_name(label)
     keys: list[Key] = [(name, rank) for rank in range(layout.count)]
-    layer = ChunkLayer(Chunks(name, keys), label, function, [symbol(arg) for arg in args])
+    layer = ChunkLayer(Chunks(name, keys), label, function, symbols)
     return Blocks(extend(sources, name, layer), name, keys, layout)
 
 

@@ -5,8 +5,10 @@ Dask's schedulers, or one of its own operations, asks for them.
 """
 
 import itertools
+import pickle
 import uuid
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from operator import getitem
@@ -26,6 +28,15 @@ _serials = itertools.count()
 def new_name(label: str) -> str:
     """A name that no other client's task has. Dask's dashboard shows its label."""
     return f"{label}-{next(_serials)}-{_PROCESS}"
+
+
+def pickled(value: Any) -> bytes:
+    """As `cloudpickle` gives it. Plain `pickle` is far faster, if all code can go by its name."""
+    if not cloudpickle.list_registry_pickle_by_value():
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            if b"__main__" not in (data := pickle.dumps(value, pickle.HIGHEST_PROTOCOL)):
+                return data
+    return cloudpickle.dumps(value)
 
 
 class NotChunkwise(ValueError):
@@ -48,7 +59,7 @@ class PerChunk:
     @cached_property
     def pickled(self) -> list[bytes]:
         """Kept, so that an argument which serves every step is pickled once."""
-        return [cloudpickle.dumps(value) for value in self.values]
+        return list(map(pickled, self.values))
 
 
 class Routes:
@@ -88,8 +99,11 @@ def _argument(arg: Any, rank: int) -> Any:
 
 
 class _OnDemand(MaterializedLayer):
+    # `Layer.__init__` would look both up in Dask's configuration, for every call of every step.
+    annotations = collection_annotations = None
+
     def __init__(self) -> None:
-        Layer.__init__(self)
+        pass
 
     @cached_property
     def mapping(self) -> dict[Any, Any]:  # type: ignore[override]

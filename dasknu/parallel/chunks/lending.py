@@ -139,7 +139,7 @@ def _addressed(
     limits = np.hstack([starts - reach, widths + 2 * reach, starts, widths])
     # A point that has strayed further would miss a region that is no peer.
     home = np.concatenate([allowed[0] + reach, allowed[1] - 2 * reach * (allowed[1] < SIDE)])
-    parts = threads.split(len(points[0]), min(threads.count(), len(points[0]) // 2**12 + 1))
+    parts = threads.shares(len(points[0]), 2**12)
     counts, rows = np.zeros((len(parts), 2 * len(peers) + 8), np.int64), np.empty(0, np.uint32)
 
     def address(part: int) -> bool:

@@ -11,11 +11,13 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
 
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import Blocks, Inbox, PerChunk, blocks_of, exchange, map_chunks
 from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Box, Layout, shape_of
+from dasknu.parallel.internals.pandas import arrays_of
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.columns import replaced
@@ -32,12 +34,22 @@ TOO_FAR = (
 
 def columns_of(frame: pd.DataFrame) -> Columns:
     """Read-only views of a partition's columns."""
-    return {str(name): column.to_numpy() for name, column in frame.items()}
+    columns = dict(zip(frame.columns.tolist(), map(np.ndarray.view, arrays_of(frame)), strict=True))
+    for column in columns.values():
+        column.flags.writeable = False
+    return columns
 
 
 def frame_of(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A partition that shares its memory with `columns`."""
-    return pd.DataFrame(columns, copy=False)
+    (length,) = {len(each) for each in columns.values()}
+    blocks = [(each[None], np.array([index])) for index, each in enumerate(columns.values())]
+    return create_dataframe_from_blocks(blocks, pd.RangeIndex(length), _labels(*columns).view())
+
+
+@lru_cache(maxsize=64)
+def _labels(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def fixed_point(coordinates: np.ndarray, box_size: float) -> np.ndarray:

@@ -39,8 +39,6 @@ class Runner:
         self.layout = layout
         self.workers = list(workers[: layout.count])
         self.tasks_submitted = 0
-        self.shows_labels = True
-        """Whether a lone worker gets a task for each label, and not only the two that others do."""
         self._alive = alive
         self._seats = [Seat(layout, w, len(self.workers)) for w in range(len(self.workers))]
         self._mailbox: str | None = None
@@ -51,20 +49,22 @@ class Runner:
         collections: Mapping[Any, Collection],
         spent: Iterable[Collection] = (),
         first: Iterable[Any] = (),
+        by_label: bool = True,
     ) -> dict[Any, Any]:
         """Start computing `collections`, and return them as the workers will hold them.
 
         Those with their keys in `first` can be fetched while the rest is still computed. The
         workers free the chunks when no returned collection refers to them any more. The submitted
-        collections in `spent` go after their last use here, and nothing else may read them. Raises
-        `NotChunkwise`, with nothing started, if an operation of Dask's own mixes chunks.
+        collections in `spent` go after their last use here, and nothing else may read them. With
+        `by_label`, a lone worker gets a task for each label. Raises `NotChunkwise`, with nothing
+        started, if an operation of Dask's own mixes chunks.
         """
         blocks = {name: blocks_of(collection) for name, collection in collections.items()}
         homes, names = homes_of(blocks.values()), {each.name for each in blocks.values()}
         layers = chunk_layers(list(blocks.values()), self.layout)
         unwanted, early = homes_of(spent).keys() - names, {blocks[key].name for key in first}
         wanted = names - homes.keys()
-        if stages := fuse(layers, wanted, len(self.workers), unwanted, early, self.shows_labels):
+        if stages := fuse(layers, wanted, len(self.workers), unwanted, early, by_label):
             homes |= self._launch(stages, homes)
         return {name: held.at(homes, blocks[name], like) for name, like in collections.items()}
 
@@ -166,7 +166,7 @@ class Runner:
                 if time.monotonic() > checked + _POLL_SECONDS:
                     self._check_workers()
                     checked = time.monotonic()
-                wait_briefly(next(iter(futures)), _POLL_SECONDS / 4)
+                wait_briefly(next(iter(futures)), _POLL_SECONDS / min(len(futures), 4))
 
     @contextlib.contextmanager
     def _blaming_lost_workers(self) -> Iterator[None]:

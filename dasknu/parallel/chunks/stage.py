@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
-import cloudpickle
+import pandas as pd
 from dask.sizeof import sizeof
 
-from dasknu.parallel.chunks.layers import PerChunk
+from dasknu.parallel.chunks.layers import PerChunk, pickled
 from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.internals.pandas import arrays_of
 
 Values = dict[tuple[str, int], Any]
 """By the name of a layer and the rank of a chunk."""
@@ -38,8 +39,8 @@ def _bundle_bytes(bundle: Bundle) -> int:
 def array_bytes(value: Any) -> int:
     if isinstance(value, list | tuple):
         return sum(map(array_bytes, value))
-    if hasattr(value, "dtypes"):
-        return len(value) * sum(dtype.itemsize for dtype in value.dtypes)
+    if isinstance(value, pd.DataFrame):
+        return sum(each.nbytes for each in arrays_of(value))
     return getattr(value, "nbytes", 64)
 
 
@@ -119,7 +120,7 @@ class Stage:
 
     def program(self) -> bytes:
         """What all workers are told, as bytes that the scheduler need not unpack."""
-        return cloudpickle.dumps(replace(self, shares=[]))
+        return pickled(replace(self, shares=[]))
 
     def brief(self, seat: Seat) -> bytes:
         """What one worker is told besides."""
@@ -132,8 +133,8 @@ def run_stage(
 ) -> Bundle:
     """Run a stage after the one that gave `before`, freeing each value after its last use."""
     stage: Stage = pickle.loads(program)
-    seat, pickled = pickle.loads(brief)
-    shares = {rank: [pickle.loads(each) for each in pickled[rank]] for rank in seat.ranks}
+    seat, packed = pickle.loads(brief)
+    shares = {rank: [pickle.loads(each) for each in packed[rank]] for rank in seat.ranks}
     values: Values = {}
     if before is not None:
         values, before.passing = before.passing, {}
@@ -172,7 +173,7 @@ class _Work:
             del self.values[name, rank]
 
     def call(self, operation: Operation) -> None:
-        for rank in self.seat.ranks:
+        for rank in self.shares:
             self.values[operation.name, rank] = operation.function(
                 *self._arguments(operation, rank)
             )

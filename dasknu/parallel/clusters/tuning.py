@@ -90,6 +90,7 @@ class _TuneScheduler(SchedulerPlugin):
     async def start(self, scheduler: Scheduler) -> None:
         internals.drop_spans(scheduler)
         internals.forget_names(scheduler)
+        internals.stop_watching_for_idleness(scheduler)
         internals.unbatch_scheduler(scheduler)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:

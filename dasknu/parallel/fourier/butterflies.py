@@ -5,12 +5,13 @@ imaginary ones. The passes are Stockham's, which need no reordering, with radice
 """
 
 from functools import lru_cache
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dasknu.parallel.kernels.jit import inline, kernel
-from dasknu.parallel.kernels.simd import NATIVE, load, store
+from dasknu.parallel.kernels.simd import NATIVE, aligned_zeros, load, store
 
 LANES = NATIVE
 ELEMENT = 2 * LANES
@@ -46,9 +47,13 @@ def recipe_for(n: int, is_forward: bool) -> Recipe:
 
 
 def buffers_for(n: int) -> np.ndarray:
-    """Two buffers of n + 1 elements, aligned to cache lines."""
-    space = np.zeros(2 * (n + 1) * ELEMENT + LINE, np.float32)
-    return space[-space.ctypes.data // 4 % LINE :][: 2 * (n + 1) * ELEMENT].reshape(2, -1)
+    """The calling thread's two buffers of n + 1 elements, aligned to cache lines."""
+    return _buffers(n, get_ident())
+
+
+@lru_cache(maxsize=1024)
+def _buffers(n: int, _thread: int) -> np.ndarray:
+    return aligned_zeros(2 * (n + 1) * ELEMENT).reshape(2, -1)
 
 
 @inline

@@ -33,6 +33,7 @@ from dasknu.parallel.fourier.pieces import (
     cut,
     joined,
     lines_of,
+    list_lines,
     prefetch_at,
 )
 from dasknu.parallel.kernels import margins, threads
@@ -127,8 +128,7 @@ def _over_planes(function: Any, grid: np.ndarray, modes: Pieces, recipes: Any) -
     n, lines = grid.shape[2], lines_of(modes, 1)
 
     def share(start: int, stop: int) -> None:
-        plane = np.empty((1, n, n // 2 + 1), np.complex64)
-        scratch = _rows(plane), lines_of([plane], 1) * [1, 0], buffers_for(n)
+        scratch = np.empty((n, n + 2), np.float32), np.empty((n, 2), np.int64), buffers_for(n)
         function(start, stop, grid, lines, *scratch, *recipes)
 
     threads.over(len(grid), share)
@@ -148,6 +148,7 @@ def _real_planes(
 ) -> None:
     n, width = plane.shape
     rows, blocks = -(-n // LANES), -(-width // ELEMENT)
+    list_lines(plane_lines, np.int64(plane.ctypes.data), 4 * width, np.int64(0))
     for i in range(start, stop):
         _real_rows(np.int64(0), rows, plane, grid[i], buffers, half, whole)
         _columns(i * blocks, (i + 1) * blocks, width, lines, plane_lines, buffers, whole)
@@ -167,6 +168,7 @@ def _complex_planes(
 ) -> None:
     n, width = plane.shape
     rows, blocks = -(-n // LANES), -(-width // ELEMENT)
+    list_lines(plane_lines, np.int64(plane.ctypes.data), 4 * width, np.int64(0))
     for i in range(start, stop):
         _columns(i * blocks, (i + 1) * blocks, width, plane_lines, lines, buffers, whole)
         _complex_rows(np.int64(0), rows, grid[i], plane, buffers, half, whole)

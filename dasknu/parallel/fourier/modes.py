@@ -6,7 +6,8 @@ its radial factors become a table over |n|², and its separable ones a vector al
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -15,11 +16,13 @@ from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_chunk
 from dasknu.parallel.chunks.layout import Box, wavenumbers
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.kernels import threads
-from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import kernel
 
 Factor = Callable[[np.ndarray], np.ndarray]
 """A function of wavenumber, in radians per unit of the box's length."""
+
+Along = tuple[Any, ...]
+"""A function, and the hashable arguments that come before the wavenumber."""
 
 _FEW_SHELLS = 4096
 """Too few to be worth a thread."""
@@ -40,7 +43,7 @@ class Table:
 class Filter:
     scale: float = 1.0
     radial: tuple[Factor, ...] = ()
-    along: tuple[tuple[int, Factor], ...] = ()
+    along: tuple[tuple[int, Along], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +80,13 @@ class Modes:
         return self._filtered(lambda f: replace(f, scale=f.scale * factor))
 
     def along(self, factor: Factor, axes: Sequence[int] = (0, 1, 2)) -> "Modes":
-        """Multiplied by a function of the signed wavenumber along each of `axes`."""
-        more = tuple((axis, factor) for axis in axes)
+        """Multiplied by a function of the signed wavenumber along each of `axes`.
+
+        The arguments of a `partial` must be hashable.
+        """
+        is_bound = isinstance(factor, partial) and not factor.keywords
+        call = (factor.func, *factor.args) if is_bound else (factor,)  # type: ignore[attr-defined]
+        more = tuple((axis, call) for axis in axes)
         return self._filtered(lambda f: replace(f, along=f.along + more))
 
     def derivative(self, axis: int) -> "Modes":
@@ -114,11 +122,14 @@ class Modes:
         summed = map_chunks(fft.LABEL, _sum, boxes, self.box_size, filters, *spectra)
         return summed.array(self.n, fourier=True)
 
-    def with_mean(self) -> da.Array:
-        """As `evaluate`, with the mean that its one spectrum had before any factor."""
-        ((spectrum, _),) = self.terms
+    def with_mean(self, after: Blocks | None = None) -> da.Array:
+        """As `evaluate`, with the mean that its one spectrum had before any factor.
+
+        It waits for `after`, as with the method of that name.
+        """
+        ((spectrum, f),) = self.terms
         boxes = PerChunk(blocks_of(spectrum).layout.fourier(self.n))
-        chunks = map_chunks(fft.LABEL, _with_mean, self.evaluate(), spectrum, boxes)
+        chunks = map_chunks(fft.LABEL, _with_mean, boxes, self.box_size, f, spectrum, after)
         return chunks.array(self.n, fourier=True)
 
     def to_read(self) -> da.Array:
@@ -140,10 +151,9 @@ def _first(spectrum: np.ndarray, _: object) -> np.ndarray:
     return spectrum
 
 
-def _with_mean(evaluated: np.ndarray, spectrum: np.ndarray, box: Box) -> np.ndarray:
-    """`evaluated` was made for this alone."""
+def _with_mean(box: Box, box_size: float, f: Filter, spectrum: np.ndarray, _: object) -> np.ndarray:
+    evaluated = _sum(box, box_size, [f], spectrum)
     if evaluated.size and not any(start for start, _ in box):
-        evaluated = writable(evaluated)
         evaluated[0, 0, 0] = spectrum[0, 0, 0]
     return evaluated
 
@@ -158,13 +168,19 @@ def _minus_inverse_square(k: np.ndarray) -> np.ndarray:
 
 def _radial(top: int, fundamental: float, filters: Sequence[Filter]) -> np.ndarray:
     """Each filter's scale and radial factors, over |n|² from 0 to `top`."""
-    tables = np.zeros((len(filters), top + 1), np.float32)
-    blocks = threads.split(top, min(top // _FEW_SHELLS + 1, threads.count()))
+    tables = np.empty((len(filters), top + 1), np.float32)
+    tables[:, 0], uneven = 0, []
+    for table, f in zip(tables, filters, strict=True):
+        if f.radial:
+            uneven.append((table, f))
+        else:
+            table[1:] = f.scale
+    blocks = threads.shares(top, _FEW_SHELLS) if uneven else []
 
     def block(index: int) -> None:
         start, stop = blocks[index]
         k = fundamental * np.sqrt(np.arange(start + 1.0, stop + 1))
-        for table, f in zip(tables, filters, strict=True):
+        for table, f in uneven:
             radial = np.full(len(k), f.scale)
             for factor in f.radial:
                 radial *= factor(k)
@@ -174,25 +190,41 @@ def _radial(top: int, fundamental: float, filters: Sequence[Filter]) -> np.ndarr
     return tables
 
 
+@lru_cache(maxsize=64)
+def _squares(n: int, box: Box) -> tuple[list[np.ndarray], int]:
+    """Of the integer wavenumbers along each axis, and the greatest |n|²."""
+    squares = [(index**2).astype(np.uint32) for index in wavenumbers(n, box)]
+    return squares, sum(int(square.max()) for square in squares)
+
+
+@lru_cache(maxsize=256)
+def _separable(
+    n: int, box: Box, fundamental: float, along: tuple[tuple[int, Along], ...]
+) -> list[np.ndarray]:
+    """The product of the factors along each axis. Most serve every step."""
+    indices = wavenumbers(n, box)
+    vectors = [np.ones(len(index)) for index in indices]
+    for axis, (function, *args) in along:
+        vectors[axis] = vectors[axis] * function(*args, fundamental * indices[axis])
+    dtype = np.complex64 if any(map(np.iscomplexobj, vectors)) else np.float32
+    return [vector.astype(dtype) for vector in vectors]
+
+
 def _sum(box: Box, box_size: float, filters: Sequence[Filter], *spectra: np.ndarray) -> np.ndarray:
     n, fundamental = spectra[0].shape[0], 2 * np.pi / box_size
-    indices = wavenumbers(n, box)
-    squares = [(index**2).astype(np.uint32) for index in indices]
-    tables = _radial(sum(int(square.max()) for square in squares), fundamental, filters)
-    terms = []
-    for spectrum, f, table in zip(spectra, filters, tables, strict=True):
-        vectors = [np.ones(len(index)) for index in indices]
-        for axis, factor in f.along:
-            vectors[axis] = vectors[axis] * factor(fundamental * indices[axis])
-        dtype = np.complex64 if any(map(np.iscomplexobj, vectors)) else np.float32
-        terms.append((spectrum, table, *squares, *(vector.astype(dtype) for vector in vectors)))
+    squares, top = _squares(n, box)
+    tables = _radial(top, fundamental, filters)
+    terms = [
+        (spectrum.view(np.float32), table, *squares, *_separable(n, box, fundamental, f.along))
+        for spectrum, f, table in zip(spectra, filters, tables, strict=True)
+    ]
     total = np.empty_like(spectra[0])
+    pairs = total.view(np.float32)
 
     def planes(start: int, stop: int) -> None:
-        for index, (spectrum, table, *rest) in enumerate(terms):
-            factors = np.empty(total.shape[2], np.float32)
-            pairs = total.view(np.float32), spectrum.view(np.float32)
-            _add_term(start, stop, *pairs, index == 0, factors, table, *rest)
+        factors = np.empty(total.shape[2], np.float32)
+        for index, (spectrum, *rest) in enumerate(terms):
+            _add_term(start, stop, pairs, spectrum, index == 0, factors, *rest)
 
     threads.over(n, planes)
     return total

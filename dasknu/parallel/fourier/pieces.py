@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from dasknu.parallel.kernels.jit import inline
+from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import prefetch
 from dasknu.parallel.kernels.threads import copy_into
 
@@ -56,15 +56,21 @@ def lines_of(pieces: Pieces, axis: int) -> np.ndarray:
 
     A line is all that follows that axis. The caller must keep the pieces alive.
     """
-    tables = []
+    table, first = np.empty((sum(piece.shape[axis] for piece in pieces), 2), np.int64), 0
     for piece in pieces:
         if piece.dtype != np.complex64 or not piece[(slice(1),) * (axis + 1)].flags.c_contiguous:
             raise ValueError("the lines of a piece must be contiguous, and of complex64")
-        table = np.empty((piece.shape[axis], 2), np.int64)
-        table[:, 0] = piece.ctypes.data + piece.strides[axis] * np.arange(len(table))
-        table[:, 1] = piece.strides[0] * axis
-        tables.append(table)
-    return np.concatenate(tables)
+        own, strides = table[first : first + piece.shape[axis]], piece.strides
+        list_lines(own, piece.__array_interface__["data"][0], strides[axis], strides[0] * axis)
+        first += len(own)
+    return table
+
+
+@kernel
+def list_lines(lines: np.ndarray, first: int, stride: int, plane_stride: int) -> None:
+    """Fill a table as `lines_of` does, from the address of the first line. All are in bytes."""
+    for index in range(len(lines)):
+        lines[index, 0], lines[index, 1] = first + stride * index, plane_stride
 
 
 @inline

@@ -3,12 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+import dask.array as da
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 from dask._task_spec import convert_legacy_graph
 from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._expr import Expr
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, GraphNode
+
+from dasknu.parallel.internals.optional import optional
 
 Frame = dd.DataFrame | dd.Series
 
@@ -62,6 +67,18 @@ def unwrap(frame: Frame) -> Any:
 def wrapped_in(frame: Frame) -> list[Any]:
     """What `wrap` was given for each dataframe that `frame` is computed from."""
     return [each.operand("partitions") for each in frame.expr.find_operations(_Wrapped)]
+
+
+def array_of(
+    graph: HighLevelGraph, name: str, chunks: tuple[tuple[int, ...], ...], meta: np.ndarray
+) -> da.Array:
+    """As `da.Array`, whose checks of these take longer than all else in building a step."""
+    with optional("dask", "make arrays quickly"):
+        array = object.__new__(da.Array)
+        array.dask, array._name, array._chunks, array._meta = graph, name, chunks, meta
+        if (array.name, array.chunks, array.dtype) == (name, chunks, meta.dtype):
+            return array
+    return da.Array(graph, name, chunks, meta=meta)
 
 
 def tasks_of(graph: Mapping[Any, Any], keys: set[Any]) -> dict[Any, GraphNode]:

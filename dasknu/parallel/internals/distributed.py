@@ -67,6 +67,13 @@ def drop_spans(server: Scheduler | Worker) -> None:
         del server.extensions["spans"]
 
 
+def stop_watching_for_idleness(scheduler: Scheduler) -> None:
+    """It looks eight times a second, even with no limit on the time."""
+    with optional(_LIBRARY, "stop the scheduler's timers"):
+        for name in "idle-timeout", "no-workers-timeout":
+            scheduler.periodic_callbacks.pop(name).stop()
+
+
 def forget_names(server: Scheduler | Worker) -> None:
     """Dask caches the labels of 100,000 task names in each process, and no name comes back."""
     with optional(_LIBRARY, "clear the cache of task names"):

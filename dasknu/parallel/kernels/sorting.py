@@ -26,7 +26,7 @@ def _by_digit(
     keys: np.ndarray, digits: int, shift: int, is_inverse: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `counting_sort` of the keys' high bits. Its inverse gives the item at each place."""
-    ranges = threads.split(len(keys), min(threads.count(), len(keys) // (8 * digits) + 1))
+    ranges = threads.shares(len(keys), 8 * digits)
     counts = np.zeros((len(ranges), digits), np.int64)
     threads.each(lambda t: _count(keys[slice(*ranges[t])], counts[t], shift), len(ranges))
     starts = np.zeros(digits + 1, np.int64)
@@ -42,9 +42,9 @@ def permuted(column: np.ndarray, places: np.ndarray) -> np.ndarray:
     return new
 
 
-def taken(column: np.ndarray, rows: np.ndarray, spare: int = 0) -> np.ndarray:
-    """`column[rows]`, threaded, and then `spare` elements that hold anything."""
-    new = np.empty(len(rows) + spare, column.dtype)
+def taken(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`column[rows]`, threaded."""
+    new = np.empty(len(rows), column.dtype)
     threads.over_rows(len(rows), _gather, bits(new), bits(column), rows)
     return new
 

@@ -87,7 +87,15 @@ def each(function: Callable[[int], T], parts: int) -> list[T]:
 
 def split(length: int, parts: int) -> list[tuple[int, int]]:
     """`range(length)` as `parts` nearly equal (start, stop) pairs."""
-    return list(pairwise(length * part // parts for part in range(parts + 1)))
+    return list(pairwise([length * part // parts for part in range(parts + 1)]))
+
+
+_kept_split = lru_cache(maxsize=256)(split)
+
+
+def shares(length: int, few: int) -> list[tuple[int, int]]:
+    """`split` into a part for each thread, or into fewer if each would have under `few`."""
+    return _kept_split(length, min(count(), length // few + 1))
 
 
 @lru_cache(maxsize=256)
@@ -96,12 +104,13 @@ def _dwindling(length: int, threads: int) -> list[tuple[int, int]]:
 
     Equal shares would leave the others waiting for a thread that began late, or lost its core.
     """
-    ranges, start = [], 0
+    edges = [0]
     for more in range(min(_ROUNDS, max(_PARTS // threads, 2)) if threads > 1 else 1)[::-1]:
+        start = edges[-1]
         size = (length - start + 1) // 2 if more else length - start
-        ranges += [(start + a, start + b) for a, b in split(size, threads) if b > a]
-        start += size
-    return ranges or [(0, 0)]
+        parts = min(threads, size)
+        edges += [start + size * part // parts for part in range(1, parts + 1)]
+    return list(pairwise(edges)) or [(0, 0)]
 
 
 def over(length: int, kernel: Callable[..., T], *args: Any) -> list[T]:

@@ -6,6 +6,7 @@ points and weights, and a scalar loop touches the mesh.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,10 +92,7 @@ def deposit(
     positions = tuple(positions)
     mesh = margins.grid(patch.shape) if onto is None else onto
     planes, batches = patch.shape[0], -(-len(positions[0]) // BATCH)
-    stripes = threads.split(planes, min(threads.count(), _MOST_STRIPES, planes))
-    reached = np.zeros(planes, np.uint64)
-    for bit, (start, stop) in enumerate(stripes):
-        reached[np.arange(start - len(patch.points) + 1, stop) % planes] |= np.uint64(1 << bit)
+    stripes, reached = _stripes(planes, min(threads.count(), _MOST_STRIPES), len(patch.points))
     masks = np.empty(batches, np.uint64)
     threads.over(batches, _find_stripes, masks, positions[0], patch, reached)
 
@@ -108,6 +106,15 @@ def deposit(
 
     threads.each(fill, len(stripes))
     return mesh
+
+
+@lru_cache(maxsize=64)
+def _stripes(planes: int, most: int, order: int) -> tuple[list[tuple[int, int]], np.ndarray]:
+    """Their planes, and for each plane a bit for each stripe that a spline from there reaches."""
+    stripes, reached = threads.split(planes, min(most, planes)), np.zeros(planes, np.uint64)
+    for bit, (start, stop) in enumerate(stripes):
+        reached[np.arange(start - order + 1, stop) % planes] |= np.uint64(1 << bit)
+    return stripes, reached
 
 
 def read(patch: Patch, positions: Sequence[np.ndarray], vectors: Vectors) -> np.ndarray:

@@ -8,6 +8,8 @@ where d is the wavevector as the gradient's differences see it, U is the assignm
 the sum runs over the aliases of k: with interlacing, over the even ones.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
@@ -31,16 +33,22 @@ def optimised(potential: Modes, order: int, gradient_order: int, interlaced: boo
 def _optimised(
     spectrum: np.ndarray, box: Box, order: int, gradient_order: int, interlaced: bool
 ) -> np.ndarray:
-    n, weights, tables = len(spectrum), gradient_weights(gradient_order, 2.0), []
+    n, out = len(spectrum), np.empty_like(spectrum)
+    tables = _tables(n, box, order, gradient_order, interlaced)
+    threads.over(n, _apply, out.view(np.float32), spectrum.view(np.float32), *tables)
+    return out
+
+
+@lru_cache(maxsize=16)
+def _tables(n: int, box: Box, order: int, gradient: int, interlaced: bool) -> list[np.ndarray]:
+    weights, tables = gradient_weights(gradient, 2.0), []
     for index in wavenumbers(n, box):
         k = 2 * np.pi * index / n
         d = sum(weight * np.sin((m + 1) * k) for m, weight in enumerate(weights))
         aliases = (np.sinc(index / n + _ALIASES) / np.sinc(index / n)) ** (2 * order)
         signed = aliases * (-1.0) ** (_ALIASES * interlaced)
         tables.append(np.array([d * k, d * d, aliases.sum(axis=0), signed.sum(axis=0)], np.float32))
-    out = np.empty_like(spectrum)
-    threads.over(n, _apply, out.view(np.float32), spectrum.view(np.float32), *tables)
-    return out
+    return tables
 
 
 @kernel

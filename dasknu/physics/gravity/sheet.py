@@ -7,7 +7,7 @@ deposited and dropped in every step, so the sheet has no state but the particles
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import dask.dataframe as dd
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from dasknu.parallel.chunks.blocks import Blocks, PerChunk, map_chunks
-from dasknu.parallel.chunks.layout import Box, shape_of
+from dasknu.parallel.chunks.layout import Box, Layout, shape_of
 from dasknu.parallel.chunks.partitions import columns_of, departures, frame_of, migrate
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes
@@ -63,7 +63,7 @@ class Sheet:
         def deposit(offset: Offset) -> Blocks:
             total = mesh.deposited(particles, count, offset=offset)
             for axes in _FACES:
-                points = self._shifted([each.after(total) for each in displacement], axes)
+                points = self._shifted(displacement, axes, after=total)
                 total = mesh.deposited(points, count, offset=offset, onto=total)
             return total
 
@@ -78,17 +78,8 @@ class Sheet:
         return self.reach + slack > mesh.box_size / max(mesh.layout.px, mesh.layout.py)
 
     def _sites(self, axes: Sequence[int] = ()) -> PerChunk:
-        """Each chunk's fixed-point coordinates along x, y and z, half a spacing on along `axes`."""
-        n, lines = self.per_side, []
-        for axis, start in enumerate(self.origin):
-            fractions = start / self.mesh.box_size + (np.arange(n) + 0.5 * (axis in axes)) / n
-            lines.append(np.rint(fractions * 2**32).astype(np.int64).astype(np.uint32))
-        return PerChunk(
-            [
-                tuple(line[slice(*span)] for line, span in zip(lines, box, strict=True))
-                for box in self.mesh.layout.real(n)
-            ]
-        )
+        start = tuple(each / self.mesh.box_size for each in self.origin)
+        return _sites(self.per_side, self.mesh.layout, start, tuple(axes))
 
     def _displacement(self, particles: dd.DataFrame) -> list[Modes]:
         """On the lattice, in units of the fixed-point coordinates."""
@@ -101,12 +92,27 @@ class Sheet:
         chunks = map_chunks(LABEL, _on_lattice, particles, column, arrivals, boxes, self._sites())
         return [Modes.of(each, self.mesh.box_size) for each in fft.forward(chunks.arrays(n, 3))]
 
-    def _shifted(self, displacement: list[Modes], axes: Sequence[int]) -> dd.DataFrame:
+    def _shifted(self, displacement: list[Modes], axes: Sequence[int], after: Blocks) -> dd.DataFrame:
         shift = partial(_half_shift, self.mesh.box_size / self.per_side / 2)
-        spectra = [each.along(shift, axes).with_mean() for each in displacement]
+        spectra = [each.along(shift, axes).with_mean(after) for each in displacement]
         moved = fft.inverse(spectra, is_own=True)
         points = map_chunks(LABEL, _displaced, self._sites(axes), *moved).frame(_POINTS)
         return migrate(points, self.mesh.home or self.mesh.n, self._goes_far, consume=True)
+
+
+@lru_cache(maxsize=16)
+def _sites(n: int, layout: Layout, origin: tuple[float, ...], axes: tuple[int, ...]) -> PerChunk:
+    """Each chunk's fixed-point coordinates along x, y and z, half a spacing on along `axes`."""
+    lines = []
+    for axis, start in enumerate(origin):
+        fractions = start + (np.arange(n) + 0.5 * (axis in axes)) / n
+        lines.append(np.rint(fractions * 2**32).astype(np.int64).astype(np.uint32))
+    return PerChunk(
+        [
+            tuple(line[slice(*span)] for line, span in zip(lines, box, strict=True))
+            for box in layout.real(n)
+        ]
+    )
 
 
 def _cut(limit: float, k: np.ndarray) -> np.ndarray:

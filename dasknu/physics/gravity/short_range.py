@@ -2,24 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import dask.dataframe as dd
 
-from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.fourier.modes import Modes, Table
-from dasknu.physics.gravity import motion
-from dasknu.physics.state import REPORT, Part
+from dasknu.physics.state import Part
 from dasknu.physics.time_steps import Integrator
-
-
-class Tally(NamedTuple):
-    """One chunk's report of a step."""
-
-    squares: float
-    """Σ p², which shows a NaN."""
-    passes: Sequence[Any] = ()
-    """What the short-range force reports to itself."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +31,13 @@ class ShortRange:
     def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
         """Finish a step, in which the mesh has kicked from `a_kick`. It consumes `part`.
 
-        The `REPORT` comes as each chunk's Σ p², and goes as its `Tally`.
+        A `REPORT` of its own must depend on the one that it replaces.
         """
-        return part.updated({REPORT: map_chunks(motion.LABEL, Tally, part.fields[REPORT])})
+        return part
 
     def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
         """`particles`, whose momenta it may overwrite, with its own kicks brought up to `a`."""
         return particles
 
-    def digest(self, part: Part, tallies: Sequence[Tally]) -> Part:
+    def digest(self, part: Part, reports: Sequence[Any]) -> Part:
         return part

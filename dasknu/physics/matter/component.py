@@ -8,12 +8,13 @@ from typing import Any
 import dask.dataframe as dd
 
 from dasknu.errors import RunError
+from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.chunks.partitions import sort_by_row
 from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.sheet import Sheet
-from dasknu.physics.gravity.short_range import ShortRange, Tally
+from dasknu.physics.gravity.short_range import ShortRange
 from dasknu.physics.matter import lpt, sites
 from dasknu.physics.state import HOME, REPORT, Part, Setting
 from dasknu.physics.time_steps import Integrator, midpoint
@@ -101,7 +102,8 @@ class ColdMatter:
         particles, squares = self._kick_drift(part, potential, a, middle, drift, consume=True)
         if a < self.a_switch <= a_next:
             particles = sites.unnumbered(particles)
-        part = part.updated({"particles": particles, REPORT: squares}, a_kick=middle)
+        checked = map_chunks(motion.LABEL, _check, squares, a_next)
+        part = part.updated({"particles": particles, REPORT: checked}, a_kick=middle)
         part = short_range.advance(part, a_kick, a, a_next)
         if step % _SORT_EVERY == _SORT_EVERY - 1:
             part = part.updated(
@@ -114,10 +116,11 @@ class ColdMatter:
         particles, _ = self._kick_drift(part, potential, a, a, 0.0, consume=False)
         return self.short_range_at(a).synchronised(part, particles, a)
 
-    def check(self, a: float, reports: list[Tally]) -> None:
-        """Raises `RunError` if the chunks' reports of the step to `a` show a failure."""
-        if not isfinite(sum(each.squares for each in reports)):
-            raise RunError(f"a NaN or an infinity appeared in the particles at z = {1 / a - 1:.4g}")
-
-    def digest(self, part: Part, reports: list[Tally]) -> Part:
+    def digest(self, part: Part, reports: list[Any]) -> Part:
         return self.short_range.digest(part, reports)
+
+
+def _check(squares: float, a: float) -> None:
+    """Of a chunk's Σ p² in the step to `a`."""
+    if not isfinite(squares):
+        raise RunError(f"a NaN or an infinity appeared in the particles at z = {1 / a - 1:.4g}")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import dask.dataframe as dd
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
 from dasknu.parallel.chunks.lending import Cost, Loan, Points, Region, balanced, regions_of
 from dasknu.parallel.chunks.partitions import frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes, Table
@@ -18,7 +18,7 @@ from dasknu.physics.gravity.pairs.law import Law, cloud
 from dasknu.physics.gravity.pairs.recipe import PER_PARTICLE
 from dasknu.physics.gravity.pairs.softening import Softening
 from dasknu.physics.gravity.pairs.summation import summed
-from dasknu.physics.gravity.short_range import ShortRange, Tally
+from dasknu.physics.gravity.short_range import ShortRange
 from dasknu.physics.state import REPORT, Part
 from dasknu.physics.universe.background import H0
 
@@ -120,11 +120,11 @@ class PairForce(ShortRange):
         """With the particles in their new chunks, and the report."""
         particles = map_chunks(LABEL, frame_of, moved).frame(part.fields["particles"])
         particles = migrate(particles, self.mesh.n, consume=True)
-        tally = map_chunks(LABEL, _tally, part.fields[REPORT], extremes, *passes)
-        return part.updated({"particles": particles, REPORT: tally})
+        report = map_chunks(LABEL, pack, part.fields[REPORT], extremes, *passes)
+        return part.updated({"particles": particles, REPORT: report})
 
-    def digest(self, part: Part, tallies: Sequence[Tally]) -> Part:
-        extremes, *passes = zip(*(each.passes for each in tallies), strict=True)
+    def digest(self, part: Part, reports: Sequence[Any]) -> Part:
+        _, extremes, *passes = zip(*reports, strict=True)
         strongest, densest = map(max, zip(*extremes, strict=True))
         costs = np.array([[each.cost.total for each in chunks] for chunks in passes])
         latest = {chunks[0].kind: [each.cost for each in chunks] for chunks in passes}
@@ -140,10 +140,6 @@ class PairForce(ShortRange):
             # The chunks wait for each other after every sum.
             imbalance=float(costs.max(axis=1).sum() / costs.mean(axis=1).sum()),
         )
-
-
-def _tally(squares: float, *passes: Any) -> Tally:
-    return Tally(squares, passes)
 
 
 def _sum(

@@ -15,7 +15,7 @@ from dasknu.parallel.chunks.lending import Region
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import NATIVE
-from dasknu.parallel.kernels.sorting import order_of
+from dasknu.parallel.kernels.sorting import bits, order_of
 from dasknu.parallel.kernels.stencils import wrap
 from dasknu.physics.gravity.assignment import Positions
 
@@ -54,9 +54,16 @@ class Groups(NamedTuple):
     """The most groups in a column."""
 
 
-def grouped(positions: Sequence[np.ndarray], region: Region, reach: float) -> Groups:
-    """Of particles that are within `reach` (of the box's side) of `region`."""
-    positions, count = tuple(positions), len(positions[0])
+def grouped(
+    points: Sequence[np.ndarray], region: Region, reach: float
+) -> tuple[Groups, list[np.ndarray]]:
+    """Of particles that are within `reach` (of the box's side) of `region`.
+
+    `points` are their x, y and z, and any other columns of 32 bits. Those are returned too,
+    sorted as the positions are.
+    """
+    given, count = tuple(map(bits, points)), len(points[0])
+    positions = given[:3]
     per_side, origins, (nx, ny) = _cells(region, reach, count)
     # Slabs of several planes are sorted one by one. Their thickness does not change the order.
     wanted = min(max(count // _SORTED, 2 * threads.count()), count // _FEW + 1)
@@ -65,7 +72,7 @@ def grouped(positions: Sequence[np.ndarray], region: Region, reach: float) -> Gr
     threads.over_rows(count, _find_slabs, numbers, positions[0], per_side, origins[0], nx, thick)
     rows, starts = order_of(numbers, slabs)
     del numbers
-    x, y, z = ordered = [np.empty(count + SIZE, np.uint32) for _ in positions]
+    x, y, z, *others = ordered = tuple(np.empty(count + SIZE, np.uint32) for _ in given)
     for each in ordered:
         each[count:] = 0
     counts, grid = np.zeros(nx * ny, np.int64), (per_side, *origins, nx, ny)
@@ -78,18 +85,17 @@ def grouped(positions: Sequence[np.ndarray], region: Region, reach: float) -> Gr
         keys = np.empty(at.stop - at.start, np.uint64)
         _find_keys(keys, rows[at], positions, grid, slab * thick, own(slab))
         keys.sort()
-        return _arrange(keys, at.start, rows, (x, y, z), positions, own(slab))
+        return _arrange(keys, at.start, rows, ordered, given, own(slab))
 
     sizes, longest = zip(*threads.each(sort, slabs), strict=True)
     before = np.cumsum([0, *sizes])
     total, columns = int(before[-1]), np.empty(nx * ny + 1, np.int64)
     firsts, cells = np.empty(total + 1, np.int64), np.empty((2, total), np.int32)
     firsts[-1], columns[-1], bounds = count, total, np.empty((6, total + SIZE), np.uint32)
-    groups = Groups(
-        (x, y, z), rows, firsts, bounds, cells, columns, (nx, ny, per_side), max(longest)
-    )
+    shape = nx, ny, per_side
+    groups = Groups((x, y, z), rows, firsts, bounds, cells, columns, shape, max(longest))
     threads.each(lambda s: _bound(groups, s * thick * ny, own(s), starts[s], before[s]), slabs)
-    return groups
+    return groups, others
 
 
 def _cells(region: Region, reach: float, count: int) -> tuple[int, list[int], list[int]]:
@@ -159,15 +165,15 @@ def _arrange(
     keys: np.ndarray,
     first: int,
     rows: np.ndarray,
-    ordered: Positions,
-    positions: Positions,
+    ordered: tuple[np.ndarray, ...],
+    given: tuple[np.ndarray, ...],
     counts: np.ndarray,
 ) -> tuple[int, int]:
     """Returns the slab's number of groups, and the most in a column."""
     for p in range(len(keys)):
         rows[first + p] = row = np.uint32(keys[p])
-        for axis in range(3):
-            ordered[axis][first + p] = positions[axis][row]
+        for column in range(len(given)):
+            ordered[column][first + p] = given[column][row]
     groups = most = 0
     for count in counts:
         groups, most = groups + (count + SIZE - 1) // SIZE, max(most, count)

@@ -10,7 +10,7 @@ from dasknu.parallel.chunks.partitions import Columns, columns_of
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.parallel.kernels.jit import kernel
-from dasknu.parallel.kernels.sorting import order_of, taken
+from dasknu.parallel.kernels.sorting import order_of
 from dasknu.physics.gravity.assignment import Positions
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 
@@ -47,11 +47,13 @@ def points(columns: Columns) -> Points:
 
 def points_from(columns: Columns, rungs: Rungs, rung: int, most: float) -> Points:
     """Those from `rung` up, each with the `most` of a pull: unlimited for that rung itself."""
-    arrays, rows = [*points(columns), rungs.rungs], rungs.rows_from(rung)
-    *positions, own = arrays if rows is None else (taken(each, rows) for each in arrays)
-    caps = np.full(256, most, np.float32)
-    caps[rung] = np.inf
-    return *positions, taken(caps, own)
+    rows = rungs.rows_from(rung)
+    caps = np.empty(len(rungs.rungs if rows is None else rows), np.float32)
+    old = new = points(columns)
+    if rows is not None:
+        new = tuple(np.empty((3, len(rows)), np.uint32))
+    threads.over_rows(len(caps), _pick, new, caps, old, rows, rungs.rungs, rung, np.float32(most))
+    return *new, caps
 
 
 def kick_drift(
@@ -94,6 +96,26 @@ def _find_rungs(
         for limit in limits:
             rung += forces[p, 3] > limit
         rungs[p] = rung
+
+
+@kernel
+def _pick(
+    start: int,
+    stop: int,
+    new: Positions,
+    caps: np.ndarray,
+    old: Positions,
+    rows: np.ndarray | None,
+    rungs: np.ndarray,
+    rung: int,
+    most: float,
+) -> None:
+    for p in range(start, stop):
+        row = p if rows is None else np.int64(rows[p])
+        caps[p] = np.float32(np.inf) if rungs[row] == rung else most
+        if rows is not None:
+            for axis in range(3):
+                new[axis][p] = old[axis][row]
 
 
 @kernel

@@ -4,6 +4,7 @@ Lengths are in the units of the uint32 positions, whose differences are exact an
 The sums go to `lanes`: three vectors of forces, and one of pulls. A fifth has the targets' caps.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ class Terms(NamedTuple):
     """Of the distance within which the spline matters."""
 
     @classmethod
+    @lru_cache(maxsize=64)
     def of(cls, law: Law) -> "Terms":
         radius, volume = law.radius * 2**32, (law.radius * 2**32) ** 3
         floor, spline = law.softening.over(law.radius).terms

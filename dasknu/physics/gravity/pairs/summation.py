@@ -13,7 +13,6 @@ from dasknu.parallel.chunks.lending import Region
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import aligned_zeros, copy, distances, full, maximum, store
-from dasknu.parallel.kernels.sorting import taken
 from dasknu.parallel.kernels.stencils import wrap
 from dasknu.physics.gravity.pairs.groups import SIZE, Groups, grouped
 from dasknu.physics.gravity.pairs.law import Law
@@ -45,11 +44,11 @@ def summed(
 
     With float32 `caps`, the greater of its particles' two is a pair's `Terms.most`.
     """
-    groups = grouped(positions, region, law.reach)
+    groups, others = grouped(positions if caps is None else [*positions, caps], region, law.reach)
     count, forces = groups.cells.shape[1], np.empty((own, 4), np.float32)
     pairs, targets = np.empty(count, np.int64), np.empty(count, np.uint8)
     parts = min(_PARTS_PER_THREAD * threads.count() - 1, count // (2 * _BATCH) + 1)
-    settings = caps if caps is None else taken(caps, groups.rows, spare=SIZE), Terms.of(law)
+    settings = others[0].view(np.float32) if others else None, Terms.of(law)
     refined = law.is_refined or None
 
     def part(index: int) -> None:
