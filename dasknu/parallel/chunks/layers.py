@@ -15,7 +15,7 @@ from operator import getitem
 from typing import Any
 
 import cloudpickle
-from dask.highlevelgraph import Layer, MaterializedLayer
+from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from dask.utils import key_split
 

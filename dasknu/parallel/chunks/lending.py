@@ -8,7 +8,7 @@ cut as the chunks are, and move until they cost the same.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.partitions import TOO_FAR
 from dasknu.parallel.kernels import threads
-from dasknu.parallel.kernels.jit import kernel
+from dasknu.parallel.kernels.buffers import writable
+from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.sorting import taken
 
 SIDE = 2**32
@@ -31,7 +32,7 @@ Region = Sequence[Sequence[int]]
 Points = tuple[np.ndarray, ...]
 """Their x, y and z, and any other columns."""
 
-_SAMPLES = 512
+_SAMPLES, _BLOCK = 512, 256
 
 
 class Cost(NamedTuple):
@@ -96,6 +97,7 @@ class Loan:
         start, width = homes[:, None, :, 0] - margin, np.diff(homes)[:, None, :, 0] + 2 * margin
         ahead = (regions[:, :, 0] - start) % SIDE
         touches = ((ahead < width) | (SIDE - ahead < np.diff(regions)[:, :, 0])).all(axis=2)
+        np.fill_diagonal(touches, False)
         out = [(source, target) for source, target in np.argwhere(touches).tolist()]
         # Each message is named by its place among its sender's own.
         places, borrowed = touches.cumsum(axis=1) - 1, touches.cumsum(axis=0) - 1
@@ -111,71 +113,105 @@ class Loan:
     ) -> tuple[Blocks, Blocks]:
         """For each chunk, a row for each of its `Points`, and a report on its work for a region.
 
-        `work(points, own, region, *args)` gives both. Its first `own` points are in the region.
+        `work(points, region, *args)` gives both. It gets all points in and around the region, and
+        perhaps others. Its rows count only for those that are `inside`.
         """
         regions = PerChunk(self.regions)
         if self.layout.count == 1:
-            done = map_chunks(label, _alone, points, regions, work, args)
+            done = map_chunks(label, work, points, regions, *args)
             return done.item(0), done.item(1)
         out, back, peers, allowed = self._plan
         reach = round(min(self.reach, 1) * SIDE) + 1
-        rows = map_chunks(label, _addressed, points, peers, allowed, reach)
+        rows = map_chunks(label, _addressed, points, regions, peers, allowed, reach)
         borrowed = exchange("lend", _lent, out, points, rows)
-        done = map_chunks(label, _worked, borrowed, regions, work, args)
+        done = map_chunks(label, _worked, points, borrowed, regions, work, args)
         # Taken out here, since a report that is read late would keep its rows in memory.
-        report = done.item(1)
-        return map_chunks(label, _put, rows, exchange("return", _due, back, done), report), report
+        report = done.item(2)
+        returned = exchange("return", _due, back, done)
+        return map_chunks(label, _put, done, rows, returned, report), report
 
 
-def _alone(points: Points, region: Region, work: Callable[..., Any], args: Sequence[Any]) -> Any:
-    return work(points, len(points[0]), region, *args)
+def inside(points: Points, region: Region) -> np.ndarray:
+    """Which of them the region holds."""
+    x, y = ((a <= each) & (each <= b - 1) for each, (a, b) in zip(points, region, strict=False))
+    return np.asarray(x & y)
+
+
+_Rows = list[tuple[np.ndarray, int]]
+"""For each peer, the rows in and around its region, and how many of the first are in it."""
 
 
 def _addressed(
-    points: Points, peers: np.ndarray, allowed: tuple[np.ndarray, np.ndarray], reach: int
-) -> list[np.ndarray]:
-    """For each peer in turn, the rows in its region and those around it."""
-    starts, widths = peers[:, :, 0], np.diff(peers)[:, :, 0]
+    points: Points,
+    region: Region,
+    peers: np.ndarray,
+    allowed: tuple[np.ndarray, np.ndarray],
+    reach: int,
+) -> _Rows:
+    starts, widths = peers[:, :, 0], peers[:, :, 1] - peers[:, :, 0]
     limits = np.hstack([starts - reach, widths + 2 * reach, starts, widths])
-    # A point that has strayed further would miss a region that is no peer.
-    home = np.concatenate([allowed[0] + reach, allowed[1] - 2 * reach * (allowed[1] < SIDE)])
+
+    def shrunk(start: Sequence[int], width: Sequence[int]) -> tuple[int, ...]:
+        less = (each - 2 * reach * (each < SIDE) for each in width)
+        return tuple(map(int, (*(each + reach for each in start), *less)))
+
+    # A point that has strayed from `home` would miss a region that is no peer.
+    home, core = shrunk(*allowed), shrunk(*zip(*((a, b - a) for a, b in region), strict=True))
     parts = threads.shares(len(points[0]), 2**12)
     counts, rows = np.zeros((len(parts), 2 * len(peers) + 8), np.int64), np.empty(0, np.uint32)
 
     def address(part: int) -> bool:
-        return _address(*parts[part], rows, counts[part], *points[:2], limits, home)
+        return _address(*parts[part], rows, counts[part], *points[:2], limits, home, core)
 
     if any(threads.each(address, len(parts))):
         raise RunError(TOO_FAR)
     ends = np.cumsum(counts.T).reshape(counts.T.shape)
     counts, rows = np.ascontiguousarray(ends.T - counts), np.empty(ends[-1, -1], np.uint32)
-    threads.each(address, len(parts))
-    return np.split(rows, ends[: 2 * len(peers) - 1, -1])
+    if len(rows):
+        threads.each(address, len(parts))
+    edges = [0, *ends[:, -1].tolist()]
+    spans = (edges[2 * peer : 2 * peer + 3] for peer in range(len(peers)))
+    return [(rows[first:last], middle - first) for first, middle, last in spans]
 
 
-def _lent(peer: int, points: Points, rows: list[np.ndarray]) -> list[list[np.ndarray]]:
-    return [[taken(column, each) for column in points] for each in rows[2 * peer : 2 * peer + 2]]
+def _lent(peer: int, points: Points, rows: _Rows) -> tuple[Points, int]:
+    lent, own = rows[peer]
+    return tuple(taken(column, lent) for column in points), own
 
 
 def _worked(
-    parcels: list[list[list[np.ndarray]]], region: Region, work: Callable[..., Any], args: Any
-) -> tuple[list[np.ndarray], Any]:
-    own, around = zip(*parcels, strict=True)
-    points = tuple(map(threads.concatenated, zip(*own, *around, strict=True)))
-    ends = np.cumsum([len(each[0]) for each in own])
-    values, report = work(points, int(ends[-1]), region, *args)
-    return np.split(values, ends[:-1]), report
+    points: Points,
+    parcels: list[tuple[Points, int]],
+    region: Region,
+    work: Callable[..., Any],
+    args: Any,
+) -> tuple[np.ndarray, list[np.ndarray], Any]:
+    """The rows that stay, those due to each lender, and the report."""
+    pieces = [points, *(each for each, _ in parcels)]
+    values, report = work(
+        tuple(map(threads.concatenated, zip(*pieces, strict=True))), region, *args
+    )
+    starts = list(accumulate(len(each[0]) for each in pieces))
+    due = [values[at : at + own] for at, (_, own) in zip(starts, parcels, strict=False)]
+    return values[: starts[0]], due, report
 
 
-def _due(lender: int, done: tuple[list[np.ndarray], Any]) -> np.ndarray:
-    return done[0][lender]
+def _due(lender: int, done: tuple[np.ndarray, list[np.ndarray], Any]) -> np.ndarray:
+    return done[1][lender]
 
 
-def _put(rows: list[np.ndarray], parcels: list[np.ndarray], _report: Any) -> np.ndarray:
-    values = np.empty((sum(map(len, parcels)), parcels[0].shape[1]), parcels[0].dtype)
-    for own, parcel in zip(rows[::2], parcels, strict=True):
-        threads.over_rows(len(own), _scatter, values, np.ascontiguousarray(parcel), own)
+def _put(done: tuple[Any, ...], rows: _Rows, parcels: list[np.ndarray], _report: Any) -> np.ndarray:
+    """Only the rows that `work` left open are overwritten."""
+    values = writable(done[0])
+    for (lent, own), parcel in zip(rows, parcels, strict=True):
+        threads.over_rows(own, _scatter, values, np.ascontiguousarray(parcel), lent)
     return values
+
+
+@inline
+def is_within(x: int, y: int, limits: Any) -> bool:
+    """`limits` are a periodic rectangle's start along x and y, and its two widths."""
+    return bool((np.uint32(x - limits[0]) < limits[2]) & (np.uint32(y - limits[1]) < limits[3]))
 
 
 @kernel
@@ -187,20 +223,29 @@ def _address(
     x: np.ndarray,
     y: np.ndarray,
     limits: np.ndarray,
-    home: np.ndarray,
+    home: tuple[int, ...],
+    core: tuple[int, ...],
 ) -> bool:
-    """Count, or with room in `rows` list, each peer's rows. Returns whether any is not `home`."""
-    has_strayed = False
-    for p in range(start, stop):
-        has_strayed |= np.uint32(x[p] - home[0]) >= home[2] or np.uint32(y[p] - home[1]) >= home[3]
-        for peer in range(len(limits)):
+    """Count, or with room in `rows` list, each peer's rows. Returns whether any is not `home`.
+
+    No peer needs the points in the `core`, and most blocks have no others.
+    """
+    strays = 0
+    for first in range(start, stop, _BLOCK):
+        xs, ys, others = x[first : min(first + _BLOCK, stop)], y[first:], 0
+        for p in range(len(xs)):
+            strays += not is_within(xs[p], ys[p], home)
+            others += not is_within(xs[p], ys[p], core)
+        for peer in range(len(limits) if others else 0):
             at = limits[peer]
-            if np.uint32(x[p] - at[0]) < at[2] and np.uint32(y[p] - at[1]) < at[3]:
-                is_own = np.uint32(x[p] - at[4]) < at[6] and np.uint32(y[p] - at[5]) < at[7]
-                if len(rows):
-                    rows[places[2 * peer + 1 - is_own]] = p
-                places[2 * peer + 1 - is_own] += 1
-    return has_strayed
+            near, own = (at[0], at[1], at[2], at[3]), (at[4], at[5], at[6], at[7])
+            for p in range(len(xs)):
+                if is_within(xs[p], ys[p], near):
+                    kind = 2 * peer + 1 - is_within(xs[p], ys[p], own)
+                    if len(rows):
+                        rows[places[kind]] = first + p
+                    places[kind] += 1
+    return strays > 0
 
 
 @kernel

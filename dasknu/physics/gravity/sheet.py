@@ -92,7 +92,9 @@ class Sheet:
         chunks = map_chunks(LABEL, _on_lattice, particles, column, arrivals, boxes, self._sites())
         return [Modes.of(each, self.mesh.box_size) for each in fft.forward(chunks.arrays(n, 3))]
 
-    def _shifted(self, displacement: list[Modes], axes: Sequence[int], after: Blocks) -> dd.DataFrame:
+    def _shifted(
+        self, displacement: list[Modes], axes: Sequence[int], after: Blocks
+    ) -> dd.DataFrame:
         shift = partial(_half_shift, self.mesh.box_size / self.per_side / 2)
         spectra = [each.along(shift, axes).with_mean(after) for each in displacement]
         moved = fft.inverse(spectra, is_own=True)

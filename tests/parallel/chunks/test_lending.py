@@ -7,7 +7,7 @@ from chunked import LAYOUTS, chunk_values, particles
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.chunks.layout import Layout
-from dasknu.parallel.chunks.lending import SIDE, Cost, Loan, balanced
+from dasknu.parallel.chunks.lending import SIDE, Cost, Loan, balanced, inside
 
 N, REACH = 24, 0.07
 RNG = np.random.default_rng(0)
@@ -19,14 +19,11 @@ def neighbours(targets, sources):
     return (np.abs(apart).max(axis=0) < REACH).sum(axis=1)
 
 
-def work(points, own, region):
+def work(points, region):
     points = np.array(points)
-    assert all(
-        ((a <= x) & (x < b)).all()
-        for x, (a, b) in zip(points[:2, :own].astype("i8"), region, strict=True)
-    )
-    counts = neighbours(points[:, :own], points)
-    return np.column_stack([counts, points[3, :own]]), Cost.of(counts, points[:2, :own])
+    own = inside(points, region)
+    counts = np.where(own, neighbours(points, points), -1)
+    return np.column_stack([counts, points[3]]), Cost.of(counts[own], points[:2, own])
 
 
 def worked(layout, regions, moved=0.0, strayed=0.1):

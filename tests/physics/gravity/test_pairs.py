@@ -14,6 +14,7 @@ from dasknu.driver.config import load_config
 from dasknu.driver.planning.plan import make_plan
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.chunks.lending import inside
 from dasknu.parallel.kernels import threads
 from dasknu.physics.gravity.pairs.law import Law
 from dasknu.physics.gravity.pairs.pulls import Terms
@@ -83,7 +84,7 @@ def test_two_particles_pull_as_their_kernel_s_density_says(kernel):
     for each in r:
         x = [np.array([0.3, 0.3 + each * share]) * 2**32 for share in (0.6, 0.0, 0.8)]
         law = Law(radius, Softening(softening, kernel == "spline"), radius)
-        found.append(summed([c.astype("u4") for c in x], 2, BOX, law).forces[0, 2] / 0.8)
+        found.append(summed([c.astype("u4") for c in x], BOX, law).forces[0, 2] / 0.8)
     cloud = r * (35 - 42 * (r / radius) ** 2 + 15 * (r / radius) ** 4) / (8 * radius**3)
     np.testing.assert_allclose(found + cloud, enclosed(kernel, r, softening) / r**2, rtol=1e-3)
 
@@ -140,7 +141,7 @@ def test_each_refinement_of_the_mesh_lowers_the_error(exact):
 def test_few_of_the_pairs_that_are_evaluated_in_a_halo_are_out_of_reach():
     points, radius = 0.5 + 0.02 * np.random.default_rng(0).standard_t(4, (20_000, 3)), 0.03
     tree = KDTree(points % 1, boxsize=1)
-    sums = summed(fixed(points), len(points), BOX, Law(radius, Softening(0.001, True), radius))
+    sums = summed(fixed(points), BOX, Law(radius, Softening(0.001, True), radius))
     # The 27 cells around each particle would hold 3.3 times as many.
     assert 1 < sums.pairs.sum() / tree.count_neighbors(tree, radius) < 2.2
 
@@ -188,7 +189,7 @@ def pulls(points, radius, softening, kernel="spline"):
 @pytest.mark.parametrize("count", [5, 700])
 def test_the_sum_finds_every_pair_even_with_three_cells_a_side(radius, count):
     points = clustered(count, seed=3)
-    found = summed(fixed(points), count, BOX, Law(radius, Softening(0.002, True), radius)).forces
+    found = summed(fixed(points), BOX, Law(radius, Softening(0.002, True), radius)).forces
     d, pull = pulls(points, radius, 0.002)
     expected = np.column_stack([(d * pull[..., None]).sum(axis=1), pull.sum(axis=1)])
     scales = np.array([1, 1, 1, 1000]) / radius**2
@@ -201,11 +202,11 @@ def test_the_parts_by_distance_add_up_for_any_rungs(kernel, softening):
     points, radius = clustered(700, seed=4), 0.1
     law = Law(radius, Softening(softening, kernel == "spline"), radius, is_refined=False)
     columns, rungs = np.array(fixed(points)), np.random.default_rng(0).integers(4, size=700)
-    total = summed(list(columns), 700, BOX, law.between(1 / 4, 1)).forces[:, :3]
+    total = summed(list(columns), BOX, law.between(1 / 4, 1)).forces[:, :3]
     for rung in range(4):
         part, rows = law.between(1 / 8 / 2**rung, 1 / 4 / 2**rung), np.flatnonzero(rungs >= rung)
         caps = np.where(rungs[rows] == rung, np.inf, Terms.of(part).most).astype("f4")
-        arguments = len(rows), BOX, part._replace(most=np.inf), caps
+        arguments = BOX, part._replace(most=np.inf), caps
         forces = summed([each[rows] for each in columns], *arguments).forces[:, :3]
         assert np.abs(forces.sum(axis=0, dtype="f8")).max() < 1e-6 * np.abs(forces).sum()
         total[rows] += forces
@@ -215,11 +216,21 @@ def test_the_parts_by_distance_add_up_for_any_rungs(kernel, softening):
     assert (errors < 1.5e-3 * (np.linalg.norm(each, axis=2).sum(axis=1) + radius**-2)).all()
 
 
+@pytest.mark.parametrize("spans", [[(0, 0.5), (0, 1)], [(0.3, 0.55), (0.8, 1)]], ids=str)
+def test_a_region_s_sum_ignores_the_points_far_from_it(spans):
+    points, law = fixed(clustered(5000)), Law(0.04, Softening(0.001, True), 0.04)
+    region = [[int(edge * 2**32) for edge in span] for span in spans]
+    part, whole, own = summed(points, region, law), summed(points, BOX, law), inside(points, region)
+    assert part.targets.sum() == own.sum() > 50
+    assert len(part.targets) < 0.9 * len(whole.targets)
+    np.testing.assert_allclose(part.forces[own], whole.forces[own], rtol=1e-3, atol=0.5)
+
+
 def test_the_threads_do_not_change_a_bit_of_the_sum(request):
     request.addfinalizer(lambda: threads.configure(None))
     points, found = fixed(clustered(30_000)), []
     for count in 1, 3, 64:
         threads.configure(count)
-        found.append(summed(points, 20_000, BOX, Law(0.02, Softening(0.001, True), 0.02)).forces)
+        found.append(summed(points, BOX, Law(0.02, Softening(0.001, True), 0.02)).forces)
     np.testing.assert_array_equal(found[0], found[1])
     np.testing.assert_array_equal(found[0], found[2])

@@ -37,10 +37,10 @@ def _correction() -> np.ndarray:
     return force
 
 
-def direct(positions: Sequence[np.ndarray], own: int, softening: Softening) -> np.ndarray:
-    """On the first `own` of all `positions`, as the first three columns of four."""
-    forces = np.zeros((own, 4), np.float32)
-    threads.over(own, _sum, forces, tuple(positions), _correction(), *softening.terms)
+def direct(positions: Sequence[np.ndarray], rows: np.ndarray, softening: Softening) -> np.ndarray:
+    """On those `rows` of all `positions`, as the first three columns of four."""
+    forces = np.zeros((len(positions[0]), 4), np.float32)
+    threads.over(len(rows), _sum, rows, forces, tuple(positions), _correction(), *softening.terms)
     return forces
 
 
@@ -48,6 +48,7 @@ def direct(positions: Sequence[np.ndarray], own: int, softening: Softening) -> n
 def _sum(
     start: int,
     stop: int,
+    rows: np.ndarray,
     forces: np.ndarray,
     positions: Positions,
     table: np.ndarray,
@@ -55,7 +56,7 @@ def _sum(
     reach: float,
 ) -> None:
     x, y, z = positions
-    for target in range(start, stop):
+    for target in rows[start:stop]:
         fx = fy = fz = 0.0
         for p in range(len(x)):
             dx, dy = np.int32(x[p] - x[target]) * 2.0**-32, np.int32(y[p] - y[target]) * 2.0**-32

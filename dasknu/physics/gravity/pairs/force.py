@@ -9,7 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 
 from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
-from dasknu.parallel.chunks.lending import Cost, Loan, Points, Region, balanced, regions_of
+from dasknu.parallel.chunks.lending import Cost, Loan, Points, Region, balanced, inside, regions_of
 from dasknu.parallel.chunks.partitions import frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.gravity.mesh import Mesh
@@ -143,13 +143,15 @@ class PairForce(ShortRange):
 
 
 def _sum(
-    points: Points, own: int, region: Region, kind: int, law: Law, is_shared: bool
+    points: Points, region: Region, kind: int, law: Law, is_shared: bool
 ) -> tuple[np.ndarray, Pass]:
     if law.reach < 1:
-        forces, pairs, targets, places = summed(points[:3], own, region, law, *points[3:])
+        forces, pairs, targets, places = summed(points[:3], region, law, *points[3:])
     else:
-        forces, places = ewald.direct(points, own, law.softening), np.array(points)[:2, :own]
-        pairs, targets = np.full(own, len(points[0])), np.ones(own, np.uint8)
+        rows = np.flatnonzero(inside(points, region))
+        forces, places = ewald.direct(points, rows, law.softening), np.array(points)[:2, rows]
+        pairs, targets = np.full(len(rows), len(points[0])), np.ones(len(rows), np.uint8)
     if is_shared:
         return forces, Pass(kind, Cost.of(pairs + PER_PARTICLE * targets.astype(np.int64), places))
-    return forces, Pass(kind, Cost(float(pairs.sum() + PER_PARTICLE * own), places[:, :0].copy()))
+    total = float(pairs.sum() + PER_PARTICLE * len(forces))
+    return forces, Pass(kind, Cost(total, places[:, :0].copy()))

@@ -57,7 +57,7 @@ class Groups(NamedTuple):
 def grouped(
     points: Sequence[np.ndarray], region: Region, reach: float
 ) -> tuple[Groups, list[np.ndarray]]:
-    """Of particles that are within `reach` (of the box's side) of `region`.
+    """Of at least those particles that are within `reach` (of the box's side) of `region`.
 
     `points` are their x, y and z, and any other columns of 32 bits. Those are returned too,
     sorted as the positions are.
@@ -69,13 +69,15 @@ def grouped(
     wanted = min(max(count // _SORTED, 2 * threads.count()), count // _FEW + 1)
     thick = min(-(-nx // wanted), _SLAB_CELLS // (ny * per_side))
     slabs, numbers = -(-nx // thick), np.empty(count, np.uint32)
-    threads.over_rows(count, _find_slabs, numbers, positions[0], per_side, origins[0], nx, thick)
-    rows, starts = order_of(numbers, slabs)
+    grid = per_side, *origins, nx, ny
+    threads.over_rows(count, _find_slabs, numbers, *positions[:2], grid, thick, slabs)
+    rows, starts = order_of(numbers, slabs + 1)
+    count = int(starts[slabs])
     del numbers
     x, y, z, *others = ordered = tuple(np.empty(count + SIZE, np.uint32) for _ in given)
     for each in ordered:
         each[count:] = 0
-    counts, grid = np.zeros(nx * ny, np.int64), (per_side, *origins, nx, ny)
+    counts = np.zeros(nx * ny, np.int64)
 
     def own(slab: int) -> np.ndarray:
         return counts[slab * thick * ny : (slab + 1) * thick * ny]
@@ -114,8 +116,8 @@ def _cells(region: Region, reach: float, count: int) -> tuple[int, list[int], li
 
 
 @inline
-def _cell(position: int, per_side: int, origin: int, cells: int) -> int:
-    return min(wrap(((np.int64(position) * per_side) >> 32) - origin, per_side), cells - 1)
+def _cell(position: int, per_side: int, origin: int) -> int:
+    return wrap(((np.int64(position) * per_side) >> 32) - origin, per_side)
 
 
 @kernel
@@ -124,13 +126,16 @@ def _find_slabs(
     stop: int,
     slabs: np.ndarray,
     x: np.ndarray,
-    per_side: int,
-    origin: int,
-    nx: int,
+    y: np.ndarray,
+    grid: tuple[int, ...],
     thick: int,
+    beyond: int,
 ) -> None:
+    """Particles outside the cells get the number `beyond`."""
+    per_side, x0, y0, nx, ny = grid
     for p in range(start, stop):
-        slabs[p] = np.uint32(_cell(x[p], per_side, origin, nx)) // np.uint32(thick)
+        i, j = _cell(x[p], per_side, x0), _cell(y[p], per_side, y0)
+        slabs[p] = np.uint32(i) // np.uint32(thick) if (i < nx) & (j < ny) else np.uint32(beyond)
 
 
 @inline
@@ -150,10 +155,10 @@ def _find_keys(
     counts: np.ndarray,
 ) -> None:
     """Of a slab from `plane` on, whose columns get their `counts`."""
-    per_side, x0, y0, nx, ny = grid
+    per_side, x0, y0, _, ny = grid
     for p in range(len(rows)):
         x, y, z = positions[0][rows[p]], positions[1][rows[p]], positions[2][rows[p]]
-        column = (_cell(x, per_side, x0, nx) - plane) * ny + _cell(y, per_side, y0, ny)
+        column = (_cell(x, per_side, x0) - plane) * ny + _cell(y, per_side, y0)
         cell = column * per_side + ((np.int64(z) * per_side) >> 32)
         place = _spread(x, per_side) | _spread(y, per_side) << 1 | _spread(z, per_side) << 2
         keys[p] = np.uint64(cell << _MORTON | place) << np.uint64(32) | np.uint64(rows[p])

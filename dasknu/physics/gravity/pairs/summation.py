@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dasknu.parallel.chunks.lending import Region
+from dasknu.parallel.chunks.lending import Region, is_within
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.parallel.kernels.simd import aligned_zeros, copy, distances, full, maximum, store
@@ -34,22 +34,19 @@ class Sums(NamedTuple):
 
 
 def summed(
-    positions: Sequence[np.ndarray],
-    own: int,
-    region: Region,
-    law: Law,
-    caps: np.ndarray | None = None,
+    positions: Sequence[np.ndarray], region: Region, law: Law, caps: np.ndarray | None = None
 ) -> Sums:
-    """On the first `own` of `positions`, which lie in `region`. The rest are within reach of it.
+    """On those of `positions` that lie in `region`. The others' rows hold anything.
 
     With float32 `caps`, the greater of its particles' two is a pair's `Terms.most`.
     """
     groups, others = grouped(positions if caps is None else [*positions, caps], region, law.reach)
-    count, forces = groups.cells.shape[1], np.empty((own, 4), np.float32)
+    count, forces = groups.cells.shape[1], np.empty((len(positions[0]), 4), np.float32)
     pairs, targets = np.empty(count, np.int64), np.empty(count, np.uint8)
     parts = min(_PARTS_PER_THREAD * threads.count() - 1, count // (2 * _BATCH) + 1)
     settings = others[0].view(np.float32) if others else None, Terms.of(law)
-    refined = law.is_refined or None
+    (x0, x1), (y0, y1) = region
+    options = law.is_refined or None, tuple(map(int, (x0, y0, x1 - x0, y1 - y0)))
 
     def part(index: int) -> None:
         scratch = (
@@ -61,7 +58,7 @@ def summed(
             aligned_zeros(5 * SIZE),
             aligned_zeros(SCRATCH),
         )
-        _sum(index, parts, forces, pairs, targets, groups, *settings, refined, *scratch)
+        _sum(index, parts, forces, pairs, targets, groups, *settings, *options, *scratch)
 
     threads.each(part, parts)
     return Sums(forces, pairs, targets, groups.bounds[:2, :count])
@@ -161,6 +158,7 @@ def _sum(
     caps: np.ndarray | None,
     terms: Terms,
     refined: bool | None,
+    region: tuple[int, ...],
     near: np.ndarray,
     gaps: np.ndarray,
     lists: np.ndarray,
@@ -176,8 +174,9 @@ def _sum(
         for target in range(batch, min(batch + _BATCH, len(pairs))):
             first, own = groups.firsts[target], 0
             rows = groups.rows[first : groups.firsts[target + 1]]
-            for row in rows:
-                own += row < len(forces)
+            x, y = groups.positions[0][first:], groups.positions[1][first:]
+            for lane in range(len(rows)):
+                own += is_within(x[lane], y[lane], region)
             pairs[target], targets[target] = 0, own
             if not own:
                 continue
@@ -214,8 +213,7 @@ def _sum(
                         add_far(lanes, places, sources, count, caps, terms, refined)
                     pairs[target] += count * own
             for lane, row in enumerate(rows):
-                if row < len(forces):
-                    for axis in range(3):
-                        forces[row, axis] = lanes[axis * SIZE + lane] * 2.0**64
-                    # A particle's pull on itself is the central one.
-                    forces[row, 3] = (lanes[3 * SIZE + lane] - terms.central) * 2.0**96
+                for axis in range(3):
+                    forces[row, axis] = lanes[axis * SIZE + lane] * 2.0**64
+                # A particle's pull on itself is the central one.
+                forces[row, 3] = (lanes[3 * SIZE + lane] - terms.central) * 2.0**96
