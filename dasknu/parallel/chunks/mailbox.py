@@ -8,6 +8,7 @@ for another.
 
 import asyncio
 import copy
+import pickle
 import threading
 import time
 from collections import defaultdict
@@ -20,7 +21,7 @@ import numpy as np
 from distributed import Status, Worker, get_worker, secede
 
 from dasknu.errors import RunError
-from dasknu.parallel.chunks.stage import Bundle, Parcel, run_stage
+from dasknu.parallel.chunks.stage import Bundle, Parcel, array_bytes, run_stage
 from dasknu.parallel.internals.distributed import (
     call_peer,
     handlers_of,
@@ -35,6 +36,11 @@ _POLL_SECONDS = 0.25
 _PATIENCE = 1.0
 """Seconds after which a waiting stage lets its worker start another task. The stage that it waits
 for may be queued behind one that waits in turn, from another submission or another client."""
+
+
+_SMALL = 2**18
+"""Bytes below which a parcel is copied into one string. That takes less time than Dask's ways of
+sparing a copy, and its sender need not wait until it has arrived."""
 
 
 class WorkerLost(RunError):
@@ -54,15 +60,15 @@ class Mailbox:
     def __init__(self, worker: Worker, name: str, addresses: Sequence[str]) -> None:
         self.worker, self.name, self.addresses = worker, name, addresses
         self.number = addresses.index(worker.address)
-        self.arrived: dict[tuple[str, int], Parcel] = {}
+        self.arrived: dict[tuple[str, int], Parcel | bytes] = {}
         self.changed = threading.Condition()
         self.is_open = True
         handlers_of(worker)[name] = self
         self._lease = asyncio.create_task(self._close_with_lease())
 
-    def __call__(self, tag: str, sender: int, value: _Wrapping) -> bool:
+    def __call__(self, tag: str, sender: int, value: _Wrapping | bytes) -> bool:
         with self.changed:
-            self.arrived[tag, sender] = value.parcel
+            self.arrived[tag, sender] = value if isinstance(value, bytes) else value.parcel
             self.changed.notify_all()
         return True
 
@@ -85,9 +91,10 @@ class Mailbox:
             self.arrived.clear()
             self.changed.notify_all()
 
-    async def deliver(self, tag: str, number: int, parcel: Parcel) -> None:
+    async def deliver(self, tag: str, number: int, parcel: Parcel | bytes) -> None:
         address = self.addresses[number]
-        call = self.worker, address, self.name, _Wrapping(parcel)
+        value = parcel if isinstance(parcel, bytes) else _Wrapping(parcel)
+        call = self.worker, address, self.name, value
         try:
             is_taken = await call_peer(*call, tag=tag, sender=self.number)
         except OSError:
@@ -118,7 +125,7 @@ class _Post:
 
     def __init__(self, name: str | None, submission: str) -> None:
         self._submission, self._has_seceded = submission, False
-        self._sent: dict[str, list[Future[None]]] = defaultdict(list)
+        self._sent: dict[str | None, list[Future[None]]] = defaultdict(list)
         if name is not None:
             worker = get_worker()
             if name not in handlers_of(worker):
@@ -129,12 +136,13 @@ class _Post:
     def send(self, tag: str, worker: int, parcel: Parcel) -> None:
         box = self._box
         parcel = {route: _packed(message) for route, message in parcel.items()}
-        if box.addresses[worker].startswith("inproc://"):
+        small = _as_bytes(parcel)
+        if not small and box.addresses[worker].startswith("inproc://"):
             parcel = copy.deepcopy(parcel)
-        delivery = box.deliver(f"{self._submission}/{tag}", worker, parcel)
+        delivery = box.deliver(f"{self._submission}/{tag}", worker, small or parcel)
         sending = asyncio.run_coroutine_threadsafe(delivery, loop_of(box.worker))
         sending.add_done_callback(self._wake)
-        self._sent[tag].append(sending)
+        self._sent[None if small else tag].append(sending)
 
     def receive(self, tag: str, workers: Collection[int]) -> list[Parcel]:
         keys, sent = [(f"{self._submission}/{tag}", w) for w in workers], self._sent.get(tag, [])
@@ -143,7 +151,8 @@ class _Post:
         arrived = self._box.arrived
         with self._box.changed:
             self._wait(lambda: all(map(arrived.__contains__, keys)) and all(map(Future.done, sent)))
-            return [arrived.pop(key) for key in keys]
+            parcels = [arrived.pop(key) for key in keys]
+        return [pickle.loads(each) if isinstance(each, bytes) else each for each in parcels]
 
     def flush(self) -> None:
         if sent := [each for sendings in self._sent.values() for each in sendings]:
@@ -178,6 +187,14 @@ class _Post:
             for each in [each for each in sendings if each.done()]:
                 sendings.remove(each)
                 each.result()
+
+
+def _as_bytes(parcel: Parcel) -> bytes | None:
+    if array_bytes(list(parcel.values())) >= _SMALL:
+        return None
+    # With the next protocol, arrays could come back read-only.
+    packed = pickle.dumps(parcel, protocol=4)
+    return packed if len(packed) < 2 * _SMALL else None
 
 
 def _packed(value: Any) -> Any:

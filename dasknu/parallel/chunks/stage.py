@@ -51,7 +51,7 @@ class Post(Protocol):
         """Start sending."""
 
     def receive(self, tag: str, workers: Collection[int]) -> list[Parcel]:
-        """Wait for these workers' parcels, and until this one's with the same tag have arrived."""
+        """Wait for these workers' parcels, and until this one's with the same tag are copied."""
 
     def flush(self) -> None:
         """Wait until all that was sent has arrived."""

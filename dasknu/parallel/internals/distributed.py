@@ -161,7 +161,8 @@ async def call_peer(worker: Worker, address: str, handler: str, value: Any, **pl
 
     The arrays in `value` are not copied on their way out, and within a process not at all.
     """
-    return await getattr(worker.rpc(address), handler)(value=to_serialize(value), **plain)
+    value = value if isinstance(value, bytes) else to_serialize(value)
+    return await getattr(worker.rpc(address), handler)(value=value, **plain)
 
 
 async def run_on_peer(
