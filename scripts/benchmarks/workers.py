@@ -99,8 +99,9 @@ def gains(verdicts):
 
 def pairs(verdicts):
     """The same for `p3m`, 128³ in 128 Mpc/h from z = 2."""
-    (by_workers,) = _gains(config_for(128, *P3M), 2, SHAPES[::2], 5, 1)
+    by_threads, by_workers = _gains(config_for(128, *P3M), 2, SHAPES, 7, 1)
     verdicts.at_least("Two one-thread workers", by_workers, 1.7)
+    verdicts.at_least("One worker with two threads", by_threads, 1.7)
 
 
 def balance(verdicts):

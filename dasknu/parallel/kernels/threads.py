@@ -98,6 +98,12 @@ def shares(length: int, few: int) -> list[tuple[int, int]]:
     return _kept_split(length, min(count(), length // few + 1))
 
 
+def equal_parts() -> int:
+    """How many parts of equal cost keep all threads busy until near the end."""
+    threads = count()
+    return threads * max(_PARTS // 2 // threads, 2) if threads > 1 else 1
+
+
 @lru_cache(maxsize=256)
 def _dwindling(length: int, threads: int) -> list[tuple[int, int]]:
     """Rounds of one part a thread, each with half of what is left, so that all end together.

@@ -16,7 +16,6 @@ UNIVERSE = {"box_size": 72, "cosmology__sum_m_nu": 0, "initial_conditions__seed"
 UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False}
 UNIVERSE |= {"time_stepping__accuracy": 1, "spectra": {"mesh": 54, "multipoles": True}}
 P3M = {"method": "p3m"}
-TOO_CAUTIOUS = "The label holds, but was measured with shared sub-steps, and ends too soon."
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +55,7 @@ def test_the_non_linear_labels_are_where_the_finer_run_is_left(store, fine, part
     labels = ("k_trusted_cb", 0.05), ("k_precise_cb", 0.02)
     found = np.array([shares(tree, fine, *each) for each in labels])
     assert found.max() < 1.15, found
-    if gravity == P3M and found.min() <= 0.4:
-        pytest.xfail(TOO_CAUTIOUS)
+
     assert found.min() > 0.4, found
 
 
@@ -103,8 +101,7 @@ def test_haloes_hold_from_mass_trusted_and_their_profiles_where_resolved(
         for radii in ((radius, 2 * radius), (0, radius / 2))
     )
     assert held == pytest.approx(1, abs=0.15)
-    if gravity == P3M and core >= 0.85:
-        pytest.xfail(TOO_CAUTIOUS)
+
     assert core < 0.85
 
 

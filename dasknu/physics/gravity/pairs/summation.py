@@ -18,7 +18,7 @@ from dasknu.physics.gravity.pairs.groups import SIZE, Groups, grouped
 from dasknu.physics.gravity.pairs.law import Law
 from dasknu.physics.gravity.pairs.pulls import LISTED, SCRATCH, Terms, add_close, add_far
 
-_BATCH, _PARTS_PER_THREAD = 8, 2
+_BATCH = 8
 """Batches of so many groups are dealt out to the parts in turn, which splits a halo among them."""
 
 
@@ -43,7 +43,7 @@ def summed(
     groups, others = grouped(positions if caps is None else [*positions, caps], region, law.reach)
     count, forces = groups.cells.shape[1], np.empty((len(positions[0]), 4), np.float32)
     pairs, targets = np.empty(count, np.int64), np.empty(count, np.uint8)
-    parts = min(_PARTS_PER_THREAD * threads.count() - 1, count // (2 * _BATCH) + 1)
+    parts = min(threads.equal_parts(), count // (2 * _BATCH) + 1)
     settings = others[0].view(np.float32) if others else None, Terms.of(law)
     (x0, x1), (y0, y1) = region
     options = law.is_refined or None, tuple(map(int, (x0, y0, x1 - x0, y1 - y0)))
