@@ -39,6 +39,7 @@ def project(verdicts, name, pipeline, redshift, steps):
             pipeline.step(1.0)
         pipeline.settle()
     share = f"{found.total / steps:.2f} s, {found.serial / found.total:.1%} serial"
+    share += f", {found.parts // steps} parts"
     verdicts.at_least(f"{name}: {share}", found.gain, 25, ".1f")
 
 

@@ -2,7 +2,8 @@
 
 The parts of each call run in turn, and are timed. The call then costs its longest part, or an equal
 share of their sum if that is more. All other CPU time is serial: the scheduler's and the client's
-too. Memory bandwidth and the threads' turns at the GIL are left out, so it is an upper bound.
+too. Memory bandwidth and the threads' turns at the GIL are left out, and the work that splitting
+adds counts in the total, so it is an upper bound.
 """
 
 import sys
@@ -22,6 +23,8 @@ class Projection:
     total: float = 0.0
     """CPU seconds."""
     threaded: float = 0.0
+    parts: int = 0
+    """Each takes a turn at the GIL."""
     calls: Counter = field(default_factory=Counter)
     """The projected seconds of the threaded calls, by the function that makes them."""
 
@@ -59,6 +62,7 @@ def projected(cores=64):
             inside.remove(thread)
         times = [b - a for a, b in pairwise(marks)]
         found.threaded += sum(times)
+        found.parts += parts
         found.calls[_caller()] += max(*times, sum(times) / cores, 0)
         found.total -= time.thread_time() - marks[-1]  # This bookkeeping is no part of a run.
         return results
