@@ -34,7 +34,7 @@ def layers_of(results: Sequence[Blocks]) -> dict[str, Layer]:
     layers: dict[str, Layer] = {}
     for each in results:
         for name, layer in each.graph.layers.items():
-            if name not in layers or isinstance(layer, HeldLayer):
+            if name not in layers or type(layer) is HeldLayer:
                 layers[name] = layer
     return layers
 
@@ -42,9 +42,11 @@ def layers_of(results: Sequence[Blocks]) -> dict[str, Layer]:
 def chunk_layers(results: Sequence[Blocks], layout: Layout) -> list[CallLayer]:
     """All that is still to be computed for `results`, inputs first. Raises `NotChunkwise`."""
     layers = layers_of(results)
-    lazy = [layer for layer in layers.values() if isinstance(layer, CallLayer)]
+    lazy: list[Any] = [
+        each for each in layers.values() if type(each) in (ChunkLayer, ExchangeLayer)
+    ]
     lazy.sort(key=lambda layer: layer.serial)
-    if all(isinstance(layer, CallLayer | HeldLayer) for layer in layers.values()):
+    if set(map(type, layers.values())) <= {ChunkLayer, ExchangeLayer, HeldLayer}:
         return lazy
 
     check_layouts(results, layout)

@@ -115,7 +115,7 @@ def _groups(layers: Sequence[CallLayer], wanted: Collection[str]) -> list[list[C
 
 
 def _lane(layer: CallLayer) -> str | None:
-    return None if isinstance(layer, ExchangeLayer) else layer.label
+    return None if type(layer) is ExchangeLayer else layer.label
 
 
 def _sending_early(groups: list[list[CallLayer]]) -> Iterator[list[CallLayer]]:
@@ -141,7 +141,7 @@ def _stage(layers: list[CallLayer], received: set[str]) -> Stage:
 
     for layer in layers:
         action, args = Action.CALL, []
-        if isinstance(layer, ExchangeLayer):
+        if type(layer) is ExchangeLayer:
             action, args = Action.SEND, [share(layer.routes.outgoing)]
         for arg in layer.args:
             if isinstance(arg, Messages) and arg.name not in received:

@@ -26,7 +26,8 @@ _parked: dict[str, Bundle] = {}
 def homes_of(collections: Iterable[Collection]) -> Homes:
     """Of every held layer that `collections` are, or are made from."""
     layers = (layer for each in collections for layer in blocks_of(each).graph.layers.values())
-    return {layer.name: layer.homes for layer in layers if isinstance(layer, HeldLayer)}
+    # `isinstance` is slow for the subclasses of an abstract class.
+    return {layer.name: layer.homes for layer in layers if type(layer) is HeldLayer}
 
 
 def at(homes: Homes, blocks: Blocks, like: Collection) -> Any:

@@ -5,7 +5,7 @@ the points in and around it, and sends the results back. The regions are rectang
 cut as the chunks are, and move until they cost the same.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -151,7 +151,7 @@ def _addressed(
     starts, widths = peers[:, :, 0], peers[:, :, 1] - peers[:, :, 0]
     limits = np.hstack([starts - reach, widths + 2 * reach, starts, widths])
 
-    def shrunk(start: Sequence[int], width: Sequence[int]) -> tuple[int, ...]:
+    def shrunk(start: Iterable[int], width: Iterable[int]) -> tuple[int, ...]:
         less = (each - 2 * reach * (each < SIDE) for each in width)
         return tuple(map(int, (*(each + reach for each in start), *less)))
 

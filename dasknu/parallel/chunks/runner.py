@@ -22,7 +22,7 @@ from dasknu.parallel.chunks.mailbox import close_mailbox, open_mailbox, restarte
 from dasknu.parallel.chunks.stage import Seat, Stage
 from dasknu.parallel.internals.distributed import wait_briefly
 
-_POLL_SECONDS = 1.0
+_POLL_SECONDS, _LONGEST_POLL = 1.0, 5.0
 
 
 class Runner:
@@ -153,7 +153,8 @@ class Runner:
 
     def _wait(self, futures: set[Future]) -> None:
         # A task pinned to a lost worker would wait for ever, so the wait must be broken up.
-        checked = time.monotonic()
+        began = time.monotonic()
+        due = began + _POLL_SECONDS
         with self._blaming_lost_workers():
             while True:
                 done = {future for future in futures if future.done()}
@@ -163,10 +164,12 @@ class Runner:
                         future.result(timeout=_POLL_SECONDS)
                 if not (futures := futures - done):
                     return
-                if time.monotonic() > checked + _POLL_SECONDS:
+                if (now := time.monotonic()) >= due:
                     self._check_workers()
-                    checked = time.monotonic()
-                wait_briefly(next(iter(futures)), _POLL_SECONDS / min(len(futures), 4))
+                    due = now + min(2 * (now - began), _LONGEST_POLL)
+                # One that this does not wait for may fail.
+                seconds = due - now if len(futures) == 1 else _POLL_SECONDS / 4
+                wait_briefly(next(iter(futures)), seconds)
 
     @contextlib.contextmanager
     def _blaming_lost_workers(self) -> Iterator[None]:

@@ -15,6 +15,9 @@ from distributed import Client, Scheduler, SchedulerPlugin, Worker
 
 from dasknu.parallel.internals import distributed as internals
 
+_MONITOR_SECONDS = 2
+"""Between a worker's readings of its load, which are all that its heartbeats carry of use."""
+
 SETTINGS = {
     "scheduler.work-stealing": False,
     "scheduler.active-memory-manager.start": False,
@@ -29,16 +32,18 @@ SETTINGS = {
     "worker.memory.terminate": False,
     "worker.memory.transfer": False,
     "worker.profile.enabled": False,
+    "client.heartbeat": "60s",
+    "client.scheduler-info-interval": "60s",
     "comm.compression": False,
     "diagnostics.computations.max-history": 0,
     "diagnostics.erred-tasks.max-history": 10,
-    "admin.tick.interval": "1s",
-    "admin.tick.cycle": "5s",
+    "admin.tick.interval": "5s",
+    "admin.tick.cycle": "20s",
     "admin.tick.limit": "365d",
     "admin.log-length": 1000,
     "admin.low-level-log-length": 10,
     "admin.large-graph-warning-threshold": "1GB",
-    "admin.system-monitor.interval": "2s",
+    "admin.system-monitor.interval": f"{_MONITOR_SECONDS}s",
     "admin.system-monitor.log-length": 300,
     "admin.system-monitor.disk": False,
     "admin.system-monitor.gil.enabled": False,
@@ -80,6 +85,10 @@ class TunedWorker(Worker):
         internals.unbatch_worker(self)
         internals.drop_spans(self)
         internals.forget_names(self)
+
+    async def heartbeat(self) -> None:
+        await super().heartbeat()
+        internals.space_heartbeats(self, _MONITOR_SECONDS)
 
 
 class _TuneScheduler(SchedulerPlugin):

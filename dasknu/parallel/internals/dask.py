@@ -1,6 +1,7 @@
 """Dask's private parts: the expressions behind dataframes, and graphs in their older form."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, Protocol
 
 import dask.array as da
@@ -73,12 +74,26 @@ def array_of(
     graph: HighLevelGraph, name: str, chunks: tuple[tuple[int, ...], ...], meta: np.ndarray
 ) -> da.Array:
     """As `da.Array`, whose checks of these take longer than all else in building a step."""
+    if not _can_skip_checks():
+        return da.Array(graph, name, chunks, meta=meta)
+    return _unchecked(graph, name, chunks, meta)
+
+
+def _unchecked(*parts: Any) -> da.Array:
+    array = object.__new__(da.Array)
+    array.dask, array._name, array._chunks, array._meta = parts
+    return array
+
+
+@cache
+def _can_skip_checks() -> bool:
     with optional("dask", "make arrays quickly"):
-        array = object.__new__(da.Array)
-        array.dask, array._name, array._chunks, array._meta = graph, name, chunks, meta
-        if (array.name, array.chunks, array.dtype) == (name, chunks, meta.dtype):
-            return array
-    return da.Array(graph, name, chunks, meta=meta)
+        usual = da.zeros((2, 3), chunks=2)
+        ours = _unchecked(usual.dask, usual.name, usual.chunks, np.empty((0, 0)))
+        if (ours + 1).name != (usual + 1).name:
+            raise ValueError("an array has more parts than its graph, name, chunks and meta")
+        return True
+    return False
 
 
 def tasks_of(graph: Mapping[Any, Any], keys: set[Any]) -> dict[Any, GraphNode]:

@@ -74,6 +74,13 @@ def stop_watching_for_idleness(scheduler: Scheduler) -> None:
             scheduler.periodic_callbacks.pop(name).stop()
 
 
+def space_heartbeats(worker: Worker, seconds: float) -> None:
+    """The scheduler sets their interval anew in each of its replies."""
+    with optional(_LIBRARY, "send fewer heartbeats"):
+        timer = worker.periodic_callbacks["heartbeat"]
+        timer.callback_time = max(timer.callback_time, 1000 * seconds)
+
+
 def forget_names(server: Scheduler | Worker) -> None:
     """Dask caches the labels of 100,000 task names in each process, and no name comes back."""
     with optional(_LIBRARY, "clear the cache of task names"):

@@ -41,9 +41,8 @@ class Survey(NamedTuple):
 
     @staticmethod
     def of_rows(rows: np.ndarray, smoothed: int) -> "Survey":
-        least, greatest, fastest = rows[..., 0].min(), rows[..., 1].max(), rows[..., 2].max()
-        energy = rows[..., 3].sum()
-        return Survey(float(least), float(greatest), float(fastest**0.5), float(energy), smoothed)
+        least, greatest, square, energy = _summary(rows)
+        return Survey(least, greatest, square**0.5, energy, smoothed)
 
     @staticmethod
     def merge(surveys: "list[Survey]") -> "Survey":
@@ -53,15 +52,20 @@ class Survey(NamedTuple):
 
 def survey_rows(fluid: Fluid, before: np.ndarray, speed_limit: float) -> np.ndarray:
     """For each row: the least and greatest D, the greatest (J/D)², Σ J²/D, and cells in need."""
+    return _surveyed(fluid, before, speed_limit)[0]
+
+
+def _surveyed(fluid: Fluid, before: np.ndarray, speed_limit: float) -> tuple[np.ndarray, bool]:
+    """And whether any cell is in need."""
     nx, ny, nz = before.shape
     rows, limit = np.empty((nx, ny, 5)), np.float32(speed_limit**-2)
 
-    def planes(start: int, stop: int) -> None:
+    def planes(start: int, stop: int) -> bool:
         work = np.empty((2, nz), np.float32)
         _survey(start, stop, rows, fluid, before, limit, work, work.view(np.int32))
+        return bool(np.count_nonzero(rows[start:stop, :, 4]))
 
-    threads.over(nx, planes)
-    return rows
+    return rows, any(threads.over(nx, planes))
 
 
 def smooth(
@@ -72,14 +76,14 @@ def smooth(
     Returns the `survey_rows` of the result, and the number of cells in need in each row at first.
     `space` is a grid that may be overwritten.
     """
-    rows = survey_rows(fluid, before, speed_limit)
+    rows, is_needed = _surveyed(fluid, before, speed_limit)
     troubled = rows[..., 4]
     for _ in range(PASSES):
-        if not rows[..., 4].any():
+        if not is_needed:
             break
         need = np.empty_like(before) if space is None else space
         _smooth_once(fluid, before, np.float32(speed_limit**-2), rows, need)
-        rows = survey_rows(fluid, before, speed_limit)
+        rows, is_needed = _surveyed(fluid, before, speed_limit)
     return rows, troubled
 
 
@@ -111,6 +115,16 @@ def _need(density: Any, before: Any, speed2: Any, limit: Any) -> Any:
     empty = _ONE - density / _EMPTY
     drained = np.float32(2) * (_KEPT - density / max(before, LEAST_DENSITY))
     return min(max(empty, drained, speed2 * limit - _ONE, _ZERO), _ONE)
+
+
+@kernel
+def _summary(rows: np.ndarray) -> tuple[float, float, float, float]:
+    least, greatest, square, energy = np.inf, -np.inf, 0.0, 0.0
+    for plane in rows:
+        for row in plane:
+            least, greatest = min(least, row[0]), max(greatest, row[1])
+            square, energy = max(square, row[2]), energy + row[3]
+    return least, greatest, square, energy
 
 
 @kernel

@@ -7,6 +7,7 @@ a stencil is one long vector loop with no edges. What it computes in the halo is
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,9 @@ def over(
 
     A row of `tiles` holds a tile's corner and size; `work` holds `layers` flat padded tiles.
     """
-    tiles = _tiles(shape)
+    tiles, largest = _tiles(shape)
     # The odd number of cache lines keeps the layers from competing for the same cache sets.
-    length = (int(np.prod(tiles[:, 3:].max(axis=0) + 2 * halo)) // 32 + 2) * 32 + 16
+    length = (prod(each + 2 * halo for each in largest) // 32 + 2) * 32 + 16
 
     def share(start: int, stop: int) -> None:
         function(tiles[start:stop], aligned_zeros(layers * length).reshape(layers, length), *args)
@@ -40,10 +41,12 @@ def over(
 
 
 @lru_cache(maxsize=32)
-def _tiles(shape: tuple[int, ...]) -> np.ndarray:
+def _tiles(shape: tuple[int, ...]) -> tuple[np.ndarray, list[int]]:
+    """And their greatest size along each axis."""
     spans = [threads.split(n, -(-n // most)) for n, most in zip(shape, _LARGEST, strict=True)]
     boxes = np.array(list(product(*spans)))
-    return np.hstack([boxes[..., 0], boxes[..., 1] - boxes[..., 0]])
+    sizes = boxes[..., 1] - boxes[..., 0]
+    return np.hstack([boxes[..., 0], sizes]), sizes.max(axis=0).tolist()
 
 
 @inline

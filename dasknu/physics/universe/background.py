@@ -25,6 +25,7 @@ class _Curve:
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         spline = CubicSpline(np.log(x), np.log(y))
         self._knots: list[float] = spline.x.tolist()
+        self._knot_array = spline.x
         self._coefficients = np.ascontiguousarray(spline.c.T)
         self._low = math.exp(self._knots[0] - _MARGIN)
         self._high = math.exp(self._knots[-1] + _MARGIN)
@@ -39,10 +40,10 @@ class _Curve:
                 return ln_x - self._knots[i], self._coefficients[i].tolist()
         else:
             x = np.asarray(x, dtype=np.float64)
-            if np.all((self._low <= x) & (x <= self._high)):
-                knots, logs = np.array(self._knots), np.log(x)
-                index = np.clip(np.searchsorted(knots, logs, side="right") - 1, 0, last)
-                return logs - knots[index], np.moveaxis(self._coefficients[index], -1, 0)
+            if ((self._low <= x) & (x <= self._high)).all():
+                knots, logs = self._knot_array, np.log(x)
+                index = knots[1:-1].searchsorted(logs, side="right")
+                return logs - knots[index], self._coefficients.T[:, index]
         raise ValueError(f"{x} is outside the background's {self._low:.3g} to {self._high:.3g}")
 
     def __call__(self, x: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The private parts of Dask, Numba and Bokeh. After an upgrade, a failure names what changed."""
+"""The private parts of other libraries. After an upgrade, a failure names what changed."""
 
 import ast
 import asyncio
@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from urllib.request import ProxyHandler, build_opener
 
 import dask
+import dask.array as da
 import numba
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ from dasknu.parallel.internals import dask as dask_parts
 from dasknu.parallel.internals import distributed as distributed_parts
 from dasknu.parallel.internals import numba as numba_parts
 from dasknu.parallel.internals import optional
+from dasknu.parallel.internals import pandas as pandas_parts
 from dasknu.parallel.kernels import jit, simd
 
 
@@ -75,6 +77,12 @@ class TestOnACluster:
             timer = server.periodic_callbacks["forget-names"]
             assert timer.is_running()
             assert timer.callback == dask.utils.key_split.cache_clear
+
+    def test_the_timers_of_idleness_and_heartbeats(self, cluster, servers, skipped):
+        boss, only = servers
+        assert not [name for name in boss.periodic_callbacks if name.endswith("-timeout")]
+        cluster.client.sync(only.heartbeat)
+        assert (only.periodic_callbacks["heartbeat"].callback_time, skipped()) == (2000, [])
 
     def test_worker_data(self, cluster, servers):
         future = cluster.client.submit(abs, -7)
@@ -203,6 +211,18 @@ def test_dask_expr_s_expressions():
     assert dask_parts.unwrap(frame) is blocks
     assert dask_parts.unwrap(frame * 2) is None
     assert dask_parts.wrapped_in(frame * 2 + frame) == [blocks]
+
+
+def test_the_parts_of_a_dask_array(skipped):
+    dask_parts._can_skip_checks.cache_clear()
+    usual = da.arange(6, chunks=4)
+    array = dask_parts.array_of(usual.dask, usual.name, usual.chunks, np.empty(0, int))
+    assert ((array[3:] * 2).compute().tolist(), skipped()) == ([6, 8, 10], [])
+
+
+def test_the_arrays_of_a_pandas_dataframe(skipped):
+    arrays = pandas_parts.arrays_of(pd.DataFrame({"x": [1.5], "id": [2], "y": [3.5]}))
+    assert ([each.tolist() for each in arrays], skipped()) == ([[1.5], [2], [3.5]], [])
 
 
 def test_dask_s_convert_legacy_graph():
