@@ -58,13 +58,7 @@ class Blocks:
 
     def array(self, n: int, index: int | None = None, fourier: bool = False) -> da.Array:
         """The values, or one element of each, as an n³ float32 grid or its complex64 modes."""
-        name, layout = new_name(self.label), self.layout
-        cuts = itertools.product(range(layout.px), range(layout.py))
-        keys = [(name, 0, i, j) if fourier else (name, i, j, 0) for i, j in cuts]
-        layer = ChunkLayer(Chunks(name, keys), self.label, _element, (self.chunks, index))
-        graph = extend([self], name, layer)
-        meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
-        return array_of(graph, name, _chunks(n, layout, fourier), meta)
+        return map_to_array(self.label, n, fourier, _element, self, index)
 
     def arrays(self, n: int, count: int, fourier: bool = False) -> list[da.Array]:
         """The first `count` elements of each chunk's tuple, as grids."""
@@ -203,6 +197,29 @@ def map_chunks(
 
     `function` must not change its arguments. `layout` is needed if none is a collection.
     """
+    sources, symbols, layout = _operands(args, layout)
+    name = new_name(label)
+    keys: list[Key] = [(name, rank) for rank in range(layout.count)]
+    layer = ChunkLayer(Chunks(name, keys), label, function, symbols)
+    return Blocks(extend(sources, name, layer), name, keys, layout)
+
+
+def map_to_array(
+    label: str, n: int, fourier: bool, function: Callable[..., np.ndarray], *args: Any
+) -> da.Array:
+    """As `map_chunks`, where the results make an n³ float32 grid or its complex64 modes."""
+    (sources, symbols, layout), name = _operands(args), new_name(label)
+    cuts = itertools.product(range(layout.px), range(layout.py))
+    keys = [(name, 0, i, j) if fourier else (name, i, j, 0) for i, j in cuts]
+    graph = extend(sources, name, ChunkLayer(Chunks(name, keys), label, function, symbols))
+    meta = np.empty((0, 0, 0), np.complex64 if fourier else np.float32)
+    return array_of(graph, name, _chunks(n, layout, fourier), meta)
+
+
+def _operands(
+    args: Sequence[Any], layout: Layout | None = None
+) -> tuple[list[Blocks | Inbox], list[Any], Layout]:
+    """The collections among `args`, `args` with a symbol for each of them, and their layout."""
     sources: list[Blocks | Inbox] = []
     symbols = list(args)
     for index, arg in enumerate(args):
@@ -214,10 +231,7 @@ def map_chunks(
             symbols[index] = blocks.chunks
     layout = layout or sources[0].layout
     check_layouts(sources, layout)
-    name = new_name(label)
-    keys: list[Key] = [(name, rank) for rank in range(layout.count)]
-    layer = ChunkLayer(Chunks(name, keys), label, function, symbols)
-    return Blocks(extend(sources, name, layer), name, keys, layout)
+    return sources, symbols, layout
 
 
 def exchange(

@@ -49,7 +49,8 @@ def frame_of(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
 
 @lru_cache(maxsize=64)
 def _labels(*names: str) -> pd.Index:
-    return pd.Index(names)
+    """As Python's strings, which are far quicker to list than Arrow's."""
+    return pd.Index(names, dtype=object)
 
 
 def fixed_point(coordinates: np.ndarray, box_size: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
@@ -163,14 +163,16 @@ class _Work:
     values: Values
     post: Post
 
-    def _arguments(self, operation: Operation, rank: int) -> Iterator[Any]:
-        for arg in operation.args:
-            if isinstance(arg, Read):
-                yield self.values[arg.name, rank]
-            else:
-                yield self.shares[rank][arg.index] if isinstance(arg, Share) else arg
+    def _arguments(self, operation: Operation, rank: int) -> list[Any]:
+        values, found = self.values, list(operation.args)
+        for index, arg in enumerate(operation.args):
+            if type(arg) is Read:
+                found[index] = values[arg.name, rank]
+            elif type(arg) is Share:
+                found[index] = self.shares[rank][arg.index]
         for name in operation.frees:
-            del self.values[name, rank]
+            del values[name, rank]
+        return found
 
     def call(self, operation: Operation) -> None:
         for rank in self.shares:

@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, Inbox, blocks_of, exchange, map_chunks
+from dasknu.parallel.chunks.blocks import (
+    Blocks,
+    Inbox,
+    blocks_of,
+    exchange,
+    map_chunks,
+    map_to_array,
+)
 from dasknu.parallel.chunks.layers import Routes
 from dasknu.parallel.chunks.layout import Layout, Span
 from dasknu.parallel.chunks.redistribute import Plan, make_plan, redistribute, shifted
@@ -49,7 +56,7 @@ def forward(grids: Sequence[da.Array]) -> list[da.Array]:
         inbox = exchange("transpose", _pick, transpose.routes, blocks)
         options = axes, True, True, lengths
         blocks = map_chunks(LABEL, _onward, complex_to_complex, options, inbox)
-    return map_chunks(LABEL, _pick, 0, blocks).arrays(n, len(grids), fourier=True)
+    return [map_to_array(LABEL, n, True, _whole, blocks, index) for index in range(len(grids))]
 
 
 def inverse(spectra: Sequence[da.Array], is_own: bool = False) -> list[da.Array]:
@@ -126,6 +133,10 @@ def _onward(function: Callable[..., Any], options: Any, messages: list[Any]) -> 
 
 def _pick(piece: int, fields: Sequence[Pieces]) -> list[np.ndarray]:
     return [pieces[piece] for pieces in fields]
+
+
+def _whole(fields: Sequence[Pieces], index: int) -> np.ndarray:
+    return fields[index][0]
 
 
 def _as_one_message(*spectra: np.ndarray) -> list[Any]:

@@ -5,6 +5,7 @@ time goes into scalar copies of rows into vector lanes: here those are vector sh
 other size goes to ducc0.
 """
 
+from functools import cache
 from typing import Any
 
 import ducc0.fft
@@ -52,6 +53,7 @@ from dasknu.parallel.kernels.simd import (
 Axes = tuple[int, ...]
 
 
+@cache
 def is_vectorised(n: int) -> bool:
     return n >= LANES and n % 2 == 0 and radices_of(n) is not None
 
@@ -108,7 +110,8 @@ def complex_to_complex(
         return cut(complex_to_complex(modes, (0,), is_forward, True)[0], 1, cuts)
     out = cut(modes[0], axis, cuts) if overwrite and is_whole else pieces.empty(shape, axis, cuts)
     planes, width = (shape[0], 2 * shape[2]) if axis else (1, 2 * shape[1] * shape[2])
-    arguments = width, lines_of(out, axis), lines_of(modes, axis)
+    lines = lines_of(modes, axis)
+    arguments = width, lines if overwrite and is_whole else lines_of(out, axis), lines
     recipe, blocks = recipe_for(n, is_forward), planes * -(-width // ELEMENT)
     threads.over(blocks, lambda *span: _columns(*span, *arguments, buffers_for(n), recipe))
     return out

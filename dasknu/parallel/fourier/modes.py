@@ -12,7 +12,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_to_array
 from dasknu.parallel.chunks.layout import Box, wavenumbers
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.kernels import threads
@@ -111,7 +111,7 @@ class Modes:
         Branches of a graph are otherwise transformed together, and all held at once.
         """
         gated = (
-            (map_chunks(fft.LABEL, _first, spectrum, earlier).array(self.n, fourier=True), f)
+            (map_to_array(fft.LABEL, self.n, True, _first, spectrum, earlier), f)
             for spectrum, f in self.terms
         )
         return replace(self, terms=tuple(gated))
@@ -119,8 +119,7 @@ class Modes:
     def evaluate(self) -> da.Array:
         spectra, filters = zip(*self.terms, strict=True)
         boxes = PerChunk(blocks_of(spectra[0]).layout.fourier(self.n))
-        summed = map_chunks(fft.LABEL, _sum, boxes, self.box_size, filters, *spectra)
-        return summed.array(self.n, fourier=True)
+        return map_to_array(fft.LABEL, self.n, True, _sum, boxes, self.box_size, filters, *spectra)
 
     def with_mean(self, after: Blocks | None = None) -> da.Array:
         """As `evaluate`, with the mean that its one spectrum had before any factor.
@@ -129,8 +128,8 @@ class Modes:
         """
         ((spectrum, f),) = self.terms
         boxes = PerChunk(blocks_of(spectrum).layout.fourier(self.n))
-        chunks = map_chunks(fft.LABEL, _with_mean, boxes, self.box_size, f, spectrum, after)
-        return chunks.array(self.n, fourier=True)
+        arguments = boxes, self.box_size, f, spectrum, after
+        return map_to_array(fft.LABEL, self.n, True, _with_mean, *arguments)
 
     def to_read(self) -> da.Array:
         """As `evaluate`, with no copy of an unfiltered spectrum, whose mean may then remain."""

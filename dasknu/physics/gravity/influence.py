@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
+from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_to_array
 from dasknu.parallel.chunks.layout import Box, wavenumbers
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes
@@ -26,8 +26,10 @@ _ALIASES = np.arange(-8, 9)[:, None]
 def optimised(potential: Modes, order: int, gradient_order: int, interlaced: bool) -> Modes:
     spectrum = potential.evaluate()
     boxes = PerChunk(blocks_of(spectrum).layout.fourier(potential.n))
-    chunks = map_chunks(fft.LABEL, _optimised, spectrum, boxes, order, gradient_order, interlaced)
-    return Modes.of(chunks.array(potential.n, fourier=True), potential.box_size)
+    arguments = spectrum, boxes, order, gradient_order, interlaced
+    return Modes.of(
+        map_to_array(fft.LABEL, potential.n, True, _optimised, *arguments), potential.box_size
+    )
 
 
 def _optimised(

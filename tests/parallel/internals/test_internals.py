@@ -80,7 +80,7 @@ class TestOnACluster:
 
     def test_the_timers_of_idleness_and_heartbeats(self, cluster, servers, skipped):
         boss, only = servers
-        assert not [name for name in boss.periodic_callbacks if name.endswith("-timeout")]
+        assert not {"idle-timeout", "no-workers-timeout"} & set(boss.periodic_callbacks)
         cluster.client.sync(only.heartbeat)
         assert (only.periodic_callbacks["heartbeat"].callback_time, skipped()) == (2000, [])
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.parallel.chunks.blocks import map_to_array
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, Table, to_modes
 from dasknu.physics.neutrinos.fluid.polytrope import polytrope
@@ -55,7 +55,7 @@ class Closure:
         if self.name != "polytropic":
             return Source(a, delta, contrast)
         index = self.index or fitted_index(mass, contrast.box_size / contrast.n)
-        heated = map_chunks(fft.LABEL, polytrope, delta, index).array(contrast.n)
+        heated = map_to_array(fft.LABEL, contrast.n, False, polytrope, delta, index)
         return Source(a, heated, to_modes(heated, contrast.box_size))
 
     def fields(
