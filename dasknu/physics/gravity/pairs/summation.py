@@ -18,8 +18,9 @@ from dasknu.physics.gravity.pairs.groups import SIZE, Groups, grouped
 from dasknu.physics.gravity.pairs.law import Law
 from dasknu.physics.gravity.pairs.pulls import LISTED, SCRATCH, Terms, add_close, add_far
 
-_BATCH = 8
-"""Batches of so many groups are dealt out to the parts in turn, which splits a halo among them."""
+_LEAST, _DEALS = 8, 32
+"""Batches of at least so many groups are dealt out to the parts, up to so many times each. That
+splits a halo among them, and the groups of a batch find their neighbours in the cache."""
 
 
 class Sums(NamedTuple):
@@ -43,7 +44,8 @@ def summed(
     groups, others = grouped(positions if caps is None else [*positions, caps], region, law.reach)
     count, forces = groups.cells.shape[1], np.empty((len(positions[0]), 4), np.float32)
     pairs, targets = np.empty(count, np.int64), np.empty(count, np.uint8)
-    parts = min(threads.equal_parts(), count // (2 * _BATCH) + 1)
+    parts = min(threads.equal_parts(), count // (2 * _LEAST) + 1)
+    shares = parts, max(count // (parts * _DEALS), _LEAST)
     settings = others[0].view(np.float32) if others else None, Terms.of(law)
     (x0, x1), (y0, y1) = region
     options = law.is_refined or None, tuple(map(int, (x0, y0, x1 - x0, y1 - y0)))
@@ -58,7 +60,7 @@ def summed(
             aligned_zeros(5 * SIZE),
             aligned_zeros(SCRATCH),
         )
-        _sum(index, parts, forces, pairs, targets, groups, *settings, *options, *scratch)
+        _sum(index, *shares, forces, pairs, targets, groups, *settings, *options, *scratch)
 
     threads.each(part, parts)
     return Sums(forces, pairs, targets, groups.bounds[:2, :count])
@@ -151,6 +153,7 @@ def _list(
 def _sum(
     part: int,
     parts: int,
+    size: int,
     forces: np.ndarray,
     pairs: np.ndarray,
     targets: np.ndarray,
@@ -170,8 +173,8 @@ def _sum(
     lows, highs, top = groups.cells[0], groups.cells[1], groups.shape[2] - 1
     column, columns, last = 0, 0, -2
     limits = terms.reach_squared, terms.softened_squared
-    for batch in range(part * _BATCH, len(pairs), parts * _BATCH):
-        for target in range(batch, min(batch + _BATCH, len(pairs))):
+    for batch in range(part * size, len(pairs), parts * size):
+        for target in range(batch, min(batch + size, len(pairs))):
             first, own = groups.firsts[target], 0
             rows = groups.rows[first : groups.firsts[target + 1]]
             x, y = groups.positions[0][first:], groups.positions[1][first:]
