@@ -8,6 +8,7 @@ from running import arguments, attempt
 from dasknu.driver.cli import main
 from dasknu.driver.running.pipeline import Pipeline
 from dasknu.errors import RunError
+from dasknu.physics.time_steps import Integrator
 
 QUICK = {"output__redshifts": [9]}
 
@@ -48,6 +49,14 @@ def test_status_refuses_what_resume_would(stopped, status, capsys):
     assert "Delete the store instead" in capsys.readouterr().err
     shutil.rmtree(stopped)
     assert status().endswith("modes of linear theory\n")
+
+
+@pytest.mark.parametrize("method", ["pm", "p3m"])
+def test_momenta_that_overflow_end_the_run_in_that_step(store, method, monkeypatch, capsys):
+    monkeypatch.setattr(Integrator, "kick", lambda *_: 1e35)
+    keys = {"gravity__method": method, "cosmology__sum_m_nu": 0, "execution__chunks": [2, 1]}
+    assert attempt(store, **keys, **QUICK) == 1
+    assert "a NaN or an infinity appeared in the particles at z = " in capsys.readouterr().err
 
 
 def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, capsys):

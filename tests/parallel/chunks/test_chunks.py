@@ -1,7 +1,11 @@
+import pickle
+import sys
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from chunked import LAYOUTS, chunk_values, grid, particles, runner_on, values
 from hypothesis import given
@@ -10,8 +14,9 @@ from hypothesis import strategies as st
 from dasknu.errors import RunError
 from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
 from dasknu.parallel.chunks.ghosts import Ghosts
+from dasknu.parallel.chunks.layers import pickled
 from dasknu.parallel.chunks.layout import Layout, choose_layout, shape_of
-from dasknu.parallel.chunks.partitions import migrate, sort_by_row
+from dasknu.parallel.chunks.partitions import columns_of, frame_of, migrate, sort_by_row
 from dasknu.parallel.fourier import fft
 
 FIELD = np.random.default_rng(0).standard_normal((13, 13, 13)).astype("f4")
@@ -150,3 +155,24 @@ def test_a_task_s_error_reaches_the_caller(two_workers):
         runner_on(two_workers, Layout(2, 1)).compute(
             map_chunks("test", fail, grid(FIELD, Layout(2, 1)))
         )
+
+
+def test_a_partition_shares_its_columns_and_gives_them_back_read_only():
+    columns = {"x": np.arange(5, dtype="u4"), "px": np.ones(5, "f4"), "y": np.zeros(5, "u4")}
+    frame = frame_of(columns)
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(columns), check_column_type=False)
+    for name, column in columns_of(frame).items():
+        assert np.shares_memory(column, columns[name])
+        assert (column.flags.writeable, columns[name].flags.writeable) == (False, True)
+
+
+def test_code_that_no_worker_could_import_is_pickled_whole(monkeypatch):
+    def script(x):
+        return 2 * x
+
+    unnamed = pickled([script])
+    script.__module__, script.__qualname__ = "__main__", "script"
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.modules["__main__"], "script", script, raising=False)
+        from_main = pickled([script])
+    assert [pickle.loads(each)[0](3) for each in (unnamed, from_main)] == [6, 6]

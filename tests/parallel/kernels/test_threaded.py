@@ -37,3 +37,7 @@ def test_joining_and_replacing_rows():
     gone = np.unique([0, 1, *rng.integers(len(column), size=5000), len(column) - 1])
     expected = np.append(np.delete(column, gone), column[:9])
     np.testing.assert_array_equal(replaced(column, gone, column[:9], consume=False), expected)
+
+
+def test_equal_parts_leave_no_thread_waiting_for_a_last_one():
+    assert threads.equal_parts() % threads.count() == 0
