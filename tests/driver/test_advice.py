@@ -16,10 +16,9 @@ from snapshots import write_types
 
 from dasknu import InputError, load_config, particle_spectrum
 from dasknu.driver.cli import main
-from dasknu.driver.planning import footprint
 from dasknu.driver.planning.cautions import cautions
 from dasknu.driver.planning.plan import make_plan
-from dasknu.parallel.chunks.layout import Layout
+from dasknu.driver.planning.room import Room
 from dasknu.physics.linear.boltzmann import parameters
 
 ONE = "N_ncdm = 1\nm_ncdm = 0.06\n"
@@ -132,31 +131,43 @@ def test_the_advice_on_a_config(faults, advice, cures):
     check([*faults, *(cure.replace("{}", number) for cure in cures)])
 
 
-@pytest.mark.parametrize("method", ["fluid", "particles"])
-def test_the_sizes_and_workers_that_would_fit_do_fit(method):
-    big, have = ["matter.particles=512", f"neutrinos.method={method}"], 2**31
-    with pytest.raises(InputError) as caught:
-        footprint.check_memory(make_plan(load_config(QUICKSTART, big)), Layout(), [have])
-    sizes = [f"{key}={n}" for key, n in re.findall(r"(\w+\.\w+): (\d+)", str(caught.value))]
-    footprint.check_memory(make_plan(load_config(QUICKSTART, big + sizes)), Layout(), [have])
-    workers = int(re.search(r"(\d+) such workers", str(caught.value))[1])
-    config = load_config(QUICKSTART, big)
-    plan = make_plan(config)
-    footprint.check_memory(plan, plan.layout(workers), [have] * workers)
+SKY = ["lightcone.max_redshift=0.1", "lightcone.nside=8192"]
 
 
 @pytest.mark.parametrize(
-    ("advice", "cure"),
+    ("settings", "room", "named"),
     [
-        ("checkpoint_every: never", "execution.checkpoint_every=never"),
-        ("output.particles off", "output={fields: false, particles: false, redshifts: 0}"),
+        (["matter.particles=512"], Room([2**31]), "such workers"),
+        (["matter.particles=512", "neutrinos.method=particles"], Room([2**31]), "neutrinos.part"),
+        (["matter.particles=300", "gravity.method=p3m"], Room([2**29] * 2), "gravity.mesh"),
+        (["matter.particles=512"], Room([2**31], share=0.8), "at 80% of its limit"),
+        (["matter.particles=512"], Room([2**31], 2**30), "It also needs"),
+        ([], Room([2**31], 17_000_000), "checkpoint_every: never"),
+        (SKY, Room([2**31]), "lightcone.nside"),
+        (SKY, Room([2**40], 2**32), "lightcone.nside"),
+        # The disk alone would allow 4096, and the memory does not.
+        (SKY, Room([2**31], 30 * 2**30), "lightcone.nside"),
+        ([*SKY, "matter.particles=512"], Room([2**31], 2**33), "matter.particles"),
     ],
 )
-def test_the_advice_on_a_full_disk(advice, cure):
-    free, small = 16_000_000, ["neutrinos.grid=16", "neutrinos.particles=16"]
-    with pytest.raises(InputError, match=advice):
-        footprint.check_disk(make_plan(load_config(QUICKSTART, small)), free)
-    footprint.check_disk(make_plan(load_config(QUICKSTART, [*small, cure])), free)
+def test_every_cure_for_a_run_that_cannot_fit_works_at_the_first_try(settings, room, named):
+    def planned(*more):
+        return make_plan(load_config(QUICKSTART, [*settings, *more]))
+
+    with pytest.raises(InputError, match=named) as caught:
+        room.check(planned())
+    for cure in str(caught.value).partition("It would fit with ")[2].split("; or with "):
+        keys = [f"{key}={value}" for key, value in re.findall(r"(\w+\.\w+): (\w+)", cure)]
+        memory, disk = room.memory, room.disk
+        if count := re.match(r"(\d+) such workers", cure):
+            memory = memory[:1] * int(count[1])
+        for size, unit, noun in re.findall(r"([\d.]+) (\w)iB (for each|more)", cure):
+            size = float(size) * 1024 ** (1 + "KMGT".index(unit))
+            disk += size * (noun == "more")
+            memory = memory if noun == "more" else [room.share * size] * len(memory)
+        Room(memory, disk).check(planned(*keys))
+        if len(keys) == 1 and "nside" in keys[0]:
+            assert not room.holds(planned(f"lightcone.nside={2 * int(keys[0].split('=')[1])}"))
 
 
 def test_a_spectrum_beyond_the_memory_cap_is_refused_with_a_mesh_that_fits(tmp_path):

@@ -11,22 +11,29 @@ import xarray as xr
 from dask.delayed import Delayed
 from distributed import default_client
 
+from dasknu.driver.analysis.arguments import (
+    LEAST_SIDE,
+    as_cube,
+    as_vectors,
+    box_side,
+    check_positions,
+    mesh_side,
+)
 from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
 from dasknu.driver.store.variables import POWER
 from dasknu.errors import InputError
-from dasknu.parallel.chunks.blocks import Blocks, map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks, map_to_array
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, shape_of
 from dasknu.parallel.chunks.partitions import fixed_point, frame_of, migrate
 from dasknu.parallel.clusters.resources import probe
 from dasknu.parallel.fourier.modes import Modes, to_modes
+from dasknu.parallel.internals.distributed import usable_share
 from dasknu.parallel.kernels.threads import split
 from dasknu.physics.fields import spectra
 from dasknu.physics.gravity.mesh import Mesh
 
 _CHUNK = 2**25
 """Cells or particles."""
-
-_LEAST = 8
 
 # At the peak: for each cell of a particles' mesh and of a given grid, and for each particle.
 _INTERLACED_BYTES, _FIELD_BYTES, _PARTICLE_BYTES = 16, 8, 16
@@ -37,8 +44,8 @@ def field_spectrum(field: Any, box_size: float) -> xr.Dataset:
 
     `field` is a NumPy, Dask or xarray array, and `box_size` is in Mpc/h. No window is undone.
     """
-    grid = as_cube(field)
-    return _measured(grid_modes(grid, box_size, layout_for(len(grid), 0, box_size)))
+    grid, box = as_cube(field), box_side(box_size)
+    return _measured(grid_modes(grid, box, layout_for(len(grid), 0)))
 
 
 def particle_spectrum(positions: Any, box_size: float, mesh: int) -> xr.Dataset:
@@ -46,10 +53,9 @@ def particle_spectrum(positions: Any, box_size: float, mesh: int) -> xr.Dataset:
 
     It is interlaced and deconvolved on a `mesh`³ grid. Its `shot_noise` is not subtracted.
     """
-    points = as_vectors(positions, "positions")
-    count, layout = len(points), layout_for(mesh, len(points), box_size)
-    result = frame_spectrum(binned(points, box_size, mesh, layout), count, box_size, mesh, layout)
-    return result.assign_attrs(shot_noise=box_size**3 / count)
+    points, box, mesh = as_vectors(positions, "positions"), box_side(box_size), mesh_side(mesh)
+    result = _measured(particle_modes(points, box, mesh, layout_for(mesh, len(points))))
+    return result.assign_attrs(shot_noise=box**3 / len(points))
 
 
 def frame_spectrum(
@@ -58,46 +64,35 @@ def frame_spectrum(
     return _measured(frame_modes(particles, count, box_size, mesh, layout))
 
 
-def is_number(value: Any, low: float, high: float, kinds: str = "iuf") -> bool:
-    """Whether it is one number in that range, also as an array of no dimensions."""
-    value = np.asarray(value)
-    return value.ndim == 0 and value.dtype.kind in kinds and bool(low <= value <= high)
-
-
-def as_cube(field: Any) -> da.Array:
-    grid = _lazy(field, "field")
-    if grid.ndim != 3 or len(set(grid.shape)) != 1 or len(grid) < _LEAST:
-        raise InputError(
-            f"The field must be a cube of {_LEAST} cells a side or more, not {grid.shape}."
-        )
-    return grid
-
-
-def as_vectors(array: Any, noun: str) -> da.Array:
-    points = _lazy(array, noun)
-    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
-        raise InputError(f"The {noun} must have the shape (N, 3), not {points.shape}.")
-    return points
-
-
 def grid_modes(grid: da.Array, box_size: float, layout: Layout) -> Modes:
+    """Raises `InputError`, once it is computed, if the grid is not finite."""
     n = len(grid)
     grid = grid.rechunk((tuple(shape_of(box)[0] for box in layout.real(n)), -1, -1))
-    single = map_chunks("spectrum", np.ascontiguousarray, grid.astype(np.float32)).array(n)
-    return to_modes(single, box_size)
+    return to_modes(map_to_array("spectrum", n, False, _finite, grid.astype(np.float32)), box_size)
 
 
-def in_rows(points: da.Array, layout: Layout) -> da.Array:
+def _finite(slab: np.ndarray) -> np.ndarray:
+    values = np.ascontiguousarray(np.ma.filled(slab, np.nan))
+    if not np.isfinite([values.min(), values.max()]).all():
+        raise InputError("The field must be finite in single precision, and hold no NaN.")
+    return values
+
+
+def _in_rows(points: da.Array, layout: Layout) -> da.Array:
     """With one block of rows for each chunk."""
     return points.rechunk((tuple(b - a for a, b in split(len(points), layout.count)), -1))
 
 
-def binned(points: da.Array, box_size: float, mesh: int, layout: Layout) -> dd.DataFrame:
-    """The particles at `points` (Mpc/h), in the chunks of a `mesh`³ grid."""
-    rows = in_rows(points, layout)
+def particle_modes(
+    points: da.Array, box_size: float, mesh: int, layout: Layout, shifts: da.Array | None = None
+) -> Modes:
+    """Of a user's particles at `points`, which are checked, and then moved by `shifts` (Mpc/h)."""
+    check_positions(points, box_size)
+    rows = _in_rows(points, layout)
+    rows = rows if shifts is None else rows + _in_rows(shifts, layout)
     blocks = Blocks(rows.dask, rows.name, [(rows.name, i, 0) for i in range(layout.count)], layout)
     frames = map_chunks("spectrum", _frame, blocks, box_size).frame(_frame(np.empty((0, 3)), 1.0))
-    return migrate(frames, mesh, anywhere=True)
+    return frame_modes(migrate(frames, mesh, anywhere=True), len(points), box_size, mesh, layout)
 
 
 def frame_modes(
@@ -108,15 +103,9 @@ def frame_modes(
     return Mesh(mesh, box_size, layout).for_spectra(mesh).contrast(particles, count, weight)
 
 
-def layout_for(n: int, particles: int, box_size: float) -> Layout:
+def layout_for(n: int, particles: int) -> Layout:
     """For a spectrum on an n³ mesh. Raises `InputError` if that cannot fit in memory."""
-    if not (isinstance(n, int | np.integer) and n >= _LEAST):
-        raise InputError(
-            f"The mesh must be a whole number of {_LEAST} cells a side or more, not {n}."
-        )
-    if not 0 < box_size < np.inf:
-        raise InputError(f"box_size must be positive, not {box_size}.")
-    _check_memory(int(n), particles)
+    _check_memory(n := mesh_side(n), particles)
     return Layout(min(-(-max(n**3, particles) // _CHUNK), n // MIN_WIDTH), 1)
 
 
@@ -126,7 +115,7 @@ def _check_memory(n: int, particles: int) -> None:
     if (need := fixed + cell_bytes * n**3) <= have:
         return
     largest = int((0.85 * max(have - fixed, 0) / cell_bytes) ** (1 / 3))
-    cure = f"a mesh of {largest}, or with " if particles and largest >= _LEAST else ""
+    cure = f"a mesh of {largest}, or with " if particles and largest >= LEAST_SIDE else ""
     raise InputError(
         f"A spectrum on a mesh of {n} cells a side needs {format_bytes(need)} of memory, and "
         f"there is {format_bytes(have)}. It would fit with {cure}more memory."
@@ -134,25 +123,19 @@ def _check_memory(n: int, particles: int) -> None:
 
 
 def available_memory() -> float:
-    """Bytes, of the default client's workers or else of this process."""
+    """Bytes, that the default client's workers may use or else this process."""
     try:
-        workers = default_client().scheduler_info(n_workers=-1)["workers"].values()
+        client = default_client()
     except ValueError:
         return min(probe().memory.values())
-    return sum(worker["memory_limit"] or np.inf for worker in workers) or np.inf
 
-
-def _lazy(array: Any, noun: str) -> da.Array:
-    array = array.data if isinstance(array, xr.DataArray) else array
-    array = array if isinstance(array, da.Array) else np.asarray(array)
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"The {noun} must hold real numbers, not {array.dtype}.")
-    return array if isinstance(array, da.Array) else da.from_array(array, -1, name=False)
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    shares = client.run(usable_share, on_error="ignore")
+    limits = (shares.get(at, 1) * (each["memory_limit"] or np.inf) for at, each in workers.items())
+    return sum(limits) or np.inf
 
 
 def _frame(positions: np.ndarray, box_size: float) -> pd.DataFrame:
-    if not np.isfinite(positions).all():
-        raise InputError("The positions must be finite.")
     return frame_of({axis: fixed_point(positions[:, i], box_size) for i, axis in enumerate("xyz")})
 
 

@@ -17,6 +17,7 @@ from dasknu.driver.analysis.style import (
     mark,
     mass_label,
     over_k,
+    ratio_title,
     sheet,
     write_sheets,
 )
@@ -96,7 +97,7 @@ def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> 
     over_k(axis, ratio["k_trusted_cb"])
     axis.set(
         ylabel="Ratio of total matter power",
-        title=f"{mass_label(run)} over {mass_label(reference)}",
+        title=ratio_title(run, reference),
     )
     legend(axis, {"linear": ":"})
 

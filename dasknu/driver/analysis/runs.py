@@ -12,6 +12,7 @@ from dasknu.driver.store.location import folder_at
 from dasknu.driver.store.migration import stored_config
 from dasknu.driver.store.root import read_root
 from dasknu.errors import InputError
+from dasknu.physics.linear import compute_background
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +27,17 @@ def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
     for name, group in tree.children.items():
         if name == "steps" or "redshift" in group.dims:
             group.load(scheduler="synchronous")
+    _add_hubble(tree)
     return tree
+
+
+def _add_hubble(run: xr.DataTree) -> None:
+    """Earlier formats did not store H(z)/H0 with each snapshot, but their config gives it."""
+    snapshots = run["snapshots"].children.values() if "snapshots" in run.children else ()
+    if "config" in run.attrs and (old := [s for s in snapshots if "hubble" not in s.attrs]):
+        background = compute_background(stored_config(run.attrs).cosmology.to_physics())
+        for snapshot in old:
+            snapshot.attrs["hubble"] = background.hubble_ratio(snapshot.attrs["a"])
 
 
 def spectra_of(run: xr.DataTree) -> xr.Dataset:

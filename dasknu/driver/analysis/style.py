@@ -1,6 +1,7 @@
 """What all figures share: their look, sized for a journal's page, and their axes of k."""
 
 import io
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from dasknu.driver.analysis.differences import MASSES, differences
 from dasknu.driver.store.folder import Folder
 
 Sheets = dict[str, tuple[tuple[float, float], Callable[[Any], None]]]
@@ -19,6 +21,9 @@ Sheets = dict[str, tuple[tuple[float, float], Callable[[Any], None]]]
 
 BESIDE: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 """Puts a legend to the right of its panel."""
+
+_TITLE_WIDTH = 42
+"""Characters that fit above the narrowest figure."""
 
 _STYLE: Any = {
     "font.family": "serif",
@@ -53,6 +58,14 @@ def mass_label(run: xr.DataTree) -> str:
         np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
     )
     return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
+
+
+def ratio_title(run: xr.DataTree, reference: xr.DataTree, word: str = "over") -> str:
+    """The two neutrino masses, and below them every other key in which the runs differ."""
+    others = [each for each in differences(run, reference) if each.key not in MASSES]
+    words = ", ".join(each.in_full().removeprefix("cosmology.") for each in others)
+    lines = textwrap.wrap(f"with {words}", _TITLE_WIDTH) if others else []
+    return "\n".join([f"{mass_label(run)} {word} {mass_label(reference)}", *map(plain, lines)])
 
 
 def legend(axis: Any, styles: dict[str, str], **options: Any) -> None:

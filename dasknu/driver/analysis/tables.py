@@ -1,21 +1,16 @@
 """Spectra as text that `numpy.loadtxt` reads."""
 
-import logging
-from typing import TYPE_CHECKING
+from typing import Any
 
 import xarray as xr
 
 from dasknu.driver.analysis.clustering import stored
+from dasknu.driver.analysis.differences import differences
 from dasknu.driver.analysis.runs import open_run, output_index, ratios, spectra_of, trusted
 from dasknu.driver.planning.needs import trusted_text
 from dasknu.driver.planning.plan import LIMITS
 from dasknu.driver.store.variables import POWER
 from dasknu.errors import InputError
-
-if TYPE_CHECKING:
-    from dasknu.driver.gadget.snapshot import Snapshot
-
-logger = logging.getLogger(__name__)
 
 _UNITS = {
     "spectra": "P in (Mpc/h)^3",
@@ -40,6 +35,7 @@ def run_table(path: str, kind: str, redshift: float | None, relative_to: str | N
         output_index(reference, z)
         stored.require(reference, kind, relative_to)
         title = f"{path!r} over {relative_to!r} at z = {z:g}; k in h/Mpc"
+        title += "".join(f"; {each.in_full()}" for each in differences(run, reference))
         spectra = ratios(run, reference)
         shown = stored.bispectrum_ratios(run, reference) if kind == "bispectrum" else spectra
     spectra, shown = (each.sel(redshift=z, method="nearest") for each in (spectra, shown))
@@ -48,61 +44,39 @@ def run_table(path: str, kind: str, redshift: float | None, relative_to: str | N
     return _table(f"{title}; {scope}{trusted_text(limits)}", kind, shown)
 
 
-def snapshot_table(
-    path: str,
-    kind: str,
-    redshift: float | None,
-    mesh: int | None,
-    h: float | None,
-    aH: float | None = None,
-) -> str:
-    """Of the particles in a GADGET or SWIFT snapshot, by mass. Multipoles need `aH`."""
+def snapshot_table(path: str, kind: str, mesh: int | None, **given: Any) -> str:
+    """Of the particles in a GADGET or SWIFT snapshot, by mass. `given` holds its `Flags`."""
+    from dasknu.driver.analysis import snapshots
     from dasknu.driver.analysis.clustering import estimators as clustering
     from dasknu.driver.analysis.estimators import frame_modes, frame_spectrum, layout_for
     from dasknu.physics.clustering.multipoles import in_redshift_space
     from dasknu.physics.units import LIGHT_SPEED
 
-    snapshot = matter_in(path, redshift, h)
-    box, count = snapshot.box_size, snapshot.count
+    flags = snapshots.Flags(**given)
+    whole = snapshots.matter_in(path, flags)
+    snapshot = snapshots.measured_part(whole, flags)
+    box, count, a = snapshot.box_size, snapshot.count, snapshot.a
     per_side = snapshot.default_mesh
     mesh = per_side if mesh is None else mesh
-    layout = layout_for(mesh, count, box)
-    particles = snapshot.particles(mesh, layout, weighted=True, moving=aH is not None)
-    if aH is not None:
+    layout, scope = layout_for(mesh, count), ""
+    if kind == "multipoles":
         if snapshot.lacks("Velocities"):
             raise InputError(f"{path} has no Velocities, which redshift space needs.")
-        reach = LIGHT_SPEED / (snapshot.a * clustering.checked_rate(aH, "--aH"))
-        moved = in_redshift_space(particles, box, "pz", reach)
-        shown = clustering.multipoles_of(frame_modes(moved, count, box, mesh, layout))
+        hubble, basis = snapshots.hubble_of(whole, flags, may_guess=False)
+        scope = f"; aH = {100 * a * hubble:.6g} km/s per Mpc/h, {basis}"
     elif kind == "bispectrum":
         bins = clustering.bins_for(box, mesh, min(mesh, per_side), count, None, None)
+    snapshots.check_positions(snapshot)
+    particles = snapshot.particles(mesh, layout, weighted=True, moving=kind == "multipoles")
+    if kind == "multipoles":
+        moved = in_redshift_space(particles, box, "pz", LIGHT_SPEED / (100 * a**2 * hubble))
+        shown = clustering.multipoles_of(frame_modes(moved, count, box, mesh, layout))
+    elif kind == "bispectrum":
         shown = clustering.bispectrum_of(frame_modes(particles, count, box, mesh, layout), bins)
     else:
         shown = frame_spectrum(particles, count, box, mesh, layout)
-    title = f"{path!r} at z = {1 / snapshot.a - 1:g}: {count} particles in {box:g} Mpc/h"
+    title = f"{path!r} at z = {1 / a - 1:g}: {count} particles in {box:g} Mpc/h{scope}"
     return _table(f"{title}; k in h/Mpc, {_UNITS[kind]}; shot noise not subtracted", kind, shown)
-
-
-def matter_in(path: str, redshift: float | None, h: float | None) -> "Snapshot":
-    """A snapshot without SWIFT's neutrinos, checked against `--redshift` and `--h`."""
-    from dasknu.driver.gadget.snapshot import open_snapshot
-
-    if h is not None and not 0.1 <= h <= 2:
-        raise InputError(f"--h must be from 0.1 to 2, not {h:g}. It is H0 over 100 km/s/Mpc.")
-    if redshift is not None and not -0.9 <= redshift < 1e6:
-        raise InputError(f"--redshift must be from -0.9 to 1e6, not {redshift:g}.")
-    snapshot = open_snapshot(path, h, None if redshift is None else 1 / (1 + redshift))
-    header = snapshot.header
-    if h is not None and header.h and abs(h / header.h - 1) > 1e-3:
-        raise InputError(f"{path} states h = {header.h:g}, not {h:g}. Remove --h.")
-    if h is not None and not header.is_swift:
-        logger.warning("--h has no effect: the lengths of %s hold h already.", path)
-    if neutrinos := snapshot.counts[6]:
-        logger.warning("Left out %d neutrinos (type 6), which need SWIFT's δf weights.", neutrinos)
-    z = 1 / snapshot.a - 1
-    if redshift is not None and not abs(redshift - z) <= 1e-3 * (1 + z):
-        raise InputError(f"{path} is at z = {z:g}, not {redshift:g}.")
-    return snapshot.of_types(range(6))
 
 
 def _columns(kind: str, data: xr.Dataset) -> dict[str, xr.DataArray]:

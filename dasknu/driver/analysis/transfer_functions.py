@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from dasknu.driver.analysis.arguments import warn
 from dasknu.driver.config import Config
+from dasknu.driver.planning.cautions import helium_note
 from dasknu.driver.planning.plan import make_plan
 from dasknu.errors import InputError
 from dasknu.physics.linear import compute_linear
@@ -24,7 +26,8 @@ def linear_theory(config: Config, redshifts: Sequence[float]) -> xr.Dataset:
         raise InputError(
             f"redshifts must be a list of numbers from 0 to initial_conditions.redshift, {first:g}."
         )
-    linear = compute_linear(*make_plan(config).linear)
+    warn(helium_note(plan := make_plan(config)))
+    linear = compute_linear(*plan.linear)
     species, times = linear.background.species, 1 / (1 + redshift)
     shape = len(times), len(species), len(linear.k)
     data = xr.Dataset(

@@ -6,7 +6,8 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from dasknu.driver.cli import cluster_flags
+from dasknu.driver.cli import cluster_flags, snapshot_flags
+from dasknu.driver.store.location import names_store
 
 
 def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
@@ -20,7 +21,7 @@ def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
     text = "of the samples for spectra and bias, in (h/Mpc)³"
     sub.add_argument("--number-densities", nargs="+", metavar="N", help=text)
     sub.add_argument("--mesh", type=int, metavar="N", help="cells per side, for the spectra")
-    sub.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
+    snapshot_flags.add_to(sub)
     cluster_flags.add_to(sub)
 
 
@@ -37,12 +38,14 @@ def haloes(arguments: argparse.Namespace) -> None:
     def find(connect: Any) -> int:
         from dasknu.driver.analysis.haloes.sources import open_source
         from dasknu.driver.analysis.haloes.stored import write_haloes
+        from dasknu.driver.analysis.snapshots import Flags
 
         names = "linking_length", "min_particles", "number_densities"
         chosen = {name: getattr(arguments, name) for name in names}
-        source = open_source(
-            arguments.SOURCE, arguments.redshift, arguments.h, arguments.mesh, chosen
-        )
+        if names_store(arguments.SOURCE):
+            snapshot_flags.refuse_for_run(arguments)
+        flags = Flags(**snapshot_flags.given(arguments))
+        source = open_source(arguments.SOURCE, flags, arguments.mesh, chosen)
         write_haloes(source, arguments.output, arguments.overwrite, connect)
         return 0
 

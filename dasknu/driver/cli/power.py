@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable
 
+from dasknu.driver.cli import snapshot_flags
 from dasknu.driver.store.location import names_store
 from dasknu.errors import InputError
 
@@ -13,37 +14,26 @@ def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
     sub.add_argument("--redshift", type=float, metavar="Z", help="default: the last output's")
     sub.add_argument("--relative-to", metavar="RUN", help="divide by this run's spectra")
     sub.add_argument("--mesh", type=int, metavar="N", help="cells per side, for a snapshot")
-    sub.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
     kinds = sub.add_mutually_exclusive_group()
     for kind, text in ("multipoles", "those in redshift space"), ("bispectrum", "the bispectrum"):
         kinds.add_argument(
             f"--{kind}", dest="kind", action="store_const", const=kind, help=f"print {text}"
         )
-    text = "H/(1 + z) in km/s per Mpc/h, for a snapshot's multipoles"
-    sub.add_argument("--aH", type=float, metavar="RATE", help=text)
+    snapshot_flags.add_to(sub)
 
 
 def power(arguments: argparse.Namespace) -> None:
     from dasknu.driver.analysis import tables
 
-    name, kind, aH = arguments.RUN, arguments.kind or "spectra", arguments.aH
+    name, kind = arguments.RUN, arguments.kind or "spectra"
     if names_store(name):
         if arguments.mesh is not None:
             raise InputError("--mesh is for GADGET snapshots. A run measures on its spectra.mesh.")
-        if arguments.h is not None:
-            raise InputError("--h is for SWIFT's snapshots. A run knows its own: remove it.")
-        if aH is not None:
-            raise InputError("--aH is for snapshots. A run knows its own: remove it.")
+        snapshot_flags.refuse_for_run(arguments)
         print(tables.run_table(name, kind, arguments.redshift, arguments.relative_to))
     elif arguments.relative_to is not None:
         raise InputError(f"--relative-to compares two runs, and {name} is not one.")
-    elif kind == "multipoles" and aH is None:
-        raise InputError(
-            "A snapshot's multipoles need --aH, which is H/(1 + z) in km/s per Mpc/h: 100 today."
-        )
-    elif kind != "multipoles" and aH is not None:
+    elif kind != "multipoles" and arguments.aH is not None:
         raise InputError("--aH has no effect without --multipoles.")
     else:
-        print(
-            tables.snapshot_table(name, kind, arguments.redshift, arguments.mesh, arguments.h, aH)
-        )
+        print(tables.snapshot_table(name, kind, arguments.mesh, **snapshot_flags.given(arguments)))

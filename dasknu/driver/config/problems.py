@@ -28,17 +28,17 @@ class Problem:
 
 
 class ConfigError(InputError):
-    """Every problem found in one config."""
+    """Every problem found in one config, or in whatever else the `noun` names."""
 
-    def __init__(self, problems: Sequence[Problem]) -> None:
-        super().__init__(problems)
-        self.problems = tuple(problems)
+    def __init__(self, problems: Sequence[Problem], noun: str = "config") -> None:
+        super().__init__(problems, noun)
+        self.problems, self.noun = tuple(problems), noun
 
     def __str__(self) -> str:
         count = len(self.problems)
         if count == 1:
             return str(self.problems[0])
-        lines = [f"The config has {count} problems:", *map(str, self.problems[:MAX_REPORTED])]
+        lines = [f"The {self.noun} has {count} problems:", *map(str, self.problems[:MAX_REPORTED])]
         if count > MAX_REPORTED:
             lines.append(f"and {count - MAX_REPORTED} more.")
         return "\n  ".join(lines)

@@ -9,6 +9,7 @@ from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 from dasknu.driver.config.measures import haloes, lightcone, spectra
+from dasknu.driver.config.other_names import MASS_PER_DENSITY
 from dasknu.driver.config.problems import Problem
 from dasknu.driver.config.values.kinds import Values
 from dasknu.driver.config.values.units import converted
@@ -25,9 +26,6 @@ SOFTENING = 1 / 25
 
 # Beyond this many particles per side, a run by direct summation takes days.
 _MOST_FOR_PP = 40
-
-# Σm_ν / (Ω_ν h²) in eV, at the standard temperature. Only used to catch impossible budgets.
-_MASS_PER_DENSITY = 93.14
 
 
 def normalise(values: dict[str, Any]) -> None:
@@ -103,7 +101,7 @@ def _densities(values: Values) -> Iterator[Problem]:
         one.count * one.mass * ((one.temperature or T_MASSIVE) / T_MASSIVE) ** 3
         for one in _species(values)
     )
-    others = baryons + mass / _MASS_PER_DENSITY / h**2
+    others = baryons + mass / MASS_PER_DENSITY / h**2
     key = "cosmology.Omega_m" if matter else "cosmology.Omega_cdm"
     total = matter or converted(others + (cold or 0))
     if total > 1:

@@ -1,33 +1,16 @@
 """What the user may have meant by an unknown key."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from dasknu.driver.config.keys import Key
+from dasknu.driver.config.other_names import is_another_symbol, remark_on, synonym_of
 from dasknu.driver.config.problems import closest, listed
 
-# Other codes' names, in lower case and without underscores.
-_SYNONYMS = {
-    synonym: key
-    for key, synonyms in {
-        "box_size": "l lbox box boxlen",
-        "cosmology.h": "hubble hubbleparam",
-        "cosmology.Omega_m": "omega0 om om0 omegamatter",
-        "cosmology.Omega_b": "ob ob0 omegabaryon",
-        "cosmology.omega_b": "ombh2 omegabh2",
-        "cosmology.omega_cdm": "omch2 omegach2 omegacdmh2",
-        "cosmology.m_nu": "mncdm masses",
-        "cosmology.T_nu": "tncdm temperatures",
-        "cosmology.deg_nu": "degncdm degeneracy degeneracies",
-        "cosmology.sum_m_nu": "mnu neutrinomass",
-        "cosmology.w0": "w w0fld",
-        "cosmology.wa": "wafld",
-        "initial_conditions.redshift": "z zini zinit zstart",
-        "matter.particles": "n npart nparticles",
-        "gravity.mesh": "nmesh pmgrid",
-    }.items()
-    for synonym in synonyms.split()
-}
+
+def misspelt(name: str, leaves: Iterable[str], cutoff: float) -> str | None:
+    """The leaf that `name` may be a misspelling of, and not another quantity beside."""
+    return closest(name, (leaf for leaf in leaves if not is_another_symbol(name, leaf)), cutoff)
 
 
 def suggest(section: str, name: str, table: Mapping[str, Key]) -> tuple[str, str | None]:
@@ -43,11 +26,15 @@ def suggest(section: str, name: str, table: Mapping[str, Key]) -> tuple[str, str
     if name in table and "." in name:
         return f"Write `{table[name].leaf}:` indented under `{table[name].section}:`.", name
     meant = [key for key, leaf in leaves.items() if leaf == name]
-    if not meant and (synonym := _SYNONYMS.get(name.lower().replace("_", ""))):
+    if not meant and (remark := remark_on(name)):
+        return remark.text, None
+    if not meant and (synonym := synonym_of(name)):
+        if synonym not in table:
+            return f"Did you mean {synonym}? It belongs under `class_parameters:`.", None
         meant = [synonym]
-    if not meant and (near := closest(name, here, 0.7)):
+    if not meant and (near := misspelt(name, here, 0.7)):
         meant = [prefix + near]
-    if not meant and (near := closest(name, leaves.values(), 0.8)):
+    if not meant and (near := misspelt(name, leaves.values(), 0.8)):
         meant = [key for key, leaf in leaves.items() if leaf == near]
     if not meant:
         advice = f"The keys here are {listed(here, 'and')}."

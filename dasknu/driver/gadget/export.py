@@ -1,5 +1,6 @@
 """A run's particles as a GADGET HDF5 snapshot."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +8,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
+from dasknu.driver.gadget import HUBBLE, KILOPARSEC_CM, KM_CM, MASS_UNIT, MASS_UNIT_G
 from dasknu.driver.planning.exports import exporting
 from dasknu.errors import InputError
 from dasknu.parallel.kernels.threads import split
+
+logger = logging.getLogger(__name__)
 
 PER_FILE = 2**27
 _ROWS = 2**21
@@ -18,17 +21,24 @@ _ROWS = 2**21
 
 
 def export(
-    run: xr.DataTree, snapshot: Any, target: Path, overwrite: bool, per_file: int = PER_FILE
+    run: xr.DataTree,
+    snapshot: Any,
+    target: Path,
+    overwrite: bool,
+    per_file: int = PER_FILE,
+    dialect: str | None = None,
 ) -> list[Path]:
     """Write one of the run's snapshots to `target`.
 
-    More than `per_file` particles go to NAME.0.hdf5, NAME.1.hdf5 and so on.
+    More than `per_file` particles go to NAME.0.hdf5, NAME.1.hdf5 and so on. The header's `dialect`
+    is `gadget4`, or by default `gadget2`.
     """
     if per_file < 1:
         raise InputError(f"--particles-per-file must be positive, not {per_file}.")
     if "particles" not in snapshot.children:
         raise InputError("This output holds no particles. Run with output.particles: true.")
     count = snapshot["particles"].sizes["particle"]
+    _check_counts(count, per_file, dialect)
     spans, paths = split(count, -(-count // per_file)), [target]
     if len(spans) > 1:
         stem = target.name.removesuffix(".hdf5")
@@ -36,29 +46,50 @@ def export(
     need = sum(snapshot["particles"][name].nbytes for name in ("position", "velocity", "id"))
     with exporting(paths, overwrite, need) as partials:
         for partial, span in zip(partials, spans, strict=True):
-            with h5py.File(partial, "w") as file:
-                _describe(file, run, snapshot, span[1] - span[0], len(spans))
+            # Some parallel file systems refuse HDF5's lock, and nobody reads a partial file.
+            with h5py.File(partial, "w", locking=False) as file:
+                counts = _counts(span[1] - span[0], count, dialect)
+                _describe(file, run, snapshot, counts, len(spans))
                 _copy(file, snapshot, *span)
     return paths
+
+
+def _check_counts(count: int, per_file: int, dialect: str | None) -> None:
+    if dialect != "gadget4" and min(count, per_file) >= 2**32:
+        raise InputError(
+            f"GADGET-2's header cannot count 2³² particles in one file. Use --particles-per-file "
+            f"{2**32 - 1} or less, or --dialect gadget4."
+        )
+    if dialect is None and count >= 2**32:
+        logger.warning(
+            "The header has the total of %d particles in two 32-bit words, as Rockstar reads it. "
+            "GADGET-4 would read %d, and needs --dialect gadget4.",
+            count,
+            count % 2**32,
+        )
+    if dialect != "gadget2" and count > 2**31:
+        logger.warning("For these particles' IDs, GADGET-4 must be built with IDS_64BIT.")
 
 
 def _by_type(value: Any, dtype: str) -> np.ndarray:
     return np.array([0, value, 0, 0, 0, 0], dtype)
 
 
-def _describe(file: h5py.File, run: Any, snapshot: Any, count: int, files: int) -> None:
-    config, densities, particles = (
-        run.attrs["config"],
-        run.attrs["densities"],
-        snapshot["particles"],
-    )
-    total = particles.sizes["particle"]
-    flags = "Sfr", "Cooling", "StellarAge", "Metals", "Feedback", "DoublePrecision", "Entropy_ICs"
-    header = {
-        "NumPart_ThisFile": _by_type(count, "u4"),
+def _counts(here: int, total: int, dialect: str | None) -> dict[str, np.ndarray]:
+    if dialect == "gadget4":
+        return {"NumPart_ThisFile": _by_type(here, "u8"), "NumPart_Total": _by_type(total, "u8")}
+    return {
+        "NumPart_ThisFile": _by_type(here, "u4"),
         "NumPart_Total": _by_type(total % 2**32, "u4"),
         "NumPart_Total_HighWord": _by_type(total >> 32, "u4"),
-        "MassTable": _by_type(particles.attrs["mass"] / MASS_UNIT, "f8"),
+    }
+
+
+def _describe(file: h5py.File, run: Any, snapshot: Any, counts: dict[str, Any], files: int) -> None:
+    config, densities = run.attrs["config"], run.attrs["densities"]
+    flags = "Sfr", "Cooling", "StellarAge", "Metals", "Feedback", "DoublePrecision", "Entropy_ICs"
+    header = counts | {
+        "MassTable": _by_type(snapshot["particles"].attrs["mass"] / MASS_UNIT, "f8"),
         "Time": float(snapshot.attrs["a"]),
         "Redshift": float(snapshot.attrs["redshift"]),
         "BoxSize": 1000.0 * config["box_size"],
@@ -68,6 +99,9 @@ def _describe(file: h5py.File, run: Any, snapshot: Any, count: int, files: int) 
         "OmegaNu": densities["Omega_nu"],
         "OmegaLambda": densities["Omega_dark_energy"],
         "HubbleParam": config["cosmology"]["h"],
+        "w0": config["cosmology"]["w0"],
+        "wa": config["cosmology"]["wa"],
+        HUBBLE: snapshot.attrs["hubble"],
     }
     file.create_group("Header").attrs.update(header | {f"Flag_{f}": np.int32(0) for f in flags})
     # Without these, readers differ on the length. A group called Cosmology, Parameters or Policy

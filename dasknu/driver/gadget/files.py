@@ -55,15 +55,26 @@ def open_pieces(path: Path) -> list[Piece]:
         if not (name := re.fullmatch(r"(.*\.)\d+(\.\w+)?", first.path.name)):
             raise InputError(f"{path} is one of {first.files} files, but its name has no number.")
         pieces = [_open(path.with_name(f"{name[1]}{i}{name[2] or ''}")) for i in range(first.files)]
+    _check_whole(pieces, path)
+    return pieces
+
+
+def _check_whole(pieces: list[Piece], path: Path) -> None:
+    first = pieces[0]
     found = [sum(piece.counts[kind] for piece in pieces) for kind in range(TYPES)]
+    excused = {kind for piece in pieces for kind in piece.unplaced if not found[kind]}
+    if first.is_swift:  # Its totals count the types whose output is switched off.
+        excused |= {kind for kind in range(TYPES) if not found[kind]}
+    elif not found[2] and first.totals[2] % 2**32 == found[1] >> 32 > 0:
+        excused.add(2)  # N-GenIC and 2LPTic keep the high word of type 1 there.
     shown = TYPES if first.is_swift else 6
     for piece in pieces:
         if (piece.a, piece.box_size) != (first.a, first.box_size):
             raise InputError(f"{piece.path} and {first.path} are not of one snapshot.")
         # Some codes leave the totals' high words unset, or use them for other things.
-        if not any(found) or any((n - t) % 2**32 for n, t in zip(found, piece.totals, strict=True)):
+        wrong = {kind for kind in range(TYPES) if (found[kind] - piece.totals[kind]) % 2**32}
+        if not any(found) or wrong - excused:
             raise InputError(
-                f"{path} holds {found[:shown]} particles by type; the header of "
+                f"{path} holds the positions of {found[:shown]} particles by type; the header of "
                 f"{piece.path.name} says {list(piece.totals[:shown])}."
             )
-    return pieces

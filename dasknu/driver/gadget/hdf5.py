@@ -8,8 +8,8 @@ import h5py
 import hdf5plugin  # noqa: F401 (It gives HDF5 Blosc, Zstandard, LZ4 and other filters.)
 import numpy as np
 
-from dasknu.driver.gadget import KILOPARSEC_CM, KM_CM, MASS_UNIT_G
-from dasknu.driver.gadget.piece import BLOCKS, TYPES, Malformed, Piece
+from dasknu.driver.gadget import HUBBLE, KILOPARSEC_CM, KM_CM, MASS_UNIT_G
+from dasknu.driver.gadget.piece import BLOCKS, TYPES, Malformed, Piece, Universe
 
 _UNITS = {
     "length": "UnitLength_in_cm",
@@ -17,6 +17,9 @@ _UNITS = {
     "velocity": "UnitVelocity_in_cm_per_s",
 }
 _SWIFT_UNITS = "Unit length in cgs (U_L)", "Unit mass in cgs (U_M)", "Unit time in cgs (U_t)"
+
+_OTHER_NAMES = {"Masses": ("Mass", "DynamicalMasses"), "Velocities": ("Velocity",)}
+"""EAGLE's are in the singular, and SWIFT's black holes have two masses."""
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,8 @@ class Hdf5Piece(Piece):
 
 
 def _dataset(file: h5py.File, block: str, kind: int) -> Any:
-    found = file.get(f"PartType{kind}/{block}")
-    if found is None and block == "Masses":  # SWIFT's black holes.
-        return file.get(f"PartType{kind}/DynamicalMasses")
-    return found
+    found = (file.get(f"PartType{kind}/{name}") for name in (block, *_OTHER_NAMES.get(block, ())))
+    return next((each for each in found if each is not None), None)
 
 
 class _Header:
@@ -77,6 +78,8 @@ def open_hdf5(path: Path) -> Hdf5Piece:
         is_whole = files <= 1 and "NumPart_ThisFile" not in header
         counts = totals if is_whole else list(map(int, header.by_type("NumPart_ThisFile")))
         masses = tuple(map(float, header.by_type("MassTable", not is_swift)))
+        unplaced = {kind for kind, n in enumerate(counts) if n and _is_off(file, kind, is_swift)}
+        counts = [0 if kind in unplaced else count for kind, count in enumerate(counts)]
 
         id_bytes, missing = 4, set()
         for kind, count in enumerate(counts):
@@ -92,9 +95,29 @@ def open_hdf5(path: Path) -> Hdf5Piece:
                 if block == "ParticleIDs":
                     id_bytes = max(id_bytes, data.dtype.itemsize)
         scalars = a, float(sides[0]), h, files, id_bytes, frozenset(missing)
-        vacuum = header.number("OmegaLambda", header.number("Omega_lambda", 0))
-        more = units, is_swift, header.number("Omega0", 0), vacuum
+        more = units, is_swift, _universe(header), frozenset(unplaced)
         return Hdf5Piece(path, tuple(counts), tuple(totals), masses, *scalars, *more)
+
+
+def _is_off(file: h5py.File, kind: int, is_swift: bool) -> bool:
+    """Whether a type is AREPO's tracers, which carry no mass, or one that SWIFT did not write."""
+    if is_swift:
+        return _dataset(file, "Coordinates", kind) is None
+    return _dataset(file, "TracerID", kind) is not None
+
+
+def _universe(header: _Header) -> Universe:
+    """Under GADGET's names and dasknu's, or else SWIFT's, whose Omega_m lacks the neutrinos."""
+    number = header.number
+    neutrinos, today = number("OmegaNu", number("Omega_nu_0", 0)), number("H0 [internal units]", 0)
+    return Universe(
+        number("Omega0", number("Omega_m", 0) and number("Omega_m") + neutrinos),
+        number("OmegaLambda", number("Omega_lambda", 0)),
+        neutrinos,
+        next((number(name) for name in ("w0", "w_0") if name in header), None),
+        number("wa", number("w_a", 0)),
+        number(HUBBLE, today and number("H [internal units]", 0) / today),
+    )
 
 
 def _is_swift(file: h5py.File) -> bool:

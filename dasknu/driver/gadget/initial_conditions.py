@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from dasknu.driver.gadget import large_scales
+from dasknu.driver.gadget.cautions import extent_cautions
 from dasknu.driver.gadget.snapshot import Snapshot, open_snapshot
+from dasknu.driver.gadget.type_2 import speeds_of
 from dasknu.driver.planning.plan import Plan, make_plan
 from dasknu.errors import InputError
 from dasknu.physics.linear import compute_linear
@@ -78,11 +80,14 @@ def checked_snapshot(plan: Plan) -> Snapshot:
 
 
 def _cold_part(snapshot: Snapshot, background: Background, count: int) -> Snapshot:
-    """Without the neutrinos: SWIFT's type 6, and type 2 unless its mass shows it to be cold."""
+    """Without the neutrinos: SWIFT's type 6, and a type 2 that is fast or is not in Ω_cb."""
     matter, second = snapshot.of_types(range(6)), snapshot.of_types([2])
     if not second.count or not needs_merging(matter, round(count ** (1 / 3))):
         return matter
     rest = snapshot.of_types([0, 1, 3, 4, 5])
+    if (speeds := speeds_of(matter)) and speeds.are_neutrinos:
+        return rest
+    # Generators may leave out the neutrinos' thermal velocities, so the masses decide the rest.
     is_missed = abs(matter.Omega - background.Omega_cb) < abs(rest.Omega - background.Omega_cb)
     if is_missed and not matter.counts[0] and abs(second.Omega / background.Omega_b - 1) < 0.05:
         return matter
@@ -121,6 +126,7 @@ def file_cautions(plan: Plan, client: Any = None) -> list[str]:
     waves = large_scales.measure(matter, client)
     linear = compute_linear(*plan.linear, client=client)
     found = _changes(plan, matter, linear.background)
+    found += extent_cautions(matter, "its positions", client)
     power, velocity = waves.over(linear)
     if not 1 / _POWER_FACTOR < power < _POWER_FACTOR:
         found.append(
@@ -157,9 +163,20 @@ def _changes(plan: Plan, matter: Snapshot, background: Background) -> list[str]:
         )
     if make_plan(plan.config).matter.has_sheet and not plan.matter.has_sheet:
         found.append(NO_LATTICE)
+    found += _other_universe(plan, matter)
     if matter.lacks("ParticleIDs"):
         found.append("it has no ParticleIDs, so its particles are numbered in order from 0.")
     return found
+
+
+def _other_universe(plan: Plan, matter: Snapshot) -> list[str]:
+    theirs, ours = matter.header.universe, plan.spectrum.cosmology
+    if theirs.w0 is None or max(abs(theirs.w0 - ours.w0), abs(theirs.wa - ours.wa)) < 1e-3:
+        return []
+    return [
+        f"it states w0 = {theirs.w0:g} and wa = {theirs.wa:g}, but the run goes on with the "
+        f"config's {ours.w0:g} and {ours.wa:g}."
+    ]
 
 
 def _described(part: Snapshot) -> str:

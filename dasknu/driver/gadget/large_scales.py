@@ -1,22 +1,17 @@
 """A snapshot's longest waves, summed particle by particle, so that they need no mesh."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 
-from dasknu.driver.gadget.snapshot import ROWS, Snapshot
+from dasknu.driver.gadget.snapshot import Snapshot
 from dasknu.parallel.chunks.partitions import columns_of
-from dasknu.parallel.kernels.threads import split
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.linear import LinearTheory
 
 _REACH = 3
 """The highest wavenumber along an axis, in fundamentals."""
-
-_MOST_TASKS = 1024
 
 _READ, _BATCH = 2**17, 192
 """Rows read, and rows multiplied, at a time: few enough for BLAS to use one thread."""
@@ -49,9 +44,7 @@ class LargeScales:
 
 def measure(snapshot: Snapshot, scheduler: Any = None) -> LargeScales:
     """Reads every row, so it raises the `InputError` of any that is damaged."""
-    spans = split(snapshot.count, min(-(-snapshot.count // ROWS), _MOST_TASKS))
-    tasks = [dask.delayed(partial(_sums, snapshot, *span))() for span in spans]
-    sums = np.sum(dask.compute(*tasks, scheduler=scheduler or "threads"), axis=0) / snapshot.count
+    sums = np.sum(snapshot.over_spans(_sums, scheduler), axis=0) / snapshot.count
     n = np.indices(sums.shape[:3]) - np.array([_REACH, _REACH, 0])[:, None, None, None]
     wave = 2 * np.pi / snapshot.box_size * n
     # Generators differ in what they put near the lattice's Nyquist frequency.
@@ -63,12 +56,12 @@ def measure(snapshot: Snapshot, scheduler: Any = None) -> LargeScales:
     return LargeScales(k[kept], scale * sums[kept, 0], scale * change[kept], snapshot.a)
 
 
-def _sums(snapshot: Snapshot, first: int, last: int) -> np.ndarray:
+def _sums(snapshot: Snapshot, span: tuple[int, int]) -> np.ndarray:
     """Σ weight × (1, px, py, pz) × exp(−i k·x), over (kx, ky, kz, those four)."""
     meta, side = snapshot.columns(weighted=True, moving=True), 2 * _REACH + 1
     total = np.zeros((side**2, side * 4))
-    for start in range(first, last, _READ):
-        columns = columns_of(snapshot.rows((start, min(start + _READ, last)), meta))
+    for start in range(*span, _READ):
+        columns = columns_of(snapshot.rows((start, min(start + _READ, span[1])), meta))
         x, y, z = (_waves(columns[axis]) for axis in POSITION)
         weight = columns["weight"].astype(np.float64)
         loads = np.array([weight, *(weight * columns[name] for name in MOMENTUM)])

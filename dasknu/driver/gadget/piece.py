@@ -16,6 +16,20 @@ class Malformed(Exception):
 
 
 @dataclass(frozen=True)
+class Universe:
+    """What a header states of it. Where it does not, `w0` is None and the others are 0."""
+
+    Omega_m: float = 0.0
+    """With the massive neutrinos."""
+    Omega_dark_energy: float = 0.0
+    Omega_nu: float = 0.0
+    w0: float | None = None
+    wa: float = 0.0
+    hubble: float = 0.0
+    """H(z)/H0."""
+
+
+@dataclass(frozen=True)
 class Piece:
     """Its header, in the file's own units. Opening it has checked that all its data is there."""
 
@@ -38,9 +52,9 @@ class Piece:
     """Whichever of `length` (cm), `mass` (g) and `velocity` (cm/s) the file states."""
     is_swift: bool = False
     """Then lengths and masses hold no h, and velocities no √a."""
-    Omega_m: float = 0.0
-    Omega_Lambda: float = 0.0
-    """Each is 0 if the file does not state it."""
+    universe: Universe = Universe()
+    unplaced: frozenset[int] = frozenset()
+    """The types that the header counts, but that have no positions. `counts` leaves them out."""
 
     def read(self, block: str, kind: int, start: int, stop: int) -> np.ndarray:
         """Rows of one type, from one of the `BLOCKS`."""

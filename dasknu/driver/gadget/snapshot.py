@@ -1,11 +1,13 @@
 """A whole snapshot, in one file or several, in dasknu's units."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -23,6 +25,10 @@ from dasknu.physics.units import CRITICAL_DENSITY, LIGHT_SPEED
 
 ROWS = 2**20
 """Read at a time."""
+
+_MOST_TASKS = 1024
+
+T = TypeVar("T")
 
 
 class Masses(NamedTuple):
@@ -85,6 +91,12 @@ class Snapshot:
         """The particles' mean density today, over the critical density."""
         return self.masses.total / CRITICAL_DENSITY / self.box_size**3
 
+    @property
+    def speed_unit(self) -> float:
+        """The file's, in peculiar km/s. GADGET stores the peculiar velocity over √a."""
+        unit = self.header.units.get("velocity", KM_CM) / KM_CM
+        return unit * (1 if self.header.is_swift else self.a**0.5)
+
     def lacks(self, block: str) -> bool:
         return any(block in piece.missing for piece in self.pieces)
 
@@ -107,22 +119,29 @@ class Snapshot:
         chunks = map_chunks("read", self.rows, spans, meta, layout=layout)
         return migrate(chunks.frame(meta), n, anywhere=True)
 
+    def vectors(self, block: str, span: tuple[int, int]) -> Iterator[np.ndarray]:
+        """`Coordinates` or `Velocities` in the file's units, a few rows of `span` at a time."""
+        return (_read(piece, block, *run) for piece, *run in _runs(self.pieces, self.types, *span))
+
+    def over_spans(self, function: Callable[..., T], scheduler: Any = None) -> tuple[T, ...]:
+        """`function(self, span)` for spans that hold all rows, on a Dask scheduler or threads."""
+        spans = split(self.count, min(-(-self.count // ROWS), _MOST_TASKS))
+        tasks = [dask.delayed(partial(function, self, span))() for span in spans]
+        return dask.compute(*tasks, scheduler=scheduler or "threads")
+
     def rows(self, span: tuple[int, int], meta: pd.DataFrame) -> pd.DataFrame:
         """The rows of `span`, with the columns of `meta`. Without ids, a row's number is its id."""
         columns = {name: np.empty(span[1] - span[0], c.dtype) for name, c in meta.items()}
-        header, at = self.header, 0
-        # GADGET stores the peculiar velocity over √a.
-        speed = self.a ** (1 if header.is_swift else 1.5) * header.units.get("velocity", KM_CM)
-        speed = speed / KM_CM / LIGHT_SPEED
+        header, at, speed = self.header, 0, self.speed_unit * self.a / LIGHT_SPEED
         for piece, *run in _runs(self.pieces, self.types, *span):
             first, at = at, at + run[2] - run[1]
             part = {name: column[first:at] for name, column in columns.items()}
             with reading(piece.path):
-                x = _finite(piece.read("Coordinates", *run), "position")
+                x = _read(piece, "Coordinates", *run)
                 for axis, name in enumerate(POSITION):
                     part[name][:] = fixed_point(x[:, axis], header.box_size)
                 if "px" in part:
-                    v = _finite(piece.read("Velocities", *run), "velocity")
+                    v = _read(piece, "Velocities", *run)
                     for axis, name in enumerate(MOMENTUM):
                         part[name][:] = v[:, axis] * speed
                 if "id" in part:
@@ -136,10 +155,14 @@ class Snapshot:
         return frame_of(columns)
 
 
-def _finite(values: np.ndarray, noun: str) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise Malformed(f"it holds a {noun} that is not finite")
-    return values
+def _read(piece: Piece, block: str, kind: int, start: int, stop: int) -> np.ndarray:
+    """Finite positions or velocities, in the file's units."""
+    with reading(piece.path):
+        if not np.isfinite(values := piece.read(block, kind, start, stop)).all():
+            noun = "position" if block == "Coordinates" else "velocity"
+            raise Malformed(f"it holds a {noun} that is not finite")
+    # Arithmetic in half precision would lose most of a momentum.
+    return values.astype(np.float32) if block == "Velocities" and values.itemsize < 4 else values
 
 
 def _runs(
@@ -164,6 +187,17 @@ def _masses(piece: Piece, unit: float, kind: int, start: int, stop: int) -> np.n
     return masses
 
 
+def _weighed(piece: Piece, unit: float, kind: int) -> Iterator[Masses]:
+    """Of one type, in parts."""
+    if (count := piece.counts[kind]) and piece.masses[kind]:
+        (each,) = _masses(piece, unit, kind, 0, 1).tolist()
+        yield Masses(each, each, each * count)
+        return
+    for _, *run in _runs([piece], [kind], 0, count):
+        masses = _masses(piece, unit, *run)
+        yield Masses(*map(float, (masses.min(), masses.max(), masses.sum())))
+
+
 def open_snapshot(path: str | Path, h: float | None = None, a: float | None = None) -> Snapshot:
     """Raises `InputError` unless every file is there and whole.
 
@@ -181,11 +215,9 @@ def open_snapshot(path: str | Path, h: float | None = None, a: float | None = No
         raise InputError(f"{path} does not state its redshift. Give it with --redshift.")
     mass_unit = per_h * MASS_UNIT * header.units.get("mass", MASS_UNIT_G) / MASS_UNIT_G
     by_type = [Masses()] * TYPES
-    for piece, kind, *span in _runs(pieces, range(TYPES), 0, 2**63):
-        each = _masses(piece, mass_unit, kind, *span)
-        by_type[kind] = by_type[kind].joined(
-            Masses(*map(float, (each.min(), each.max(), each.sum())))
-        )
+    for piece in pieces:
+        for kind in range(TYPES):
+            by_type[kind] = reduce(Masses.joined, _weighed(piece, mass_unit, kind), by_type[kind])
     snapshot = Snapshot(pieces, a, header.box_size, mass_unit, tuple(by_type))
     if "length" in header.units:
         unit = per_h * header.units["length"] / KILOPARSEC_CM / 1000

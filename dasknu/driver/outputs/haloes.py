@@ -34,7 +34,7 @@ def finder_footprint(keys: section.Haloes, particles: int, mesh: int) -> Footpri
 
 def critical_ratio(plan: Plan, a: float) -> float:
     """The critical density over cold matter's."""
-    return a * (plan.background.hubble(a) / H0) ** 2 / plan.background.Omega_cb
+    return a**3 * plan.background.hubble_ratio(a) ** 2 / plan.background.Omega_cb
 
 
 def neutrino_density(plan: Plan, a: float) -> float:
@@ -85,7 +85,7 @@ class Survey:
     ) -> Record:
         """Of particles in the chunks of a `home`³ mesh, as the last of so many `outputs`.
 
-        `hubble` is aH in h/Mpc, and `path` is of this redshift's group in the store.
+        `hubble` is H(z)/H0, and `path` is of this redshift's group in the store.
         """
         from dasknu.driver.store.arrays import group
         from dasknu.driver.store.bulk import write_rows
@@ -117,7 +117,7 @@ class Survey:
 
         clustering = statistics.Clustering(domain, self.mesh, cold.frame, cold.total)
         densities = sorted(set(keys.number_densities))
-        reach = 1 / (a * hubble) if "pz" in matter.linked.frame.columns else None
+        reach = 1 / (a**2 * H0 * hubble) if "pz" in matter.linked.frame.columns else None
         spectra = clustering.above(haloes, densities, reach) | clustering.shells
         spectra |= {"number_density": densities, "ell": ELLS}
         groups = {"mass_function": counted, "halo_profiles": stacks, "halo_power": spectra}
@@ -158,5 +158,5 @@ class Haloes(Output):
         )
         survey = Survey.of(plan, self.config.haloes, self.config.spectra.mesh)
         where = scene.folder, scene.path, len(scene.redshifts)
-        hubble = plan.background.hubble(a)
+        hubble = plan.background.hubble_ratio(a)
         return survey.measure(scene.runner, plan.matter.scheme.n, matter, a, hubble, *where)

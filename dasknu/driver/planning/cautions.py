@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from math import pi
 
 from dasknu.driver.planning.plan import Plan
-from dasknu.physics.linear.boltzmann.parameters import effective_number
+from dasknu.physics.linear.boltzmann.parameters import effective_number, fixed_helium
 from dasknu.physics.time_steps import scale_factor
 
 
 def cautions(plan: Plan) -> list[str]:
     found = [
         *_radiation(plan),
+        *helium_note(plan),
         *_lattice(plan),
         *_large_scales(plan),
         *_box(plan),
@@ -29,6 +30,17 @@ def _radiation(plan: Plan) -> Iterator[str]:
         yield (
             f"N_ur among cosmology.class_parameters makes N_eff {number:.4g}, not "
             f"{cosmology.N_eff:g}. Remove it, or set cosmology.N_eff to match."
+        )
+
+
+def helium_note(plan: Plan) -> Iterator[str]:
+    cosmology = plan.spectrum.cosmology
+    if helium := fixed_helium(cosmology):
+        omega_b, N_eff = cosmology.Omega_b * cosmology.h**2, effective_number(cosmology)
+        yield (
+            f"CLASS's table of helium does not reach ω_b = {omega_b:.4f} with N_eff = {N_eff:.3f}, "
+            f"so YHe is fixed at {helium:.4f}, its value at the table's edge. To choose another, "
+            "set cosmology.class_parameters.YHe."
         )
 
 

@@ -1,6 +1,6 @@
 """The cheapest change to a config that makes P_cb hold to higher k."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -32,12 +32,16 @@ class Further:
     """The steps' forecast time, over that without the changes."""
 
     def describe(self) -> str:
-        keys = ", ".join(f"{key}: {str(value).lower()}" for key, value in self.changes.items())
         return (
-            f"The cheapest way to reach further is {keys}.\n"
+            f"The cheapest way to reach further is {listed_keys(self.changes)}.\n"
             f"  At z = {self.redshift:g} it gives k_precise_cb = {self.k_precise_cb:.3g} h/Mpc, "
             f"and the steps take about {self.cost:.1f} times as long."
         )
+
+
+def listed_keys(keys: Keys) -> str:
+    """As they are typed in a config."""
+    return ", ".join(f"{key}: {str(value).lower()}" for key, value in keys.items())
 
 
 def cheapest_change(plan: Plan) -> Further | None:
@@ -47,7 +51,7 @@ def cheapest_change(plan: Plan) -> Further | None:
     work, defaults, found = Work(plan).total(), _at_default(plan.config), []
     for keys in _candidates(plan):
         with suppress(InputError):
-            other = _planned(plan, _changed(plan.config, keys, defaults))
+            other = changed_plan(plan, keys, defaults)
             if (k := other.k_trusted([redshift])["k_precise_cb"][0]) > _WORTH * now:
                 changes = {
                     key: new for key, _, new in physics_difference(plan.config, other.config)
@@ -77,7 +81,7 @@ def _candidates(plan: Plan) -> Iterator[Keys]:
             yield {"matter.particles": 2 * round(factor * config.matter.particles / 2)}
 
 
-def _changed(config: Config, keys: Keys, dropped: list[str]) -> Config:
+def _changed(config: Config, keys: Keys, dropped: Sequence[str]) -> Config:
     data = config.to_dict()
     for section, leaf in (key.split(".") for key in dropped):
         del data[section][leaf]
@@ -95,9 +99,10 @@ def _at_default(config: Config) -> list[str]:
     return found
 
 
-def _planned(plan: Plan, config: Config) -> Plan:
-    """A file that is not known to hold a lattice gets no sheet."""
-    other = make_plan(config, plan.spectrum)
+def changed_plan(plan: Plan, keys: Keys, dropped: Sequence[str] = ()) -> Plan:
+    """With these `keys`, and the `dropped` ones at their defaults. Raises `InputError`."""
+    other = make_plan(config := _changed(plan.config, keys, dropped), plan.spectrum)
+    # A file that is not known to hold a lattice gets no sheet.
     if config.initial_conditions.file and other.matter.has_sheet and not plan.matter.origin:
         return other.with_matter(other.matter.without_sheet())
     return other

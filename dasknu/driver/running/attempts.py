@@ -1,14 +1,15 @@
 """Attempts at a run until one ends it, and the fate that is left in its store."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from dasknu.driver.gadget.start import with_lattice_checked, with_snapshot
-from dasknu.driver.planning import footprint
 from dasknu.driver.planning.plan import Plan
+from dasknu.driver.planning.room import Room
 from dasknu.driver.running.build import build_model
 from dasknu.driver.running.loop import Loop
 from dasknu.driver.running.stopping import StopRule
@@ -21,6 +22,9 @@ from dasknu.parallel.clusters.in_process import InProcessRunner
 from dasknu.physics.linear import LinearTheory
 
 logger = logging.getLogger(__name__)
+
+_SPARE_ATTEMPTS = 2
+"""From one checkpoint, beyond one for each worker."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Run:
 
     def on(self, cluster: Cluster) -> None:
         """Attempt it on all workers, until none is lost."""
-        hired = len(cluster.workers())
+        hired, losses = len(cluster.workers()), Counter[int]()
         with self._leaving_fate(lambda: _is_lost(cluster, hired)):
             while True:
                 try:
@@ -48,6 +52,14 @@ class Run:
                     if not (left := len(cluster.workers())):
                         message = f"{error}, and none is left. Continue with --resume"
                         raise RunError(message) from None
+                    # A nanny replaces each worker that dies, and the next may die of the same.
+                    saved = checkpoint.latest(self.writer.folder)
+                    losses[step := saved.step if saved else 0] += 1
+                    if losses[step] > hired + _SPARE_ATTEMPTS:
+                        raise RunError(
+                            f"{error}. That makes {losses[step]} losses with no new checkpoint. "
+                            "Check the workers' memory and logs, then continue with --resume"
+                        ) from None
                     logger.warning("The run %s, and goes on with the %d left.", error, left)
 
     def here(self) -> None:
@@ -59,7 +71,7 @@ class Run:
         workers = cluster.workers()
         layout = self.plan.layout(len(workers))
         try:
-            footprint.check_memory(self.plan, layout, [worker.memory for worker in workers])
+            Room.of(workers).check(self.plan, is_begun=True)
         except InputError as error:
             raise RunError(f"too few workers are left. {error}") from None
         return Runner(
@@ -110,6 +122,7 @@ class Run:
             neutrino_start_redshifts=[1 / a - 1 for a in plan.starts],
             **self.attributes,
         )
+        writer.add_hubble(plan.background.hubble_ratio)
         writer.rewind(*((saved.step, saved.outputs) if saved else (0, 0)))
         checkpoint.sweep(writer.folder)
         self.stop.deferring = True

@@ -131,7 +131,8 @@ class Loop:
         seen, writer = Observation(self.model, self.pipeline.settle()), self.writer
         path, redshifts = f"snapshots/{len(writer.redshifts)}", [*writer.redshifts, redshift]
         scene = Scene(self.plan, self.runner, seen, redshifts, writer.folder, path)
-        nodes = {path: group(redshift=redshift, a=seen.state.a)}
+        hubble = self.plan.background.hubble_ratio(seen.state.a)
+        nodes = {path: group(redshift=redshift, a=seen.state.a, hubble=hubble)}
         statistics: dict[str, Any] = {}
         variables: dict[str, Any] = {}
         for output in self.plan.outputs:

@@ -11,9 +11,9 @@ from importlib.metadata import version
 from dasknu.driver.config import Config
 from dasknu.driver.gadget.initial_conditions import file_cautions, with_file_checked
 from dasknu.driver.monitoring.dashboard import RunPage
-from dasknu.driver.planning import footprint
 from dasknu.driver.planning.needs import needs_of
 from dasknu.driver.planning.plan import Plan, make_plan
+from dasknu.driver.planning.room import Room, check_hierarchy
 from dasknu.driver.running.admission import Start, admit, writer_for
 from dasknu.driver.running.attempts import Run
 from dasknu.driver.running.preflight import check_shared
@@ -54,9 +54,10 @@ def simulate(
             return
         if start is Start.FROM_CHECKPOINT:
             plan = as_begun(plan, folder)
-        footprint.check_disk(plan, folder.free_bytes() + folder.used_bytes())
-        with connect() as cluster, closing(RunPage(cluster)) as page:
+        with connect() as cluster, closing(RunPage(cluster)) as page, stop.watching(cluster):
             workers = cluster.workers()
+            room = Room.of(workers, folder.free_bytes() + folder.used_bytes())
+            room.check(plan, is_begun=start is Start.FROM_CHECKPOINT)
             _check_workers(plan, cluster, workers, folder)
             needs = needs_of(plan, len(workers))
             logger.info("%s", needs.describe())
@@ -109,7 +110,7 @@ def as_begun(plan: Plan, folder: Folder) -> Plan:
 def linear_theory(plan: Plan, cluster: Cluster) -> LinearTheory:
     request = plan.linear
     if (linear := load_linear(*request)) is None:
-        footprint.check_hierarchy(plan, min(worker.memory for worker in cluster.workers()))
+        check_hierarchy(request, min(worker.memory for worker in cluster.workers()))
         logger.info("Computing linear theory with CLASS; the result is cached.")
         linear = compute_linear(*request, client=cluster.client)
     logger.info("Linear theory: A_s = %.5g, sigma8 = %.4f", linear.A_s, linear.sigma8)
@@ -118,7 +119,6 @@ def linear_theory(plan: Plan, cluster: Cluster) -> LinearTheory:
 
 def _check_workers(plan: Plan, cluster: Cluster, workers: list[Worker], folder: Folder) -> None:
     layout = plan.layout(len(workers))
-    footprint.check_memory(plan, layout, [worker.memory for worker in workers])
     if layout.count < len(workers):
         logger.warning("%d chunks leave some of the %d workers idle.", layout.count, len(workers))
     check_shared(folder.parent, cluster, workers[: layout.count])

@@ -6,7 +6,7 @@ everything that it lists is on disk. A reader therefore sees a whole store at an
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -98,6 +98,12 @@ class Writer:
                 self._nodes[path] = node | {"shape": [outputs, *node["shape"][1:]]}
         self.publish()
         self.sweep()
+
+    def add_hubble(self, hubble_at: Callable[[float], float]) -> None:
+        """Give H/H0, a function of a, to the snapshots that an earlier format wrote without it."""
+        for path in (f"snapshots/{index}" for index in range(len(self.redshifts))):
+            known = self._nodes[path]["attributes"]
+            self._nodes[path] = group(**{"hubble": hubble_at(known["a"])} | known)
 
     def sweep(self) -> None:
         """Delete the snapshots and statistics that were begun but are not published."""

@@ -23,6 +23,7 @@ from dasknu.driver.suite.summary.writer import Summary
 from dasknu.driver.suite.theories import Theories
 from dasknu.errors import DasknuError, RunError
 from dasknu.parallel.clusters.cluster import Cluster
+from dasknu.physics.linear.compute import background_in
 
 logger = logging.getLogger(__name__)
 
@@ -127,8 +128,9 @@ class Campaign:
         """Or its failure, as when its input has changed since the check."""
         store, source = inside(self._folder, member.store), member.point.amplitude_from
         try:
-            plan = checked_plan(self._config(member, store))
+            config = self._config(member, store)
             table = self._theories.table(self._costs[member.point].linear)
+            plan = checked_plan(config, background_in(table, config.cosmology.to_physics()))
         except DasknuError as error:
             return Outcome(error=str(error))
         attributes = {AMPLITUDE_FROM: source.config.to_dict()["cosmology"]} if source else {}

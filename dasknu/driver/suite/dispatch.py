@@ -16,7 +16,8 @@ from typing import Any, Generic, TypeVar
 from distributed import Future, KilledWorker
 
 from dasknu.errors import RunError
-from dasknu.parallel.clusters.cluster import Cluster
+from dasknu.parallel.chunks.stalls import Stalls, paused_error
+from dasknu.parallel.clusters.cluster import Cluster, Worker
 
 logger = logging.getLogger(__name__)
 
@@ -51,13 +52,13 @@ class Dispatch(Generic[T]):
     def results(self, items: Iterable[T], tick: Callable[[], None]) -> Iterator[tuple[T, Any]]:
         """Each item with its result, as they end. `tick` is called about once a second."""
         self._queue.extend(items)
-        ticked, workers = -_TICK_SECONDS, []
+        ticked, workers, stalls = -_TICK_SECONDS, [], Stalls(self._cluster.client)
         try:
             while self.flights or (self._queue and not self.is_closed):
                 self._changed.clear()
                 ended = list(self._landed())
                 if time.monotonic() > ticked + _TICK_SECONDS:
-                    hired = self._cluster.workers()
+                    hired = self._at_work(stalls)
                     workers = [each.address for each in hired if each.memory >= self._memory]
                     for address in self.flights.keys() - {each.address for each in hired}:
                         ended += self._lost(address)
@@ -75,6 +76,15 @@ class Dispatch(Generic[T]):
         finally:
             # Without its future, a task is cancelled.
             self.flights.clear()
+
+    def _at_work(self, stalls: Stalls) -> list[Worker]:
+        """The workers, without those that Dask keeps paused. Their tasks count as lost."""
+        workers, paused = self._cluster.workers(), stalls.look().paused()
+        if stalls.are_all_paused:
+            raise paused_error(paused)
+        for address in paused & self.flights.keys():
+            logger.warning("Dask has paused the worker at %s, as its memory is full.", address)
+        return [each for each in workers if each.address not in paused]
 
     def _start(self, item: T, address: str) -> None:
         key = f"{self._label}-{uuid.uuid4().hex}"

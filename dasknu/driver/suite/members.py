@@ -15,6 +15,7 @@ from dasknu.driver.config.values.kinds import BadValue
 from dasknu.driver.planning.massless import check_twin, massless
 from dasknu.driver.store import FORMAT_VERSION
 from dasknu.driver.store.migration import in_format, physics_kept
+from dasknu.driver.suite.backgrounds import with_backgrounds
 from dasknu.driver.suite.reading.suite_file import Suite
 from dasknu.driver.suite.reading.varied import SEED, Setting, check_count, flattened, key_of
 from dasknu.errors import InputError
@@ -58,6 +59,8 @@ class Member:
     """Whether it is there only as the twin of others."""
     twin: tuple[str, int] | None = None
     """The `identity` of its massless twin."""
+    label: str | None = None
+    """From its row of a table."""
 
     @property
     def identity(self) -> tuple[str, int]:
@@ -69,7 +72,7 @@ class Member:
         return f"{self.number:04d}.zarr"
 
     def __str__(self) -> str:
-        return _name(self.number, self.origin, self.values)
+        return run_name(self.number, self.origin, self.values)
 
 
 def identity_of(config: Config, amplitude_from: Mapping[str, Any] | None) -> str:
@@ -83,7 +86,7 @@ def identity_of(config: Config, amplitude_from: Mapping[str, Any] | None) -> str
     return json.dumps(rounded, sort_keys=True)
 
 
-def _name(number: int, origin: str, values: Mapping[str, Any]) -> str:
+def run_name(number: int, origin: str, values: Mapping[str, Any]) -> str:
     texts = {k: f"{v:.6g}" if isinstance(v, float) else json.dumps(v) for k, v in values.items()}
     pairs = ", ".join(f"{key} = {text.strip(chr(34))[:60]}" for key, text in texts.items())
     return f"run {number} ({': '.join(filter(None, (origin, pairs)))})"
@@ -128,7 +131,7 @@ def members_of(suite: Suite, version: int = FORMAT_VERSION) -> list[Member]:
     rows = list(_rows(suite))
     faults, members = Faults(len(rows)), []
     points: dict[str, Point | ConfigError] = {}
-    for number, (origin, settings) in enumerate(rows):
+    for number, (origin, label, settings) in enumerate(rows):
         shared = [each for each in settings if each.key != SEED]
         if (name := repr([each[:2] for each in shared])) not in points:
             points[name] = _point(suite, shared, version)
@@ -137,22 +140,23 @@ def members_of(suite: Suite, version: int = FORMAT_VERSION) -> list[Member]:
         if isinstance(point, Point) and type(values.get(SEED, 0)) is not int:
             point = _point(suite, settings, version)
         if isinstance(point, ConfigError):
-            faults.add(_name(number, origin, values), point.problems)
+            faults.add(run_name(number, origin, values), point.problems)
             continue
         seed = values.get(SEED, point.config.initial_conditions.seed)
         values |= {key: point.keys[key] for key in values.keys() & point.keys.keys() - {SEED}}
-        members.append(Member(number, point, seed, values, origin))
+        members.append(Member(number, point, seed, values, origin, label=label))
     faults.refuse()
     _check_distinct(members)
     return _with_twins(members) if suite.has_twins else members
 
 
-def _rows(suite: Suite) -> Iterator[tuple[str, list[Setting]]]:
+def _rows(suite: Suite) -> Iterator[tuple[str, str | None, list[Setting]]]:
     for index, rows in enumerate(product(*suite.axes)):
         settings = [each for row in rows for each in row.settings]
         if suite.has_distinct_seeds:
             settings.append(Setting(SEED, 1 + index // (1 + suite.is_paired), ""))
-        yield ", ".join(row.name for row in rows if row.name), settings
+        # The table, which alone has labels, is the first axis.
+        yield ", ".join(row.name for row in rows if row.name), rows[0].label, settings
 
 
 def _point(suite: Suite, settings: list[Setting], version: int) -> Point | ConfigError:
@@ -198,6 +202,9 @@ def _with_twins(members: list[Member]) -> list[Member]:
     massive = {m.point for m in members if m.point.config.cosmology.to_physics().species}
     for point in massive or {members[0].point}:
         check_twin(point.config)
+    # A twin of a run that is given by Omega_cdm takes its Omega_m from CLASS.
+    unsummed = [point for point in massive if point.config.cosmology.Omega_m is None]
+    list(with_backgrounds([each.config for each in unsummed], lambda *_: None, is_quick=False))
     points = {}
     for point in massive:
         A_s = point.config.cosmology.A_s

@@ -1,13 +1,13 @@
 """The check of every run's plan, and what the suite needs. This loads neither Dask nor Numba."""
 
-import os
 import re
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from dasknu.driver.config import Config
+from dasknu.driver.config.problems import shown
 from dasknu.driver.monitoring.capture import captured
 from dasknu.driver.planning import footprint
 from dasknu.driver.planning.cautions import cautions
@@ -15,12 +15,20 @@ from dasknu.driver.planning.footprint import format_bytes
 from dasknu.driver.planning.plan import Plan, make_plan, unless_auto
 from dasknu.driver.store import FORMAT_VERSION
 from dasknu.driver.store.location import folder_at
-from dasknu.driver.suite.members import Faults, Member, Point, members_of
+from dasknu.driver.suite.backgrounds import usable_cores, with_backgrounds
+from dasknu.driver.suite.members import Faults, Member, Point, members_of, run_name
 from dasknu.driver.suite.numbering import format_of
 from dasknu.driver.suite.reading.suite_file import Suite
-from dasknu.errors import DasknuError
 from dasknu.physics.linear import LinearRequest
 from dasknu.physics.linear.compute import table_name
+from dasknu.physics.linear.rough_spectrum import RoughSpectrum
+from dasknu.physics.universe.background import Background
+
+_FEW = 16
+"""So many configs are checked with the exact backgrounds that their runs will need anyway."""
+
+_LISTED = 3
+"""Runs, whose values the plan shows."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ class Cost:
     table: str
     """The name of its linear theory."""
     cautions: list[str]
+    densities: dict[str, float]
+    """Today's, over the critical density."""
 
 
 @dataclass(frozen=True)
@@ -65,13 +75,10 @@ class Checked:
         return sum(cost.stored for cost in costs), 2 * sum(largest)
 
 
-def usable_cores() -> int:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-
-
-def checked_plan(config: Config) -> Plan:
-    plan = make_plan(config)
+def checked_plan(config: Config, background: Background | None = None) -> Plan:
+    """`background` is the config's, if that is known."""
+    cosmology = config.cosmology.to_physics()
+    plan = make_plan(config, RoughSpectrum(cosmology, background) if background else None)
     if config.initial_conditions.file:
         from dasknu.driver.gadget.initial_conditions import with_file_checked
 
@@ -79,21 +86,19 @@ def checked_plan(config: Config) -> Plan:
     return plan
 
 
-def _cost(point: Point) -> Cost | DasknuError:
-    try:
-        plan = checked_plan(point.config)
-        checkpoint = footprint.checkpoint_bytes(plan)
-        return Cost(
-            footprint.worker_memory(plan, plan.layout(1), 1),
-            # A run that ends before today keeps its last checkpoint.
-            footprint.output_bytes(plan) + checkpoint * (plan.redshifts[-1] > 0),
-            checkpoint,
-            plan.linear,
-            table_name(plan.linear),
-            cautions(plan),
-        )
-    except DasknuError as error:
-        return error
+def _cost(config: Config, background: Background) -> Cost:
+    plan = checked_plan(config, background)
+    checkpoint = footprint.checkpoint_bytes(plan)
+    return Cost(
+        footprint.worker_memory(plan, plan.layout(1), 1),
+        # A run that ends before today keeps its last checkpoint.
+        footprint.output_bytes(plan) + checkpoint * (plan.redshifts[-1] > 0),
+        checkpoint,
+        plan.linear,
+        table_name(plan.linear),
+        cautions(plan),
+        background.densities(),
+    )
 
 
 def check(suite: Suite, resume: bool = False) -> Checked:
@@ -107,16 +112,13 @@ def check(suite: Suite, resume: bool = False) -> Checked:
     counts = Counter(member.point for member in members)
     firsts = {member.point: member for member in reversed(members)}
     faults, costs = Faults(len(members)), {}
-    # Each new cosmology waits for a process of CLASS.
-    pool = ThreadPoolExecutor(usable_cores())
-    try:
-        for point, cost in zip(counts, pool.map(_cost, counts), strict=True):
+    configs = [point.config for point in counts]
+    with closing(with_backgrounds(configs, _cost, is_quick=len(configs) > _FEW)) as results:
+        for point, cost in zip(counts, results, strict=True):
             if isinstance(cost, Cost):
                 costs[point] = cost
             else:
                 faults.add(firsts[point], [cost], counts[point])
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
     faults.refuse()
     # Cautions that differ only in their figures are given once, with those of the first run.
     alike: dict[str, list[tuple[Point, str]]] = {}
@@ -147,6 +149,10 @@ class SuiteNeeds:
     checkpoint_bytes: int
     """Of all that exist at one time."""
     cautions: list[str]
+    densities: dict[str, tuple[float, float]]
+    """The least and the greatest of each, today and over the critical density."""
+    first_runs: list[dict[str, Any]]
+    """Each has its `run`, its `label` or None, and its `values` of the varied keys."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -166,7 +172,15 @@ class SuiteNeeds:
         rows |= {"Memory": memory, "Disk": disk}
         if self.runs_in_turn:
             rows["In turn"] = f"{self.runs_in_turn} too large for one worker, on all of them"
-        return "\n".join(f"{name:<8}{text}" for name, text in rows.items())
+        lines = [f"{name:<8}{text}" for name, text in rows.items()]
+        lines.append("Density budget today")
+        for name, ends in self.densities.items():
+            lines.append(f"  {name:<18}{' to '.join(dict.fromkeys(f'{x:.6f}' for x in ends))}")
+        lines.append("The first runs")
+        for run in self.first_runs:
+            label = shown(run["label"]) if run["label"] else ""
+            lines.append(f"  {run_name(run['run'], label, run['values'])}")
+        return "\n".join(lines)
 
 
 def needs_of(checked: Checked, workers: int | None = None, limit: int | None = None) -> SuiteNeeds:
@@ -191,4 +205,11 @@ def needs_of(checked: Checked, workers: int | None = None, limit: int | None = N
         max(sizes),
         *checked.disk(members, workers),
         checked.cautions,
+        _ranges([cost.densities for cost in costs.values()]),
+        [{"run": m.number, "label": m.label, "values": dict(m.values)} for m in members[:_LISTED]],
     )
+
+
+def _ranges(rows: list[dict[str, float]]) -> dict[str, tuple[float, float]]:
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    return {name: (min(values), max(values)) for name, values in columns.items()}

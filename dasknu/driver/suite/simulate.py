@@ -12,6 +12,7 @@ from dasknu.driver.monitoring.suite_progress import SuiteProgress
 from dasknu.driver.planning import footprint
 from dasknu.driver.planning.footprint import format_bytes
 from dasknu.driver.planning.plan import cluster_options
+from dasknu.driver.planning.room import Room, check_hierarchy
 from dasknu.driver.running.preflight import check_checkpoints, check_flags, check_shared
 from dasknu.driver.running.stopping import StopRule
 from dasknu.driver.store.folder import Folder
@@ -58,7 +59,7 @@ def simulate_all(
         found = number(checked.members, folder, overwrite, resume)
         left = [member for member in found.members if member.number not in found.complete]
         if left:
-            with connect() as cluster, _blaming_the_scheduler(cluster):
+            with connect() as cluster, _blaming_the_scheduler(cluster), stop.watching(cluster):
                 _check_cluster(checked, found, left, cluster, folder)
                 with closing(SuiteProgress(str(folder), len(found.members), cluster)) as progress:
                     theories = linear_theories(checked, left, cluster, stop)
@@ -112,19 +113,21 @@ def _check_cluster(
 ) -> None:
     workers, faults = cluster.workers(), Faults(len(left))
     limits, causes = [worker.memory for worker in workers], dict[Any, list[InputError]]()
+    room = Room.of(workers, free := folder.free_bytes(), len(left))
     for member in left:
         if (point := member.point) not in causes:
             causes[point] = []
             try:
-                footprint.check_hierarchy(plan := checked_plan(point.config), min(limits))
-                if checked.costs[point].memory > min(limits):
-                    footprint.check_memory(plan, plan.layout(len(workers)), limits)
+                check_hierarchy(checked.costs[point].linear, min(limits))
+                is_large = checked.costs[point].memory > min(limits)
+                if is_large and not room.has_memory(plan := checked_plan(point.config)):
+                    room.check(plan)
             except InputError as error:
                 causes[point] = [error]
         faults.add(member, causes[point])
     faults.refuse()
     need = sum(checked.disk(left, len(workers)))
-    if need > (free := folder.free_bytes()):
+    if need > free:
         begun = (m.store for m in left if m.number in found.begun)
         reused = [*found.unwanted, *(inside(folder, name) for name in begun)]
         if need > (free := free + sum(store.used_bytes() for store in reused)):

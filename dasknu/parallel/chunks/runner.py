@@ -9,7 +9,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future
 
-from dasknu.errors import DasknuError
+from dasknu.errors import DasknuError, RunError
 from dasknu.parallel.chunks import held
 from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of
 from dasknu.parallel.chunks.chunkwise import chunk_layers
@@ -20,9 +20,11 @@ from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.mailbox import WorkerLost as WorkerLost
 from dasknu.parallel.chunks.mailbox import close_mailbox, open_mailbox, restarted, run_on_worker
 from dasknu.parallel.chunks.stage import Seat, Stage
+from dasknu.parallel.chunks.stalls import Stalls, paused_error, within
 from dasknu.parallel.internals.distributed import wait_briefly
 
 _POLL_SECONDS, _LONGEST_POLL = 1.0, 5.0
+_CLOSING_SECONDS = 10.0
 
 
 class Runner:
@@ -101,9 +103,16 @@ class Runner:
         name = new_name("mailbox")
         leases = [self._pinned((name, w), w, int) for w in range(len(self.workers))]
         self._wait(set(leases))
-        with self._blaming_lost_workers():
-            self.client.run(open_mailbox, name, self.workers, workers=self.workers)
         self._mailbox, self._leases = name, leases
+        with self._blaming_lost_workers():
+            arguments = open_mailbox, name, self.workers
+            answers = self.client.run(*arguments, workers=self.workers, on_error="return")
+            for address, error in answers.items():
+                # A broken connection means that the worker has gone, even if another is there now.
+                if isinstance(error, OSError):
+                    raise restarted(address) from error
+                if error is not None:
+                    raise RunError(f"the worker at {address} cannot take messages: {error}")
 
     def _pinned(self, key: Key, worker: int, function: Callable[..., Any], *args: Any) -> Future:
         future: Future = self.client.submit(
@@ -121,11 +130,16 @@ class Runner:
     def _close_mailboxes(self) -> list[str]:
         """Returns the addresses at which a new worker, with no mailbox, has replaced ours."""
         name, self._mailbox, found = self._mailbox, None, {}
+
+        def close() -> dict[str, bool]:
+            if not (left := list(set(self.workers) & set(self._alive()))):
+                return {}
+            return self.client.run(close_mailbox, name, workers=left, on_error="ignore")
+
         if name is not None:
             # Whatever fails here must not hide why the work is given up.
             with contextlib.suppress(Exception):
-                if left := list(set(self.workers) & set(self._alive())):
-                    found = self.client.run(close_mailbox, name, workers=left, on_error="ignore")
+                found = within(_CLOSING_SECONDS, close)
         # Only now, since a mailbox closes by itself once its lease has gone.
         self._leases = []
         return [address for address, had_it in found.items() if not had_it]
@@ -152,8 +166,8 @@ class Runner:
         return self.fetch(self.submit({0: blocks})[0])
 
     def _wait(self, futures: set[Future]) -> None:
-        # A task pinned to a lost worker would wait for ever, so the wait must be broken up.
-        began = time.monotonic()
+        # A task pinned to a lost or paused worker would wait for ever, so the wait is broken up.
+        began, stalls = time.monotonic(), Stalls(self.client)
         due = began + _POLL_SECONDS
         with self._blaming_lost_workers():
             while True:
@@ -166,6 +180,8 @@ class Runner:
                     return
                 if (now := time.monotonic()) >= due:
                     self._check_workers()
+                    if paused := stalls.look().paused() & set(self.workers):
+                        raise paused_error(paused)
                     due = now + min(2 * (now - began), _LONGEST_POLL)
                 # One that this does not wait for may fail.
                 seconds = due - now if len(futures) == 1 else _POLL_SECONDS / 4

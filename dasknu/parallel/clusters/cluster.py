@@ -11,7 +11,7 @@ from dasknu.errors import InputError, RunError
 from dasknu.parallel.clusters import joined, local, resources
 from dasknu.parallel.clusters.options import LOOPBACK, ClusterOptions
 from dasknu.parallel.internals.bokeh import find_dashboard
-from dasknu.parallel.internals.distributed import web_address, web_applications
+from dasknu.parallel.internals.distributed import usable_share, web_address, web_applications
 from dasknu.parallel.internals.optional import optional
 from dasknu.parallel.kernels import threads
 
@@ -23,7 +23,8 @@ class Worker:
     address: str
     host: str
     threads: int  # that one task may use
-    memory: int  # bytes
+    memory: int  # bytes that a run may use
+    share: float = 1.0  # of Dask's limit on it, beyond which Dask stops it
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,13 @@ class _Report:
     host: str
     name: str
     threads: int
-    limit: int | None
+    limit: int | None  # the bytes at which Dask stops it
+    share: float  # what those are of its memory limit
     resources: resources.Resources
 
 
-def _probe() -> tuple[int | None, resources.Resources]:
-    return threads.configured(), resources.probe()
+def _probe(dask_worker: Any) -> tuple[int | None, resources.Resources, float]:
+    return threads.configured(), resources.probe(), usable_share(dask_worker)
 
 
 def _dashboard(dask_scheduler: Any) -> tuple[str, int] | None:
@@ -55,7 +57,7 @@ class Cluster:
     def __init__(self, client: Client, options: ClusterOptions) -> None:
         self.client = client
         self.dashboard_url = self._find_dashboard() if options.dashboard else None
-        self._memory_limit = options.memory_limit
+        self._memory_limit, self.timeout = options.memory_limit, options.worker_timeout
         self._reports: dict[str, _Report] = {}
         self.workers()
 
@@ -89,8 +91,8 @@ class Cluster:
         ]
         memory = resources.share_memory([report.resources for _, report in ordered], limits)
         return [
-            Worker(address, report.host, report.threads, share)
-            for (address, report), share in zip(ordered, memory, strict=True)
+            Worker(address, report.host, report.threads, size, report.share)
+            for (address, report), size in zip(ordered, memory, strict=True)
         ]
 
     def addresses(self) -> list[str]:
@@ -101,11 +103,12 @@ class Cluster:
         probes = self.client.run(_probe, workers=addresses, on_error="ignore")
         listed = self.client.scheduler_info(n_workers=-1)["workers"]
         for address in probes.keys() & listed.keys():
-            (cores, found), entry = probes[address], listed[address]
+            (cores, found, share), entry = probes[address], listed[address]
             # What threads.count() gives inside a task.
             cores = cores or entry["nthreads"]
+            limit = int(share * (entry["memory_limit"] or 0)) or None
             self._reports[address] = _Report(
-                entry["host"], str(entry["name"]), cores, entry["memory_limit"], found
+                entry["host"], str(entry["name"]), cores, limit, share if limit else 1.0, found
             )
 
 

@@ -116,6 +116,15 @@ def threads_of(worker: Worker) -> int:
     return 1
 
 
+def usable_share(dask_worker: Worker) -> float:
+    """Of its memory limit: beyond it Dask pauses the worker, or its nanny kills it."""
+    pause = dask.config.get("distributed.worker.memory.pause", False)
+    with optional(_LIBRARY, "read a worker's own threshold for pausing"):
+        pause = dask_worker.memory_manager.memory_pause_fraction
+    terminate = dask_worker.nanny and dask.config.get("distributed.worker.memory.terminate", False)
+    return min(pause or 1.0, terminate or 1.0, 1.0)
+
+
 def watch_current_task(worker: Worker) -> Callable[[], bool]:
     """A test of whether the calling task has been cancelled, which Dask does not tell a task."""
     with optional(_LIBRARY, "stop a task that is cancelled"):

@@ -1,8 +1,8 @@
 """Linear theory from CLASS. Importing this package imports neither Dask nor CLASS."""
 
+from dasknu.physics.linear.backgrounds import compute_background
 from dasknu.physics.linear.compute import (
     LinearRequest,
-    compute_background,
     compute_linear,
     load_linear,
 )

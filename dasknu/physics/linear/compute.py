@@ -1,31 +1,27 @@
-"""The background and linear theory, from the cache or else from CLASS."""
+"""Linear theory, from the cache or else from CLASS."""
 
 import logging
 import time
 from collections.abc import Callable
 from dataclasses import astuple
-from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from dasknu.errors import InputError, RunError
+from dasknu.errors import RunError
 from dasknu.physics.linear import cache
+from dasknu.physics.linear.backgrounds import background_from, background_table
 from dasknu.physics.linear.boltzmann import parameters
 from dasknu.physics.linear.boltzmann.batches import solve
-from dasknu.physics.linear.boltzmann.invoke import Arrays, run_class
+from dasknu.physics.linear.boltzmann.invoke import Arrays
 from dasknu.physics.linear.boltzmann.solved import ModeSet, Solved
 from dasknu.physics.linear.precision import Precision
 from dasknu.physics.linear.sampling import Sampling, fine_wavenumbers
 from dasknu.physics.linear.tables import assemble
 from dasknu.physics.linear.theory import LinearTheory
-from dasknu.physics.universe.background import H0, Background, NeutrinoBackground
+from dasknu.physics.universe.background import Background
 from dasknu.physics.universe.cosmology import Cosmology
 
 logger = logging.getLogger(__name__)
 
-_BACKGROUND_LN_A = np.linspace(np.log(1e-7), 0, 801)
-_BACKGROUND_TIMEOUT = 120.0
 _DEFAULT = Precision()
 
 
@@ -37,11 +33,6 @@ class LinearRequest(NamedTuple):
     k_max: float
     a_min: float
     precision: Precision
-
-
-def compute_background(cosmology: Cosmology) -> Background:
-    """The homogeneous universe. Raises InputError if CLASS refuses the cosmology."""
-    return _background(cosmology, _background_table(cosmology))
 
 
 def compute_linear(
@@ -72,8 +63,8 @@ def linear_table(
     cosmology, k_min, k_max, a_min, precision = request
     start = time.perf_counter()
     sampling = Sampling.covering(k_min, k_max, a_min)
-    expansion = _background_table(cosmology)
-    background = _background(cosmology, expansion)
+    expansion = background_table(cosmology)
+    background = background_from(expansion, cosmology)
 
     sets = [Solved(one, sampling.ln_a) for one in _mode_sets(cosmology, sampling, precision)]
     solve(sets, sampling.ln_a, precision.timeout, client, progress)
@@ -92,11 +83,15 @@ def linear_table(
     return table
 
 
-def theory_from(table: Arrays, request: LinearRequest) -> LinearTheory:
+def background_in(table: Arrays, cosmology: Cosmology) -> Background:
+    """That which a `linear_table` holds."""
     expansion = {name.partition("/")[2]: table[name] for name in table if "/" in name}
-    background = _background(request.cosmology, expansion)
+    return background_from(expansion, cosmology)
+
+
+def theory_from(table: Arrays, request: LinearRequest) -> LinearTheory:
     k = fine_wavenumbers(request.k_min, request.k_max)
-    return LinearTheory(request.cosmology, background, table, k)
+    return LinearTheory(request.cosmology, background_in(table, request.cosmology), table, k)
 
 
 def load_linear(
@@ -143,34 +138,3 @@ def table_name(request: LinearRequest) -> str:
         limits = [float(limit) for limit in _limits(cosmology, precision)]
         inputs += [parameters.for_hierarchy_modes(cosmology, precision), limits]
     return cache.entry_name("linear", inputs)
-
-
-@lru_cache(maxsize=16)
-def _background_table(cosmology: Cosmology) -> Arrays:
-    given = parameters.common(cosmology)
-    name = cache.entry_name("background", given)
-    if (table := cache.load(name)) is None:
-        call = {"parameters": given, "ln_a": _BACKGROUND_LN_A.tolist()}
-        (table,) = run_class([call], threads=1, timeout=_BACKGROUND_TIMEOUT)
-        cache.store(name, table)
-    return table
-
-
-def _background(cosmology: Cosmology, table: Arrays) -> Background:
-    a, today = np.exp(_BACKGROUND_LN_A), table["H"][-1]
-    Omega = {name: values[-1] / today**2 for name, values in table.items()}
-    species = []
-    for s, temperature in enumerate(parameters.temperatures(cosmology)):
-        one, density = cosmology.species[s], table[f"rho_ncdm[{s}]"]
-        w, r = table[f"p_ncdm[{s}]"] / density, a**3 * density / density[-1]
-        mean = Omega[f"rho_ncdm[{s}]"], temperature, a, w, r
-        species.append(NeutrinoBackground(one.mass, one.count, *mean, one.equivalent_mass))
-    radiation = Omega["rho_g"] + Omega.get("rho_ur", 0.0)
-    hubble = H0 * a * table["H"] / today
-    cdm = cosmology.Omega_cdm
-    if cdm is None:
-        assert cosmology.Omega_m is not None
-        cdm = cosmology.Omega_m - cosmology.Omega_b - sum(one.Omega for one in species)
-    if cdm <= 0:
-        raise InputError("Omega_m is too small: it leaves no room for cold dark matter.")
-    return Background(a, hubble, cosmology.Omega_b, cdm, radiation, species)

@@ -133,6 +133,10 @@ class Background:
         """The conformal Hubble rate aH, in h/Mpc."""
         return self._hubble(a)
 
+    def hubble_ratio(self, a: Any) -> Any:
+        """H(a)/H0."""
+        return self._hubble(a) / (a * H0)
+
     def hubble_slope(self, a: Any) -> Any:
         """dln(aH)/dln a."""
         return self._hubble.slope(a)

@@ -1,7 +1,6 @@
 """A light cone for its users: its keys, its plan, κ for a survey, spectra, figures and files."""
 
 import json
-import re
 
 import healpy
 import numpy as np
@@ -13,10 +12,7 @@ import dasknu
 from dasknu.driver.analysis.sky import spectra
 from dasknu.driver.analysis.sky.maps import convergence, shells_of
 from dasknu.driver.cli import main
-from dasknu.driver.planning import footprint
-from dasknu.driver.planning.plan import make_plan
 from dasknu.errors import InputError
-from dasknu.parallel.chunks.layout import Layout
 
 
 def plan(*settings):
@@ -68,26 +64,6 @@ def test_the_plan_counts_the_cone(lit, lit_path, capsys):
     counted = float(((1 + sky.delta_cb.mean("pixel")) * volumes).sum()) / 8**3
     assert cone["crossings"] == pytest.approx(counted, rel=0.002)
     assert cone["ell_trusted"] == np.stack([sky.ell_trusted_min, sky.ell_trusted_max], 1).tolist()
-
-
-@pytest.mark.parametrize(
-    "check",
-    [
-        lambda p: footprint.check_memory(p, Layout(), [2**31]),
-        lambda p: footprint.check_disk(p, 2**32),
-    ],
-)
-def test_a_sky_too_fine_for_the_machine_is_refused_with_the_finest_that_fits(check):
-    def planned(nside):
-        keys = ["lightcone.max_redshift=0.1", f"lightcone.nside={nside}"]
-        return make_plan(dasknu.load_config(QUICKSTART, keys))
-
-    with pytest.raises(InputError) as refusal:
-        check(planned(8192))
-    nside = int(re.search(r"lightcone.nside: (\d+)", str(refusal.value))[1])
-    check(planned(nside))
-    with pytest.raises(InputError):
-        check(planned(2 * nside))
 
 
 def test_convergence_of_a_plane_of_sources_is_the_stored_map(lit, lit_path):

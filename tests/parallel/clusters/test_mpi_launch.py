@@ -130,11 +130,21 @@ def main(cluster):
         ),
         (
             3,
+            "world.START_TIMEOUT = 3\nif rank == 2: world.load().Init(); time.sleep(60)",
+            "Not all 3 MPI ranks started",
+        ),
+        (
+            3,
+            "world.START_TIMEOUT = 3\nif rank == 2: socket.gethostname = lambda: time.sleep(60)",
+            "Not all 3 MPI ranks answered",
+        ),
+        (
+            3,
             "options = ClusterOptions(worker_timeout=1, dashboard=False)\nsys.executable = 'true'",
             "No worker reached",
         ),
     ],
-    ids=["hosts", "no mpi4py", "no library", "no rank", "no worker"],
+    ids=["hosts", "no mpi4py", "no library", "no rank", "after Init", "stuck", "no worker"],
 )
 def test_a_bad_launch_is_reported_once(ranks, code, message):
     exit_code, _, errors = run(ranks, code)

@@ -92,6 +92,10 @@ class TestOnACluster:
     def test_worker_state_nthreads(self, servers, skipped):
         assert (distributed_parts.threads_of(servers[1]), skipped()) == (1, [])
 
+    def test_a_worker_s_memory_manager(self, servers, skipped, monkeypatch):
+        monkeypatch.setattr(servers[1].memory_manager, "memory_pause_fraction", 0.55)
+        assert internals.usable_share(servers[1]) == 0.55 and not skipped()
+
     def test_worker_state_tasks(self, cluster, skipped):
         def wait_to_be_cancelled(began, ended):
             is_cancelled = distributed_parts.watch_current_task(get_worker())

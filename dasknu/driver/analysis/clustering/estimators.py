@@ -5,18 +5,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.analysis.estimators import (
+from dasknu.driver.analysis.arguments import (
     as_cube,
     as_vectors,
-    available_memory,
-    binned,
-    computed,
-    frame_modes,
-    grid_modes,
-    in_rows,
+    box_side,
+    check_velocities,
     is_number,
+    mesh_side,
+    rate_with,
+)
+from dasknu.driver.analysis.estimators import (
+    available_memory,
+    computed,
+    grid_modes,
     layout_for,
     over_shells,
+    particle_modes,
 )
 from dasknu.driver.outputs.bispectrum import BISPECTRUM
 from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
@@ -32,8 +36,8 @@ from dasknu.physics.fields.spectra import multipole_power
 
 def field_multipoles(field: Any, box_size: float) -> xr.Dataset:
     """As `field_spectrum`, with `P_multipoles` over (`ell`, `k`), about the grid's last axis."""
-    grid = as_cube(field)
-    return multipoles_of(grid_modes(grid, box_size, layout_for(len(grid), 0, box_size)))
+    grid, box = as_cube(field), box_side(box_size)
+    return multipoles_of(grid_modes(grid, box, layout_for(len(grid), 0)))
 
 
 def particle_multipoles(
@@ -44,19 +48,16 @@ def particle_multipoles(
     Particles are moved by their (N, 3) peculiar `velocities` in km/s, over `aH`, which is
     H/(1 + z) in km/s per Mpc/h. Without both, `positions` are taken to be in redshift space.
     """
-    points = as_vectors(positions, "positions")
-    count, layout = len(points), layout_for(mesh, len(points), box_size)
-    check_together(velocities, aH)
-    if aH is not None:
+    points, box, mesh = as_vectors(positions, "positions"), box_side(box_size), mesh_side(mesh)
+    count, layout, shifts = len(points), layout_for(mesh, len(points)), None
+    if rate := rate_with(velocities, aH):
         flows = as_vectors(velocities, "velocities")
         if len(flows) != count:
             raise InputError(f"There are {count} positions and {len(flows)} velocities.")
-        along_z = np.array([0, 0, 1 / checked_rate(aH, "aH")])
-        points = in_rows(points, layout) + in_rows(flows, layout).map_blocks(
-            _shifts, along_z, meta=np.empty((0, 0))
-        )
-    field = frame_modes(binned(points, box_size, mesh, layout), count, box_size, mesh, layout)
-    return multipoles_of(field).assign_attrs(shot_noise=box_size**3 / count)
+        check_velocities(flows)
+        shifts = flows * np.array([0, 0, 1 / rate])
+    field = particle_modes(points, box, mesh, layout, shifts)
+    return multipoles_of(field).assign_attrs(shot_noise=box**3 / count)
 
 
 def field_bispectrum(
@@ -67,41 +68,20 @@ def field_bispectrum(
     Bins are `width` fundamental frequencies wide, and end below `k_max`. By default at most 16
     reach half the Nyquist frequency. No window is undone.
     """
-    grid = as_cube(field)
-    layout = layout_for(len(grid), 0, box_size)
-    bins = bins_for(box_size, len(grid), len(grid), 0, k_max, width)
-    return bispectrum_of(grid_modes(grid, box_size, layout), bins)
+    grid, box = as_cube(field), box_side(box_size)
+    layout, bins = layout_for(len(grid), 0), bins_for(box, len(grid), len(grid), 0, k_max, width)
+    return bispectrum_of(grid_modes(grid, box, layout), bins)
 
 
 def particle_bispectrum(
     positions: Any, box_size: float, mesh: int, k_max: float | None = None, width: int | None = None
 ) -> xr.Dataset:
     """As `field_bispectrum`, of particles as in `particle_spectrum`. No noise is subtracted."""
-    points = as_vectors(positions, "positions")
-    count, layout = len(points), layout_for(mesh, len(points), box_size)
-    bins = bins_for(box_size, mesh, mesh, count, k_max, width)
-    field = frame_modes(binned(points, box_size, mesh, layout), count, box_size, mesh, layout)
-    return bispectrum_of(field, bins).assign_attrs(shot_noise=box_size**3 / count)
-
-
-def check_together(velocities: Any, aH: Any) -> None:
-    if (velocities is None) != (aH is None):
-        raise InputError("Give both velocities and aH, which is H/(1 + z) in km/s per Mpc/h.")
-
-
-def checked_rate(aH: Any, name: str) -> float:
-    if not is_number(aH, 10, 1e6):
-        raise InputError(
-            f"{name} must be a number from 10 to 1e6, not {aH}. It is H/(1 + z) in km/s per Mpc/h: "
-            "100 today."
-        )
-    return float(aH)
-
-
-def _shifts(velocities: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    if not np.isfinite(velocities).all():
-        raise InputError("The velocities must be finite.")
-    return velocities * scale
+    points, box, mesh = as_vectors(positions, "positions"), box_side(box_size), mesh_side(mesh)
+    count, layout = len(points), layout_for(mesh, len(points))
+    bins = bins_for(box, mesh, mesh, count, k_max, width)
+    field = particle_modes(points, box, mesh, layout)
+    return bispectrum_of(field, bins).assign_attrs(shot_noise=box**3 / count)
 
 
 def multipoles_of(field: Modes) -> xr.Dataset:
@@ -122,11 +102,11 @@ def bins_for(
         )
     try:
         k_max, width = k_max and float(k_max), width and int(width)
-        bins = choose_bins(box_size, int(mesh), int(resolved), k_max, width)
+        bins = choose_bins(box_size, mesh, resolved, k_max, width)
     except BadBins as error:
         raise InputError(f"{error.culprit}: {error}") from None
     # Dask may make several bins' grids at once, and keeps the field's modes until the last.
-    need = PROCESS_BYTES + 16 * particles + 8 * int(mesh) ** 3 + 2 * bins.scratch
+    need = PROCESS_BYTES + 16 * particles + 8 * mesh**3 + 2 * bins.scratch
     if need > (have := available_memory()):
         raise InputError(
             f"A bispectrum of {bins.count} bins up to k = "

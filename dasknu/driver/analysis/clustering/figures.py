@@ -10,7 +10,15 @@ import xarray as xr
 
 from dasknu.driver.analysis.clustering import stored
 from dasknu.driver.analysis.runs import on_shared_shells, spectra_of, trusted
-from dasknu.driver.analysis.style import BESIDE, Sheets, colours, legend, mass_label, over_k
+from dasknu.driver.analysis.style import (
+    BESIDE,
+    Sheets,
+    colours,
+    legend,
+    mass_label,
+    over_k,
+    ratio_title,
+)
 from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -90,9 +98,7 @@ def _draw_multipoles_change(figure: Any, run: xr.DataTree, reference: xr.DataTre
         for name in ("P_cb_multipoles", "P_cb_multipoles_linear")
     )
     _by_order(figure, measured, linear, _shared_limits(run, reference), r"$\Delta P_\ell/P_0$")
-    figure.suptitle(
-        f"Cold matter in redshift space, {mass_label(run)} less {mass_label(reference)}"
-    )
+    figure.suptitle(f"Cold matter in redshift space, {ratio_title(run, reference, 'less')}")
 
 
 def _shapes(figure: Any, data: xr.Dataset) -> Iterator[tuple[Any, xr.Dataset]]:
@@ -130,4 +136,4 @@ def _draw_bispectrum_ratio(figure: Any, run: xr.DataTree, reference: xr.DataTree
         axis.set(ylim=(low - margin, high + margin))
     figure.axes[0].set(ylabel="Ratio of total matter's $B$")
     legend(axis, {"tree level": ":"}, **BESIDE)
-    figure.suptitle(f"{mass_label(run)} over {mass_label(reference)}")
+    figure.suptitle(ratio_title(run, reference))

@@ -9,11 +9,11 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import xarray as xr
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from dasknu.driver.analysis.estimators import available_memory, computed, is_number, layout_for
+from dasknu.driver.analysis.arguments import as_column, box_side, check_positions, check_velocities
+from dasknu.driver.analysis.estimators import available_memory, computed, layout_for
 from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of, map_chunks, rewrap
@@ -41,23 +41,6 @@ class Scheduled:
         return computed(blocks)
 
 
-def number(value: Any, name: str, low: float, high: float) -> float:
-    if not is_number(value, low, high):
-        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value}.")
-    return float(np.asarray(value))
-
-
-def as_column(values: Any, noun: str, count: int | None = None, kinds: str = "iuf") -> da.Array:
-    values = values.data if isinstance(values, xr.DataArray) else values
-    column = values if isinstance(values, da.Array) else np.asarray(values)
-    if column.ndim != 1 or column.dtype.kind not in kinds or count not in (None, len(column)):
-        wanted = f"{'' if count is None else f'{count} '}{'' if 'f' in kinds else 'whole '}numbers"
-        raise InputError(
-            f"The {noun} must be {wanted} in a row, not {column.shape} {column.dtype}."
-        )
-    return column if isinstance(column, da.Array) else da.from_array(column, -1, name=False)
-
-
 def as_edges(values: Any, noun: str) -> np.ndarray:
     edges = as_column(values, noun).compute().astype(np.float64)
     if len(edges) < 2 or not (np.diff(edges, prepend=0) > 0).all() or np.isinf(edges[-1]):
@@ -67,29 +50,35 @@ def as_edges(values: Any, noun: str) -> np.ndarray:
 
 def spread(box_size: Any, particles: int, mesh: int, grid: da.Array | None = None) -> Domain:
     """For so many particles, a spectrum on a `mesh`³ grid, and maybe another `grid`."""
-    box = number(box_size, "box_size", 1e-9, 1e9)
+    box = box_side(box_size)
     n = mesh if grid is None else len(grid)
-    layout_for(n, particles, box)
+    layout_for(n, particles)
     if (need := PROCESS_BYTES + _PARTICLE_BYTES * particles) > (have := available_memory()):
         raise InputError(
             f"The haloes of {particles} particles need {format_bytes(need)} of memory, and there "
             f"is {format_bytes(have)}. Use a cluster."
         )
-    home = max(int(n), round(particles ** (1 / 3)))
+    home = max(n, round(particles ** (1 / 3)))
     widest = (n if n > 8 else home) // MIN_WIDTH
-    return Domain(Scheduled(), Layout(min(layout_for(home, 0, box).px, widest), 1), home, box)
+    return Domain(Scheduled(), Layout(min(layout_for(home, 0).px, widest), 1), home, box)
 
 
-def in_chunks(domain: Domain, points: da.Array, **more: da.Array) -> dd.DataFrame:
-    """Held particles at `points` (Mpc/h), with `more` columns; `velocities` become px, py, pz."""
+def in_chunks(domain: Domain, points: da.Array, noun: str, **more: da.Array) -> dd.DataFrame:
+    """Held particles at `points` (Mpc/h), with `more` columns; `velocities` become px, py, pz.
+
+    Both are checked, and `noun` names the points to the user.
+    """
     layout, parts = domain.layout, []
     sizes = tuple(stop - start for start, stop in split(len(points), layout.count))
     for name, array in ({"positions": points} | more).items():
         if len(array) != len(points):
-            raise InputError(f"There are {len(points)} positions and {len(array)} {name}.")
+            raise InputError(f"There are {len(points)} {noun} and {len(array)} {name}.")
         rows = array.rechunk((sizes, -1)[: array.ndim])
         keys = [(rows.name, i, 0)[: 1 + array.ndim] for i in range(layout.count)]
         parts.append(Blocks(rows.dask, rows.name, keys, layout))
+    check_positions(points, domain.box_size, noun)
+    if "velocities" in more:
+        check_velocities(more["velocities"])
     names = "positions", *more
     like = _frame(
         names, 1.0, *(np.empty((0, *a.shape[1:]), a.dtype) for a in (points, *more.values()))
@@ -101,14 +90,14 @@ def in_chunks(domain: Domain, points: da.Array, **more: da.Array) -> dd.DataFram
 def _frame(names: tuple[str, ...], box_size: float, *arrays: np.ndarray) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
     for name, array in zip(names, arrays, strict=True):
-        if not np.isfinite(array).all():
-            raise InputError(f"The {name} must be finite.")
         if name == "positions":
             columns |= {axis: fixed_point(array[:, i], box_size) for i, axis in enumerate(POSITION)}
         elif name == "velocities":
             columns |= {axis: array[:, i].astype(np.float32) for i, axis in enumerate(MOMENTUM)}
         elif name == "id" and array.min(initial=0) < 0:
             raise InputError("The ids must not be negative.")
+        elif not np.isfinite(array).all():
+            raise InputError(f"The {name} must be finite.")
         else:
             columns[name] = array.astype(np.uint64 if name == "id" else np.float64)
     return frame_of(columns)

@@ -12,11 +12,22 @@ import pandas as pd
 import xarray as xr
 from dask.dataframe.utils import make_meta
 
-from dasknu.driver.analysis.clustering.estimators import check_together, checked_rate
-from dasknu.driver.analysis.estimators import as_cube, as_vectors, grid_modes
-from dasknu.driver.analysis.haloes.arrays import as_column, as_edges, in_chunks, number, spread
+from dasknu.driver.analysis.arguments import (
+    as_column,
+    as_cube,
+    as_vectors,
+    box_side,
+    mesh_side,
+    number,
+    rate_with,
+    warn,
+)
+from dasknu.driver.analysis.estimators import grid_modes
+from dasknu.driver.analysis.haloes.arrays import as_edges, in_chunks, spread
 from dasknu.driver.analysis.haloes.keys import changed
 from dasknu.driver.outputs import halo_variables as known
+from dasknu.driver.plausibility.expansion import hubble_cautions, hubble_in
+from dasknu.driver.plausibility.haloes import mass_cautions, radius_cautions
 from dasknu.driver.store.variables import Variable
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.blocks import map_chunks
@@ -55,25 +66,42 @@ def find_haloes(
     if delta_nu is not None and Omega_nu is None:
         raise InputError("delta_nu needs Omega_nu, which turns it into a mass.")
     hot = 0.0 if Omega_nu is None else number(Omega_nu, "Omega_nu", 0, 1)
-    flat = abs((Omega_cb + hot) * ((1 + z) ** 3 - 1) + 1) ** 0.5
-    rate = flat if hubble is None else number(hubble, "hubble, which is H(z)/H0,", 0.1, 10 * flat)
-    points, grid = (
-        as_vectors(positions, "positions"),
-        None if delta_nu is None else as_cube(delta_nu),
-    )
+    rate = _hubble(hubble, 1 / (1 + z), Omega_cb + hot)
+    points = as_vectors(positions, "positions")
+    grid = None if delta_nu is None else as_cube(delta_nu, "grid delta_nu")
     count = len(points)
     columns = {"id": da.arange(count) if ids is None else as_column(ids, "ids", count, "iu")}
     if velocities is not None:
         columns["velocities"] = as_vectors(velocities, "velocities")
     domain = spread(box_size, count, 8, grid)
     mass = CRITICAL_DENSITY * Omega_cb * domain.box_size**3 / count
-    cold, neutrinos = Sample(in_chunks(domain, points, **columns), count, mass), UNKNOWN
-    if grid is not None:
-        neutrinos = Neutrinos(_modes(grid, domain), CRITICAL_DENSITY * hot)
+    cold = Sample(in_chunks(domain, points, "positions", **columns), count, mass)
+    neutrinos = UNKNOWN if grid is None else Neutrinos(_modes(grid, domain), CRITICAL_DENSITY * hot)
     matter = Matter(cold, cold, rate**2 / (1 + z) ** 3 / Omega_cb, neutrinos)
     haloes, _ = catalogue.find_haloes(domain, matter, keys.linking_length, keys.min_particles)
     like = _in_units(make_meta(haloes), 1.0)
     return map_chunks(LABEL, _in_units, haloes, domain.box_size).frame(like)
+
+
+def _hubble(given: Any, a: float, Omega_m: float) -> float:
+    """H(z)/H0, by default that of flat ΛCDM."""
+    if not (flat := hubble_in(a, Omega_m)) > 0:
+        raise InputError(f"No flat universe with Ω_m = {Omega_m:g} reaches z = {1 / a - 1:g}.")
+    if given is None:
+        return flat
+    hubble = number(given, "hubble, which is H(z)/H0,", 0.1, 10 * flat)
+    warn(hubble_cautions(hubble, a, Omega_m, f"hubble={hubble:g}"))
+    return hubble
+
+
+def _checked_masses(values: da.Array, box_size: float) -> tuple[float, float]:
+    """The least and the greatest, in M☉/h."""
+    sums = values.min(), values.max(), values.sum(dtype=np.float64)
+    least, greatest, total = map(float, dask.compute(*sums))
+    if not 0 < least <= greatest < inf:
+        raise InputError("The masses must be positive and finite.")
+    warn(mass_cautions(greatest, total, box_size))
+    return least, greatest
 
 
 def mass_function(masses: Any, box_size: float, edges: Any = None) -> xr.Dataset:
@@ -81,10 +109,8 @@ def mass_function(masses: Any, box_size: float, edges: Any = None) -> xr.Dataset
 
     `edges` default to five in a decade. They and `masses` are in M☉/h.
     """
-    box, values = number(box_size, "box_size", 1e-9, 1e9), as_column(masses, "masses")
-    least, greatest = dask.compute(values.min(), values.max()) if len(values) else (1e14, 1e14)
-    if not 0 < least <= greatest < inf:
-        raise InputError("The masses must be positive and finite.")
+    box, values = box_side(box_size), as_column(masses, "masses")
+    least, greatest = _checked_masses(values, box) if len(values) else (1e14, 1e14)
     if edges is None:
         low, high = (bins.MASS_FUNCTION_BINS * log10(each) for each in (least, greatest))
         edges = 10 ** (
@@ -115,17 +141,20 @@ def halo_profiles(
     if (M200m is None) != (edges is None):
         raise InputError("Give both M200m and the edges of its bins, or neither.")
     points = None if positions is None else as_vectors(positions, "positions")
-    grid, at = None if delta_nu is None else as_cube(delta_nu), as_vectors(centres, "centres")
+    grid = None if delta_nu is None else as_cube(delta_nu, "grid delta_nu")
+    at = as_vectors(centres, "centres")
     radii, count = as_column(R200m, "R200m", len(at)), 0 if points is None else len(points)
     masses = da.ones(len(at)) if M200m is None else as_column(M200m, "M200m", len(at))
     cuts = np.array([0.5, 2]) if edges is None else as_edges(edges, "edges")
     domain = spread(box_size, count, 8, grid)
-    if not ((radii > 0) & (radii < domain.box_size / 2)).all().compute():
+    least, greatest = map(float, dask.compute(radii.min(), radii.max()))
+    if not 0 < least <= greatest < domain.box_size / 2:
         raise InputError("Every R200m must be positive, and less than half of box_size.")
-    haloes = domain.hold(columns_of, in_chunks(domain, at, R200m=radii, M200m=masses))
+    warn(radius_cautions(greatest))
+    haloes = domain.hold(columns_of, in_chunks(domain, at, "centres", R200m=radii, M200m=masses))
     around, shares, excess = profiles.spheres_around(domain, haloes), None, None
     if points is not None:
-        cells = domain.hold(spheres.cells_of, in_chunks(domain, points), count)
+        cells = domain.hold(spheres.cells_of, in_chunks(domain, points, "positions"), count)
         shares = profiles.of_particles(domain, around, cells, count)
     if grid is not None:
         excess = profiles.of_field(domain, around, _modes(grid, domain))
@@ -152,12 +181,12 @@ def halo_spectra(
     `P_hh_multipoles` along z. The attribute `shot_noise` is not subtracted.
     """
     at, points = as_vectors(centres, "centres"), as_vectors(positions, "positions")
-    check_together(velocities, aH)
-    rate = aH is not None and checked_rate(aH, "aH")
+    rate, mesh = rate_with(velocities, aH), mesh_side(mesh)
     moving = {"velocities": as_vectors(velocities, "velocities")} if rate else {}
     domain = spread(box_size, len(points), mesh)
-    haloes = in_chunks(domain, at, **moving)
-    clustering = statistics.Clustering(domain, mesh, in_chunks(domain, points), len(points))
+    haloes = in_chunks(domain, at, "centres", **moving)
+    matter = in_chunks(domain, points, "positions")
+    clustering = statistics.Clustering(domain, mesh, matter, len(points))
     found: dict[str, Any] = clustering.of(haloes, len(at)) | clustering.shells
     if rate:
         found |= {"P_hh_multipoles": clustering.multipoles(haloes, len(at), 1 / rate), "ell": ELLS}
@@ -165,8 +194,11 @@ def halo_spectra(
 
 
 def _modes(grid: da.Array, domain: Domain) -> Modes:
-    if not da.isfinite(grid).all().compute():
+    is_finite, mean = dask.compute(da.isfinite(grid).all(), grid.mean(dtype=np.float64))
+    if not is_finite:
         raise InputError("delta_nu must be finite.")
+    if abs(mean) > 0.01:
+        warn([f"delta_nu has a mean of {mean:.3g}. It must be a contrast, ρ/ρ̄ − 1, with none."])
     return grid_modes(grid, domain.box_size, domain.layout)
 
 

@@ -10,7 +10,15 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from dasknu.driver.analysis.haloes.info import has_haloes
 from dasknu.driver.analysis.runs import on_shared_shells
-from dasknu.driver.analysis.style import BESIDE, Sheets, colours, legend, mass_label, over_k
+from dasknu.driver.analysis.style import (
+    BESIDE,
+    Sheets,
+    colours,
+    legend,
+    mass_label,
+    over_k,
+    ratio_title,
+)
 from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -219,4 +227,4 @@ def _draw_ratios(figure: Any, run: xr.DataTree, other: xr.DataTree) -> None:
     ):
         if axis.lines:
             legend(axis, styles, **place)
-    figure.suptitle(f"{mass_label(run)} over {mass_label(other)}")
+    figure.suptitle(ratio_title(run, other))

@@ -4,16 +4,16 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import zarr
 
+from dasknu.driver.analysis import snapshots
 from dasknu.driver.analysis.haloes.keys import changed, flag_of
 from dasknu.driver.analysis.runs import open_run, output_index, spectra_of
-from dasknu.driver.analysis.tables import matter_in
+from dasknu.driver.analysis.snapshots import Flags
 from dasknu.driver.config.measures.haloes import impossible_densities
 from dasknu.driver.config.relations import SOFTENING
 from dasknu.driver.gadget.snapshot import Snapshot
@@ -32,21 +32,17 @@ from dasknu.physics.gravity.motion import MOMENTUM, POSITION, empty_frame
 from dasknu.physics.haloes import bins
 from dasknu.physics.haloes.catalogue import UNKNOWN, Matter, Neutrinos, Sample
 from dasknu.physics.units import CRITICAL_DENSITY, LIGHT_SPEED
-from dasknu.physics.universe.background import H0
 
 logger = logging.getLogger(__name__)
 
 _ROWS = 2**20
 """Read at a time."""
 
-_NEUTRINO_SHARE = 0.12
-"""Of the mass. Particles of type 2 that have less are neutrinos; baryons would have more."""
-
 
 class Epoch(NamedTuple):
     redshift: float
     hubble: float
-    """aH, in h/Mpc."""
+    """H(z)/H0."""
     read: Callable[[Runner], Matter]
     """Into the chunks of the survey's mesh."""
 
@@ -63,19 +59,15 @@ class Source:
     """For the store's record."""
 
 
-def open_source(
-    name: str, redshift: float | None, h: float | None, mesh: int | None, chosen: Mapping[str, Any]
-) -> Source:
+def open_source(name: str, flags: Flags, mesh: int | None, chosen: Mapping[str, Any]) -> Source:
     """`chosen` are the finder's keys as typed. Raises `InputError` before anything long."""
     changed(chosen, flag_of)
     if mesh is not None and not 8 <= mesh <= 8192:
         raise InputError(f"--mesh must be from 8 to 8192 cells a side, not {mesh}.")
     if names_store(name):
-        if h is not None:
-            raise InputError("--h is for SWIFT's snapshots. A run knows its own: remove it.")
-        source = _of_run(name, redshift, mesh, chosen)
+        source = _of_run(name, flags.redshift, mesh, chosen)
     else:
-        source = _of_snapshot(name, redshift, h, mesh, chosen)
+        source = _of_snapshot(name, flags, mesh, chosen)
     keys, box = source.survey.keys, source.survey.box_size
     if chosen["number_densities"]:
         most = source.particles // keys.min_particles
@@ -89,20 +81,20 @@ def _of_run(name: str, redshift: float | None, mesh: int | None, chosen: Mapping
     plan = make_plan(config := stored_config(run.attrs))
     every = range(spectra_of(run).sizes["redshift"])
     indices = every if redshift is None else [output_index(run, redshift)]
-    snapshots = [s for s in (run[f"snapshots/{i}"] for i in indices) if "particles" in s.children]
-    if not snapshots:
+    outputs = [s for s in (run[f"snapshots/{i}"] for i in indices) if "particles" in s.children]
+    if not outputs:
         raise InputError(
             f"{name} holds no particles. Run with output.particles: true, or haloes.find: true."
         )
     keys = changed(chosen, flag_of, config.haloes)
     survey, epochs, grids = Survey.of(plan, keys, mesh or config.spectra.mesh), [], []
-    for snapshot in snapshots:
+    for snapshot in outputs:
         grid = len(snapshot["neutrinos"].delta) if "neutrinos" in snapshot.children else None
         a, path = snapshot.attrs["a"], snapshot.path
         if grid:
             grids.append(grid)
         read = partial(_read_run, plan, location, path, a, survey.mesh, grid)
-        epochs.append(Epoch(snapshot.attrs["redshift"], plan.background.hubble(a), read))
+        epochs.append(Epoch(snapshot.attrs["redshift"], plan.background.hubble_ratio(a), read))
     for caution in mesh_caution(plan):
         logger.warning("%s", caution)
     if plan.neutrinos and len(grids) < len(epochs):
@@ -157,46 +149,33 @@ def _rows(
     return frame_of(columns)
 
 
-def _of_snapshot(
-    name: str, redshift: float | None, h: float | None, mesh: int | None, chosen: Mapping
-) -> Source:
-    whole = matter_in(name, redshift, h)
-    linked, cold = _cold_matter(whole, name)
-    a, box, header = whole.a, whole.box_size, whole.header
-    matter = header.Omega_m or (1 - header.Omega_Lambda if header.Omega_Lambda else whole.Omega)
-    vacuum = header.Omega_Lambda if header.Omega_m else 1 - matter
-    expansion = matter / a**3 + (1 - matter - vacuum) / a**2 + vacuum
-    if not (0.5 * cold.Omega < matter < 10 and 0 < expansion < np.inf):
-        raise InputError(
-            f"{name} states Omega0 = {matter:g} and OmegaLambda = {vacuum:g}, which cannot go "
-            f"with the Ω = {cold.Omega:.4g} of its particles."
-        )
-    logger.info("M200c and redshift space take Ω_m = %.4g and Ω_Λ = %.4g.", matter, vacuum)
+def _of_snapshot(name: str, flags: Flags, mesh: int | None, chosen: Mapping) -> Source:
+    whole = snapshots.matter_in(name, flags)
+    cold = snapshots.cold_part(whole, flags)
+    a, box, linked = whole.a, whole.box_size, _dark_matter(cold, name)
+    hubble, basis = snapshots.hubble_of(whole, flags)
+    logger.info("M200c and redshift space take H(z)/H0 = %.5g, %s.", hubble, basis)
     if linked.lacks("Velocities"):
         logger.warning("%s has no velocities, so the haloes' and their multipoles are NaN.", name)
     per_side, mass = linked.count ** (1 / 3), cold.masses.total / linked.count
     resolution = bins.softened(SOFTENING * box / per_side, CRITICAL_DENSITY * cold.Omega, mass)
     mesh = mesh or linked.default_mesh
     survey = Survey(changed(chosen, flag_of), box, mesh, resolution)
-    read = partial(_read_snapshot, linked, cold, mesh, expansion * a**3 / cold.Omega)
-    epoch = Epoch(round(1 / a - 1, 9), a * H0 * sqrt(expansion), read)
+    read = partial(_read_snapshot, linked, cold, mesh, hubble**2 * a**3 / cold.Omega)
+    epoch = Epoch(round(1 / a - 1, 9), hubble, read)
     held = cold.count + linked.count * (linked is not cold)
-    return Source(survey, [epoch], held, [], {"source": str(header.path)})
+    return Source(survey, [epoch], held, [], {"source": str(whole.header.path)})
 
 
-def _cold_matter(whole: Snapshot, name: str) -> tuple[Snapshot, Snapshot]:
-    """The particles that are linked, and all that count as cold."""
-    is_hot = whole.of_types([2]).Omega < _NEUTRINO_SHARE * whole.Omega
-    cold = whole.of_types(kind for kind in range(6) if not (kind == 2 and is_hot))
-    if whole.count > cold.count:
-        logger.warning("Left out %d particles of type 2, as neutrinos.", whole.count - cold.count)
+def _dark_matter(cold: Snapshot, name: str) -> Snapshot:
+    """The particles that are linked."""
     linked = cold if cold.masses.are_equal else cold.of_types([1])
     if not (linked.count and linked.masses.are_equal and linked.Omega > 0.5 * cold.Omega):
         raise InputError(
             f"{name} has no dark matter of one mass that fills the box, as type 1 or as all of "
             "its cold particles. Friends-of-friends needs that."
         )
-    return linked, cold
+    return linked
 
 
 def _read_snapshot(
@@ -206,6 +185,7 @@ def _read_snapshot(
         frame = runner.submit({0: part.particles(home, runner.layout, **columns)})[0]
         return Sample(frame, part.count, part.masses.total / part.count)
 
+    snapshots.check_positions(cold, runner.client)
     dark = sample(linked)
     weighed = dark if linked is cold else sample(cold, weighted=True, moving=False)
     return Matter(dark, weighed, critical)

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from dasknu.driver.analysis.haloes.sources import Source
 from dasknu.driver.outputs.haloes import Haloes, finder_footprint
 from dasknu.driver.planning.footprint import PROCESS_BYTES, format_bytes
+from dasknu.driver.planning.room import Room, share_note
 from dasknu.driver.store.arrays import group
 from dasknu.driver.store.folder import Folder
 from dasknu.driver.store.location import folder_at
@@ -58,17 +59,26 @@ def _admit(folder: Folder, overwrite: bool) -> None:
         )
 
 
+def _memory(source: Source, mesh: int, workers: int) -> float:
+    """Bytes on each worker, with spectra on a `mesh`³ grid."""
+    chunks = choose_layout(workers, min([mesh, *source.grids])).count
+    held = particle_bytes(source.particles)
+    scratch = finder_footprint(source.survey.keys, source.particles, mesh).scratch
+    total = held + max(scratch, 1.5 * held * (chunks > 1), *(16 * n**3 for n in source.grids))
+    return PROCESS_BYTES + total / chunks
+
+
 def _runner(source: Source, cluster: Cluster) -> Runner:
     workers, survey = cluster.workers(), source.survey
     layout = choose_layout(len(workers), min([survey.mesh, *source.grids]))
-    held = particle_bytes(source.particles)
-    scratch = finder_footprint(survey.keys, source.particles, survey.mesh).scratch
-    total = held + max(scratch, 1.5 * held * (layout.count > 1), *(16 * n**3 for n in source.grids))
-    need, have = PROCESS_BYTES + total / layout.count, min(each.memory for each in workers)
+    need, have = _memory(source, survey.mesh, len(workers)), min(each.memory for each in workers)
     if need > have:
+        meshes = (n for n in range(survey.mesh, 7, -1) if _memory(source, n, len(workers)) <= have)
+        cure = f"--mesh {mesh}, or with " if (mesh := next(meshes, None)) else ""
         raise InputError(
             f"These haloes need {format_bytes(need)} of memory on each of {layout.count} "
-            f"worker(s), and one has {format_bytes(have)}. Use a smaller --mesh, or a cluster."
+            f"worker(s), and one has {format_bytes(have)}{share_note(Room.of(workers).share)}. "
+            f"They would fit with {cure}more memory."
         )
     return Runner(cluster.client, layout, cluster.addresses(), cluster.addresses)
 
@@ -88,7 +98,7 @@ def _write(source: Source, runner: Runner, writer: Writer) -> None:
             runner, survey.mesh, matter, a, hubble, writer.folder, path, index + 1
         )
         del matter
-        nodes = {path: group(redshift=redshift, a=a), **record.nodes}
+        nodes = {path: group(redshift=redshift, a=a, hubble=hubble), **record.nodes}
         writer.add_output(redshift, nodes, record.statistics, Haloes.variables)
         logger.info("z = %g: %d haloes.", redshift, nodes[f"{path}/haloes/id"]["shape"][0])
     writer.finish("complete")

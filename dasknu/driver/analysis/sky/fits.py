@@ -48,6 +48,8 @@ def _about(run: xr.DataTree) -> Cards:
         "HUBBLE": (config["cosmology"]["h"], "H0 over 100 km/s/Mpc"),
         "OMEGA_M": (densities["Omega_m"], "with massive neutrinos"),
         "OMEGA_NU": (densities["Omega_nu"], "of massive neutrinos"),
+        "W0": (config["cosmology"]["w0"], "dark energy has w = W0 + WA (1 - a)"),
+        "WA": (config["cosmology"]["wa"], ""),
         "SIGMA8": (run.attrs["sigma8"], "linear, of all matter"),
     }
 

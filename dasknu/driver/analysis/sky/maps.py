@@ -1,5 +1,6 @@
 """A stored run's light cone, and the convergence for any sources."""
 
+import logging
 import os
 from typing import Any
 
@@ -12,6 +13,8 @@ from dasknu.driver.store.migration import stored_config
 from dasknu.errors import InputError
 from dasknu.physics.lightcone.shells import Shells
 from dasknu.physics.linear import compute_background
+
+logger = logging.getLogger(__name__)
 
 _PIECES = 4000
 """Into which the sources' range of redshift is cut, at the least."""
@@ -77,16 +80,21 @@ def _sources(z: Any, n_of_z: Any, depth: float) -> tuple[np.ndarray, np.ndarray]
         raise InputError(f"z and n_of_z must be two lists of one length, not of shapes {shapes}.")
     if not (np.isfinite(z).all() and z[0] >= 0 and (np.diff(z) > 0).all()):
         raise InputError("z must be finite, from 0 or more, and strictly ascending.")
-    if not (np.isfinite(density).all() and (density >= 0).all() and density.any()):
-        raise InputError("n_of_z must be finite, nowhere negative, and somewhere positive.")
+    if not (np.isfinite(density).all() and density.max() > 0):
+        raise InputError("n_of_z must be finite, and somewhere positive.")
     planes, shares = z, np.ones(1)
     if len(z) > 1:
         walls = np.union1d(z, np.linspace(z[0], np.clip(depth, z[0], z[-1]), _PIECES))
         planes = (walls[1:] + walls[:-1]) / 2
         shares = np.interp(planes, z, density / density.max()) * np.diff(walls)
+    # A measured n(z) may dip below zero, and κ is linear in it.
+    if (negative := -shares[shares < 0].sum() / shares[shares > 0].sum()) >= 1:
+        raise InputError("n_of_z must have a positive integral, but is mostly negative.")
+    if negative > 0.05:
+        logger.warning("n_of_z is negative in places, by %.0f%% of the rest.", 100 * negative)
     is_seen = planes <= depth
     # The far tail of a Gaussian is no reason to refuse.
-    if (behind := shares[~is_seen].sum() / shares.sum()) > 1e-4:
+    if (behind := abs(shares[~is_seen]).sum() / shares.sum()) > 1e-4:
         raise InputError(
             f"{100 * behind:.3g}% of these sources lie behind the cone's end, at z = {depth:g}, "
             "so their κ would lack lenses. End z there, or raise lightcone.max_redshift."

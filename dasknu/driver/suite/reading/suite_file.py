@@ -15,6 +15,7 @@ from dasknu.driver.config.reading.document import parse_yaml
 from dasknu.driver.config.reading.load import Source, expanded, read_mapping
 from dasknu.driver.config.values.kinds import FilePath, Flag
 from dasknu.driver.suite.reading import axes
+from dasknu.driver.suite.reading.columns import Columns, read_columns
 from dasknu.driver.suite.reading.table import read_table
 from dasknu.driver.suite.reading.varied import (
     INVERTED,
@@ -27,7 +28,8 @@ from dasknu.driver.suite.reading.varied import (
     refusal,
 )
 
-_KEYS = "base", "path", "table", "latin_hypercube", "grid", "seeds", "paired", "massless_twin"
+_AXES = "table", "columns", "latin_hypercube", "grid", "seeds", "paired"
+_KEYS = "base", "path", *_AXES, "massless_twin"
 _EXAMPLE = "`dasknu example suites/masses` prints a suite to start from."
 
 
@@ -154,7 +156,7 @@ class _File:
                 raise refusal(key, f"{name} holds a value, and no keys to set.", place)
             parent[name] = parent = dict(flattened(inner))
         parent[leaf] = document.data
-        if document.data is None:
+        if document.data is None and sections != ["columns"]:  # There it skips a column.
             del parent[leaf]
         self.places = {k: v for k, v in self.places.items() if not k.startswith(f"{key}.")}
         self.places[key] = place
@@ -172,8 +174,13 @@ class _File:
 
     def axes(self) -> list[Axis]:
         found = []
+        columns = Columns()
+        if "columns" in self.data:
+            if "table" not in self.data:
+                raise refusal("columns", "has no effect without a table.", self.at("columns"))
+            columns = read_columns(self.data["columns"], self.at)
         if "table" in self.data:
-            found.append(read_table(self._input("table")))
+            found.append(read_table(self._input("table"), columns))
         if "latin_hypercube" in self.data:
             found.append(axes.hypercube_axis(self.data["latin_hypercube"], self.at))
         if "grid" in self.data:

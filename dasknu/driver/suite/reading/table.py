@@ -1,126 +1,114 @@
-"""The rows of a CSV file, as spreadsheets, pandas and NumPy write them."""
+"""The runs that a table's rows give."""
 
-import csv
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dasknu.driver.config.problems import shown
+from dasknu.driver.config.problems import ConfigError, shown
 from dasknu.driver.config.reading.document import parse_yaml
-from dasknu.driver.config.reading.text import decoded
-from dasknu.driver.config.values.kinds import ListOf, Text
+from dasknu.driver.config.values.kinds import BadValue, ListOf, Text
+from dasknu.driver.suite.reading.cells import Sheet, read_sheet
+from dasknu.driver.suite.reading.columns import (
+    LABEL,
+    Column,
+    Columns,
+    is_remark,
+    named_columns,
+    repeats,
+)
 from dasknu.driver.suite.reading.varied import (
     Axis,
     Row,
     check_count,
     key_of,
+    likely_key,
     meanings,
     refusal,
     setting,
-    varied_key,
 )
 
-_MOST_BYTES = 2**25
-_SEPARATORS = ";\t,| "
-_HEADER_LINES = 100
-"""Among which the header is looked for."""
-
-_COMMENT = re.compile(r"\s*#(?!#+[,;\t|]|[^\sa-z\d#.=*-][^\sa-z,;|]*([,;|\s]|$))")
-"""But not a row that begins with a spreadsheet's error, such as #N/A, #DIV/0! or ####."""
-
-_REMARKS = "comment", "note", "remark"
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?( ?[A-Za-z/]+)?")
 _THOUSANDS = r"[-+−]?[1-9]\d{0,2}%s\d{3}( ?[A-Za-z/]+)?"
 
-Lines = list[tuple[int, list[str]]]
-"""The cells of each row, after the number of its line."""
 
-
-def read_table(path: Path) -> Axis:
+def read_table(path: Path, given: Columns) -> Axis:
     """Raises `ConfigError`, which names the line."""
-    text = re.sub("[\ufeff\u200b]", "", decoded(path, "CSV", _MOST_BYTES))
-    lines = re.split("\r*\n|\r", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
-    first, separator = _header(lines)
-    header = _cells(lines[first].lstrip("# "), separator)
-    rows = list(_rows(lines, first + 1, separator, path))
-    check_count(len(rows), str(path))
-    keys = _columns(header, rows, f"{path}, line {first + 1}")
-    if not rows or not keys:
+    sheet = read_sheet(path, given)
+    check_count(len(sheet.rows), str(path))
+    columns = _columns(sheet, given, f"{path}, line {sheet.line}")
+    keyed = [(at, each.key, each) for at, each in enumerate(columns) if each.key]
+    labels = [at for at, key, _ in keyed if key == LABEL]
+    if not sheet.rows or len(labels) == len(keyed):
         message = "a table needs a header of config keys, and a row for each run below it."
         raise refusal("", message, str(path))
     has_commas = any(
         _DECIMAL_COMMA.fullmatch(cell) and not re.fullmatch(_THOUSANDS % ",", cell)
-        for _, cells in rows
-        for column, cell in enumerate(cells)
-        if column in keys and _is_number(keys[column])
+        for at, key, _ in keyed
+        if _is_number(key)
+        for cell in _below(sheet, at)
     )
     axis = []
-    for index, (number, cells) in enumerate(rows, start=1):
+    for index, (number, cells) in enumerate(sheet.rows, start=1):
         place = f"{path}, line {number}"
-        if any(cells[len(header) :]):
-            cure = "Put a list, or a number with a decimal comma, in double quotes."
-            message = f"has {len(cells)} cells, and the header has {len(header)}. {cure}"
-            raise refusal("", message, place)
-        cells += [""] * len(header)
-        settings = (
-            setting(key, _value(key, cells[column], has_commas, place), place, path.parent)
-            for column, key in keys.items()
-        )
-        axis.append(Row(tuple(settings), f"row {index} of {path.name}"))
+        _check_length(cells, sheet.header, columns, place)
+        cells += [""] * len(columns)
+        values = {
+            key: _scaled(each, _value(key, cells[at], has_commas, place), place)
+            for at, key, each in keyed
+            if key != LABEL
+        }
+        settings = (setting(key, value, place, path.parent) for key, value in values.items())
+        label = cells[labels[0]] if labels else None
+        name = f"{shown(label)}, " * bool(label) + f"row {index} of {path.name}"
+        axis.append(Row(tuple(settings), name, label))
     return axis
 
 
-def _reader(lines: Any, separator: str) -> Any:
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+def _below(sheet: Sheet, column: int) -> list[str]:
+    return ["".join(cells[column : column + 1]) for _, cells in sheet.rows]
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in next(_reader([line[:10_000]], separator))]
+def _columns(sheet: Sheet, given: Columns, place: str) -> list[Column]:
+    cells = [_below(sheet, at) for at in range(max(len(sheet.header), len(given.entries)))]
+    if sheet.header and not given.is_list:
+        return named_columns(sheet.header, cells[: len(sheet.header)], given, place)
+    if not given.entries:
+        count = len(sheet.rows[0][1])
+        message = (
+            f"the table has no header. List the keys of its {count} columns in the suite, in "
+            "order, as in `columns: [cosmology.Omega_m, …]`. A null skips one."
+        )
+        raise refusal("", message, place)
+    columns = given.in_order()
+    for name, (key, _) in zip(sheet.header, columns, strict=False):
+        its = {*meanings(name), likely_key(name, may_guess=False)} - {None}
+        if key and its and key not in its:
+            message = f"is in the place of {key} in the list of `columns`. Map them by name."
+            raise refusal(name, message, place)
+    if problems := list(repeats(columns, cells, given.place)):
+        raise ConfigError(problems, "suite")
+    return columns
 
 
-def _header(lines: list[str]) -> tuple[int, str]:
-    """The index of the line that is most like a header, and its separator."""
+def _check_length(cells: list[str], header: list[str], columns: list[Column], place: str) -> None:
+    """One cell too few or too many would put the others under the wrong keys."""
+    names = header or ["?"] * len(columns)
+    needed = max(at + 1 for at, name in enumerate(names) if name and not is_remark(name))
+    has = f"has {len(cells)} cells, and {'the header' if header else '`columns`'} has {len(names)}."
+    if any(cells[len(names) :]):
+        cure = 'Put a list such as "[1, 2]", or a number with a decimal comma, in double quotes.'
+        raise refusal("", f"{has} {cure}", place)
+    # An empty cell under a key gets its own message.
+    if len(cells) < needed and all(each.key in (None, LABEL) for each in columns[len(cells) :]):
+        raise refusal("", f"{has} Fill in the missing one.", place)
 
-    def likeness(choice: tuple[int, str]) -> tuple[Any, ...]:
-        line = lines[choice[0]]
-        cells = [cell for cell in _cells(line.lstrip("# "), choice[1]) if cell]
-        known = sum(bool(meanings(cell)) for cell in cells)
-        is_plain = bool(cells) and not line.lstrip().startswith(("#", "sep="))
-        return known / (len(cells) or 1), is_plain, known, -choice[0], line.count(choice[1])
 
-    indices = range(min(len(lines), _HEADER_LINES))
-    return max(((index, mark) for index in indices for mark in _SEPARATORS), key=likeness)
-
-
-def _rows(lines: list[str], first: int, separator: str, path: Path) -> Iterator[Any]:
-    kept = ("" if _COMMENT.match(line) else line for line in lines[first:])
-    reader, number = _reader(kept, separator), first + 1
+def _scaled(column: Column, value: Any, place: str) -> Any:
     try:
-        for cells in reader:
-            if any(cells := [cell.strip() for cell in cells]):
-                yield number, cells
-            number = first + reader.line_num + 1
-    except csv.Error as error:
-        raise refusal("", f"{error}. Check its quotes.", f"{path}, line {number}") from None
-
-
-def _columns(header: list[str], rows: Lines, place: str) -> dict[int, str]:
-    """The key of each column that gives one."""
-    keys: dict[int, str] = {}
-    for column, name in enumerate(header):
-        if not name:
-            cells = [cells[column] for _, cells in rows if any(cells[column : column + 1])]
-            # pandas and R number the rows in a first column with no name.
-            if cells and (column or not all(cell.isdigit() for cell in cells)):
-                raise refusal("", f"column {column + 1} has values, but no key above them.", place)
-        elif name.lower().removesuffix("s") not in _REMARKS:
-            if (key := varied_key(name, place)) in keys.values():
-                raise refusal(key, "heads two columns. Keep one.", place)
-            keys[column] = key
-    return keys
+        return column.scaled(value)
+    except BadValue as error:
+        message = f"must be a plain number to be multiplied, not {shown(value)}. {error}"
+        raise refusal(column.key or "", message.strip(), place) from None
 
 
 def _is_number(key: str) -> bool:

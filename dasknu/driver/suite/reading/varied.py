@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from dasknu.driver.config import Config
 from dasknu.driver.config.keys import Key, key_table, sections
+from dasknu.driver.config.other_names import has_meaningful_case, remark_on, synonym_of
 from dasknu.driver.config.problems import ConfigError, Problem, closest, listed
 from dasknu.driver.config.reading.load import INPUT_FILES, expanded
-from dasknu.driver.config.suggestions import suggest
+from dasknu.driver.config.suggestions import misspelt
 
 MOST_RUNS = 100_000
 SEED, INVERTED = "initial_conditions.seed", "initial_conditions.invert_phases"
@@ -30,6 +31,8 @@ class Row(NamedTuple):
 
     settings: tuple[Setting, ...]
     name: str = ""
+    label: str | None = None
+    """The user's own name for it."""
 
 
 Axis = list[Row]
@@ -57,20 +60,35 @@ def meanings(name: str) -> list[str]:
     table = key_table(Config)
     if name in table or name.startswith(f"{CLASS_PARAMETERS}."):
         return [name]
-    for fold in str, str.lower:
+    for fold in (str,) if has_meaningful_case(name) else (str, str.lower):
         if found := [k for k in table if fold(name) in (fold(k), fold(table[k].leaf))]:
             return found
     return []
 
 
+def likely_key(name: str, may_guess: bool = True) -> str | None:
+    """The one dotted key that an unknown `name` is another spelling of, or a misspelling."""
+    table, leaf = key_table(Config), name.rpartition(".")[2]
+    if remark_on(leaf):
+        return None
+    if synonym := synonym_of(leaf):
+        return synonym
+    near = misspelt(leaf, (key.leaf for key in table.values()), 0.8 if may_guess else 1)
+    found = [key for key in table if table[key].leaf == near]
+    return closest(name, found, 0) if "." in name or len(found) == 1 else None
+
+
 def varied_key(name: str, place: str) -> str:
     """The dotted key that `name` stands for. Raises `ConfigError` unless it can be varied."""
-    table, found = key_table(Config), meanings(name)
+    found = meanings(name)
     if len(found) > 1:
         raise refusal(name, f"could be {listed(found)}. Write the one that is meant.", place)
     if not found:
-        meant = suggest("", name.rpartition(".")[2], table)[1] or closest(name, table, 0.7)
-        hint = f"Did you mean {meant}?" if meant in table else "docs/config.md lists the keys."
+        hint = "docs/config.md lists the keys."
+        if remark := remark_on(name.rpartition(".")[2]):
+            hint = remark.text
+        elif meant := likely_key(name):
+            hint = f"Did you mean {meant}?"
         raise refusal(name, f"is no key of a config. {hint}", place)
     key = found[0]
     is_of_cluster = key.startswith("execution.") and key not in _OF_ONE_RUN

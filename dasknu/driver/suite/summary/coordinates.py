@@ -29,12 +29,14 @@ def name_of(key: str) -> str:
 
 
 def coordinates_of(members: list[Member], keys: list[str]) -> dict[str, Measured]:
-    """`run`, the varied keys, and the twins if there are any."""
+    """`run`, the varied keys, and any labels and twins."""
     found = {RUN: _column([m.number for m in members], "1", "number of the run's store")}
     for key in keys:
         known = key_of(key)
         units = "Mpc/h" if known and isinstance(known.kind, Length) else _UNITS.get(key, "1")
         found[name_of(key)] = _column([m.values[key] for m in members], units, key)
+    if any(member.label is not None for member in members):
+        found["label"] = _column([m.label or "" for m in members], "1", "name in the suite's table")
     if any(member.twin for member in members):
         numbers = {member.identity: member.number for member in reversed(members)}
         twins = [numbers[member.twin] if member.twin else -1 for member in members]

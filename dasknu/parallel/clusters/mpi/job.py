@@ -101,7 +101,8 @@ def _share_options(
 ) -> ClusterOptions:
     """The client's options, on every rank."""
     if world.rank != CLIENT_RANK:
-        return world.bcast(None, CLIENT_RANK)
+        # Checking a suite takes minutes. The client hears signals, and then ends this wait.
+        return world.bcast(None, CLIENT_RANK, is_patient=True)
     try:
         chosen = replace(options() if callable(options) else options, mpi=True)
         chosen.check()

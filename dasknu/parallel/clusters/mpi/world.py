@@ -5,14 +5,14 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from dasknu.errors import InputError
 from dasknu.parallel.clusters.mpi import launcher
 
 START_TIMEOUT = 120.0
-"""Seconds for all ranks to start. No config can set it: MPI starts before one is read."""
+"""Seconds for each wait for all ranks. No config can set it: MPI starts before one is read."""
 
 _REPORTER_HEAD_START = 5.0  # seconds
 
@@ -55,12 +55,20 @@ class World:
         self._mpi = mpi
         self._ours = not mpi.Is_initialized()
         self.left = False
-        if self._ours:
-            with _deadline(START_TIMEOUT):
-                # MPI_Init waits for every rank. Through ctypes it does so without the GIL.
-                getattr(ctypes.CDLL(mpi.__file__), "MPI_Init", lambda *_: mpi.Init())(None, None)
+        with _deadline("started"):
+            if self._ours:
+                self._call("Init", None, None)
+            # A rank that is some other MPI program gets this far, and no further.
+            mpi.COMM_WORLD.Barrier()
         self.size: int = mpi.COMM_WORLD.Get_size()
         self.rank: int = mpi.COMM_WORLD.Get_rank()
+
+    def _call(self, name: str, *arguments: None) -> None:
+        """`Init` and `Finalize` wait for every rank. Through ctypes they do so without the GIL."""
+        if function := getattr(ctypes.CDLL(self._mpi.__file__), f"MPI_{name}", None):
+            function(*arguments)
+        else:
+            getattr(self._mpi, name)()
 
     def Get_size(self) -> int:
         return self.size
@@ -69,11 +77,16 @@ class World:
         return self.rank
 
     def allgather(self, value: Any) -> list[Any]:
-        return self._mpi.COMM_WORLD.allgather(value)
+        with _deadline("answered"):
+            return self._mpi.COMM_WORLD.allgather(value)
 
-    def bcast(self, value: Any, root: int) -> Any:
-        """Broadcast a value. If it is an InputError, raise it on every rank."""
-        value = self._mpi.COMM_WORLD.bcast(value, root=root)
+    def bcast(self, value: Any, root: int, is_patient: bool = False) -> Any:
+        """Broadcast a value. If it is an InputError, raise it on every rank.
+
+        A rank that `is_patient` waits for as long as the root takes to get here.
+        """
+        with nullcontext() if is_patient else _deadline("answered"):
+            value = self._mpi.COMM_WORLD.bcast(value, root=root)
         if isinstance(value, InputError):
             raise value
         return value
@@ -85,19 +98,21 @@ class World:
         """Wait for all ranks and finalise MPI, unless that was done or MPI is the caller's."""
         if not self.left:
             self.left = True
-            self._mpi.COMM_WORLD.Barrier()
-            if self._ours:
-                self._mpi.Finalize()
+            with _deadline("answered"):
+                self._mpi.COMM_WORLD.Barrier()
+                if self._ours:
+                    self._call("Finalize")
 
 
 @contextmanager
-def _deadline(timeout: float) -> Iterator[None]:
+def _deadline(verb: str) -> Iterator[None]:
     """End the process if the block takes too long: an MPI call cannot be interrupted."""
+    timeout = START_TIMEOUT
 
     def give_up() -> None:
         size, _ = launcher.size_and_rank()
         print(
-            f"Not all {size} MPI ranks started within {timeout:g} s. Check that every host can "
+            f"Not all {size} MPI ranks {verb} within {timeout:g} s. Check that every host can "
             "run dasknu and has mpi4py, dask-mpi and the same MPI library.",
             file=sys.stderr,
             flush=True,

@@ -101,7 +101,9 @@ def _run(
             yield index, run_class(calls, threads.count(), timeout)
         return
 
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
+
+    from dasknu.parallel.chunks.stalls import as_they_end
 
     token = uuid.uuid4().hex
     futures = {
@@ -109,7 +111,7 @@ def _run(
         for index, batch in enumerate(batches)
     }
     try:
-        for future in as_completed(futures, loop=client.loop):
+        for future in as_they_end(client, futures):
             yield futures[future], future.result()
     except KilledWorker as error:
         raise RunError("Workers kept dying while they ran CLASS; check their memory.") from error

@@ -1,7 +1,7 @@
 """The program that runs CLASS, in a process of its own. It imports nothing of dasknu.
 
 It reads one line of JSON, a list of calls, and writes an `.npz` archive: the arrays of call i
-under "i/name", or CLASS's message under "refused". It works in CLASS's units and signs. CLASS
+under "i/name", or CLASS's message under "i/refused". It works in CLASS's units and signs. CLASS
 holds the GIL, so a second process watches standard input, and kills the first when that closes.
 """
 
@@ -120,16 +120,16 @@ def answer(calls: list[dict[str, Any]]) -> bytes:
     import numpy as np
 
     arrays: dict[str, Any] = {}
-    try:
-        for index, call in enumerate(calls):
-            cosmo = classy.Class()
+    for index, call in enumerate(calls):
+        cosmo = classy.Class()
+        try:
             cosmo.set(call["parameters"])
             job = reading if "derived" in call else modes if "k" in call else background
             results = job(cosmo, call)
-            arrays |= {f"{index}/{name}": values for name, values in results.items()}
             cosmo.struct_cleanup()
-    except (classy.CosmoSevereError, classy.CosmoComputationError) as error:
-        arrays = {"refused": np.array(str(error))}
+        except (classy.CosmoSevereError, classy.CosmoComputationError) as error:
+            results = {"refused": np.array(str(error))}
+        arrays |= {f"{index}/{name}": values for name, values in results.items()}
     archive = io.BytesIO()
     np.savez(archive, **arrays)
     return archive.getvalue()

@@ -17,7 +17,7 @@ from typing import IO, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from dasknu.errors import InputError, RunError
+from dasknu.errors import DasknuError, InputError, RunError
 
 Arrays = dict[str, NDArray[np.float64]]
 Call = dict[str, Any]
@@ -35,6 +35,21 @@ def run_class(
 
     CLASS is stopped as soon as `abandoned()` is true.
     """
+    results = []
+    for result in try_class(calls, threads, timeout, abandoned):
+        if isinstance(result, DasknuError):
+            raise result
+        results.append(result)
+    return results
+
+
+def try_class(
+    calls: list[Call],
+    threads: int,
+    timeout: float,
+    abandoned: Callable[[], bool] = lambda: False,
+) -> list[Arrays | DasknuError]:
+    """As `run_class`, with the error in place of the arrays of a call that fails."""
     environment = os.environ | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
     child = subprocess.Popen(
         [sys.executable, "-P", str(_CHILD)],
@@ -68,14 +83,19 @@ def run_class(
 
     results: list[Arrays] = [{} for _ in calls]
     with np.load(io.BytesIO(archive), allow_pickle=False) as arrays:
-        if "refused" in arrays:
-            raise _refusal(str(arrays["refused"]))
         for key, values in arrays.items():
             index, name = key.split("/")
-            if not np.isfinite(values).all():
-                raise RunError(f"CLASS returned a value of {name} that is not finite.")
             results[int(index)][name] = values
-    return results
+    return [_fault(each) or each for each in results]
+
+
+def _fault(arrays: Arrays) -> DasknuError | None:
+    if "refused" in arrays:
+        return _refusal(str(arrays["refused"]))
+    for name, values in arrays.items():
+        if not np.isfinite(values).all():
+            return RunError(f"CLASS returned a value of {name} that is not finite.")
+    return None
 
 
 def _read(pipes: list[IO[bytes]], timeout: float, abandoned: Callable[[], bool]) -> list[bytes]:

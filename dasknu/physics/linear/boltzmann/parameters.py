@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dasknu.errors import InputError
+from dasknu.physics.linear.boltzmann.helium import beyond_table
 from dasknu.physics.linear.precision import Precision
 from dasknu.physics.universe.cosmology import T_MASSIVE, Cosmology, early_number, missing_number
 
@@ -15,6 +16,8 @@ _EV_PER_KELVIN = 8.617343e-5
 
 # The transfer functions do not depend on these, so they stay out of CLASS and of the cache's key.
 _PRIMORDIAL = {"alpha_s": 0.0, "k_pivot": 0.05}
+
+_OWN_TABLE = {"sBBN_file", "sBBN file"}
 
 _OUTPUT = {
     "output": "dTk,vTk",
@@ -84,6 +87,14 @@ def effective_number(cosmology: Cosmology) -> float:
     return massless + sum(early_number(one.count, t) for one, t in pairs)
 
 
+def fixed_helium(cosmology: Cosmology) -> float | None:
+    """The YHe that dasknu sets, where neither the user nor CLASS's own table gives one."""
+    given = dict(cosmology.class_parameters)
+    if "bbn" not in str(given.get("YHe", "BBN")).lower() or given.keys() & _OWN_TABLE:
+        return None
+    return beyond_table(cosmology.Omega_b * cosmology.h**2, effective_number(cosmology))
+
+
 def temperatures(cosmology: Cosmology) -> list[float]:
     """Today's temperature of each massive species, in eV."""
     return [ratio * cosmology.T_cmb * _EV_PER_KELVIN for ratio in _neutrinos(cosmology)[0]]
@@ -133,6 +144,7 @@ def common(cosmology: Cosmology) -> Parameters:
     for name, value in cosmology.class_parameters:
         if name not in (*_PRIMORDIAL, "T_ncdm"):
             parameters[name] = ("no", "yes")[value] if isinstance(value, bool) else str(value)
+    numbers["YHe"] = fixed_helium(cosmology)
     parameters |= {name: repr(float(x)) for name, x in numbers.items() if x is not None}
     return parameters | for_neutrinos(cosmology)
 

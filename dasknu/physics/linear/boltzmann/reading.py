@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from dasknu.errors import InputError
 from dasknu.physics.linear import cache
-from dasknu.physics.linear.boltzmann.invoke import run_class
+from dasknu.physics.linear.boltzmann.invoke import Arrays, Call, run_class
 from dasknu.physics.linear.boltzmann.parameters import Parameters, for_reading
 
 _TIMEOUT = 120.0
@@ -33,7 +34,7 @@ def read_by_class(*sets: Parameters) -> list[Reading]:
             {"parameters": each, "derived": ["h", "Omega_m", *["m_ncdm_in_eV"] * _is_massive(each)]}
             for each in given
         ]
-        results = enumerate(run_class(calls, threads=1, timeout=_TIMEOUT))
+        results = enumerate(_with_any_helium(calls))
         table = {f"{i}/{key}": value for i, arrays in results for key, value in arrays.items()}
         cache.store(name, table)
     readings = []
@@ -45,6 +46,17 @@ def read_by_class(*sets: Parameters) -> list[Reading]:
         numbers = found["h"], found["T_cmb"], found["Omega_m"], found.get("m_ncdm_in_eV", 0.0)
         readings.append(Reading(*numbers, densities, unread))
     return readings
+
+
+def _with_any_helium(calls: list[Call]) -> list[Arrays]:
+    """Beyond CLASS's table, a run fixes YHe. Here only 100*theta_s depends on it, and barely."""
+    try:
+        return run_class(calls, threads=1, timeout=_TIMEOUT)
+    except InputError as error:
+        if "fix YHe" not in str(error):
+            raise
+    fixed = [call | {"parameters": call["parameters"] | {"YHe": "0.25"}} for call in calls]
+    return run_class(fixed, threads=1, timeout=_TIMEOUT)
 
 
 def _is_massive(parameters: Parameters) -> bool:

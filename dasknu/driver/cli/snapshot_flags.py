@@ -1,0 +1,27 @@
+"""The flags that say what a snapshot does not, for every command that reads one."""
+
+import argparse
+from typing import Any
+
+from dasknu.errors import InputError
+
+_NAMES = {"h": "--h", "aH": "--aH", "type_2": "--type-2"}
+
+
+def add_to(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--h", type=float, metavar="H", help="for a SWIFT file that states no h")
+    text = "H/(1 + z) in km/s per Mpc/h, in place of what a snapshot's header gives"
+    sub.add_argument("--aH", type=float, metavar="RATE", help=text)
+    text = "what a snapshot's particles of type 2 are; by default their speeds tell"
+    sub.add_argument("--type-2", choices=["neutrinos", "baryons", "cold"], help=text)
+
+
+def given(arguments: argparse.Namespace) -> dict[str, Any]:
+    """With `--redshift`, by their names in `analysis.snapshots.Flags`."""
+    return {name: getattr(arguments, name) for name in ("redshift", *_NAMES)}
+
+
+def refuse_for_run(arguments: argparse.Namespace) -> None:
+    for name, flag in _NAMES.items():
+        if getattr(arguments, name) is not None:
+            raise InputError(f"{flag} is for other codes' snapshots, not for a run. Remove it.")
