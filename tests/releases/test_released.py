@@ -56,6 +56,8 @@ def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
     resumed = opened("run.zarr")
     assert resumed.attrs["status"] == "complete"
     assert_holds_to_rounding(resumed, old)
+    for name, snapshot in dasknu.open_run("straight.zarr")["snapshots"].children.items():
+        assert resumed["snapshots"][name].attrs["hubble"] == pytest.approx(snapshot.attrs["hubble"])
     for name, values in results(begun["snapshots/0"]).items():
         np.testing.assert_array_equal(results(resumed["snapshots/0"])[name], values, err_msg=name)
 

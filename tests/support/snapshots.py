@@ -55,10 +55,11 @@ def write_snapshot(stem, x, v, ids, *, box, a, mass, style="hdf5", files=1, h=0.
     return paths
 
 
-def write_types(path, types, *, box, a, h=0.7, swift=None, skip=(), **options):
+def write_types(path, types, *, box, a, h=0.7, swift=None, skip=(), stated=None, **options):
     """One HDF5 file of `types`, each (x in Mpc/h, peculiar km/s, masses in 1e10 M☉/h).
 
-    `swift` is "ics" or "snapshot", for that code's two headers. `options` are h5py's.
+    `swift` is "ics" or "snapshot", for that code's two headers. `stated` holds more attributes of
+    the header, and `options` are h5py's.
     """
     counts = [len(types[kind][0]) if kind in types else 0 for kind in range(7 if swift else 6)]
     length, mass, speed = (1 / h, 1 / h, 1) if swift else (1000, 1, a**-0.5)
@@ -77,6 +78,7 @@ def write_types(path, types, *, box, a, h=0.7, swift=None, skip=(), **options):
             header.update({"Time": [1e-4], "Scale-factor": [a], "BoxSize": [box * length] * 3})
             file.create_group("Cosmology").attrs["h"] = [h]
             file.create_group("Code")
+        header.update(stated or {})
         for kind, (x, v, masses) in types.items():
             blocks = {"Coordinates": x * length, "Velocities": v * speed}
             blocks["ParticleIDs"] = np.arange(len(x)) + sum(counts[:kind]) + 1

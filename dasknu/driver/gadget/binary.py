@@ -16,6 +16,9 @@ _GADGET_4_TYPES = {24 * types + 48: types for types in range(1, TYPES + 1)}
 
 _HEADER_BYTES = _GADGET_2_BYTES, *_GADGET_4_TYPES
 _NAME_BYTES = 8
+_MOST_RECORDS = 10_000
+"""A file that ends in zeros would read as millions of empty ones."""
+
 _NAMES = {
     "HEAD": "Header",
     "POS": "Coordinates",
@@ -57,20 +60,23 @@ def _rows(block: str, counts: tuple[int, ...], masses: tuple[float, ...]) -> lis
 def _records(file: BinaryIO, order: str, length: int) -> Iterator[Record]:
     """Every one, to the end of the file."""
     at = 0
-    while at < length:
+    for _ in range(_MOST_RECORDS):
+        if at >= length:
+            return
         file.seek(at)
         marker = file.read(4)
-        size = struct.unpack(f"{order}I", marker.ljust(4))[0]
-        # A marker holds only the low 32 bits of a size.
-        while at + size + 8 <= length:
+        # A marker holds only the low 32 bits of a size. After a zero, a first ID of 0 would pass
+        # for the end of an empty record, so that is tried last.
+        sizes = range(struct.unpack(f"{order}I", marker.ljust(4))[0], length - at - 7, 2**32)
+        for size in sorted(sizes, key=lambda size: not size):
             file.seek(at + 4 + size)
             if file.read(4) == marker:
                 break
-            size += 2**32
         else:
-            raise Malformed(f"it is truncated or damaged, in the record at byte {at}")
+            break
         yield at + 4, size
         at += size + 8
+    raise Malformed(f"it is truncated or damaged, in the record at byte {at}")
 
 
 class _Header(NamedTuple):

@@ -96,8 +96,11 @@ class Room:
             return False
 
     def _enough_workers(self, plan: Plan, memory: int) -> int | None:
-        counts = range(len(self.memory) + 1, _MOST_WORKERS)
-        return next((n for n in counts if Room([memory] * n).has_memory(plan)), None)
+        def are_enough(count: int) -> bool:
+            return Room([memory] * count).has_memory(plan)
+
+        counts = range(len(self.memory) + 1, _MOST_WORKERS + 1)
+        return next(filter(are_enough, counts), None) if are_enough(_MOST_WORKERS) else None
 
 
 def share_note(share: float) -> str:

@@ -1,5 +1,6 @@
 import asyncio
 import io
+import re
 import shutil
 
 import dask.array as da
@@ -11,6 +12,7 @@ from running import QUICKSTART, arguments, attempt, opened, simulate
 
 import dasknu
 from dasknu.driver.analysis import estimators, figures
+from dasknu.driver.analysis.style import ratio_title
 from dasknu.driver.cli import main
 
 
@@ -84,6 +86,17 @@ def test_figures_are_drawn_and_named(twins, tmp_path, capsys):
         assert (colour > 0.1).mean() > 0.003
     assert main(["plot", str(twins[1]), "--output", str(tmp_path), "--format", "pdf"]) == 0
     assert (tmp_path / "slices.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_ratio_names_every_key_that_differs(twins, store, capsys):
+    run, twin = map(dasknu.open_run, twins)
+    assert re.fullmatch(r".*eV over massless", ratio_title(run, twin))
+    changes = {"cosmology__w0": -0.9, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
+    other = simulate(store, output__redshifts=[49], **changes)
+    for key in "w0 -1 against -0.9", "initial_conditions.seed 1 against 7":
+        assert key in ratio_title(run, other).replace("\n", " ")
+    assert main(["power", str(store), "--relative-to", str(twins[0])]) == 0
+    assert "cosmology.w0 -0.9 against -1" in capsys.readouterr().out.splitlines()[0]
 
 
 def test_trusted_scales_are_stored_printed_and_shaded(store, capsys):

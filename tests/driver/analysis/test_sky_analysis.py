@@ -83,6 +83,24 @@ def test_convergence_is_the_mean_over_the_sources(lit):
     assert (found - exact).std() < 1e-3 * exact.std()
 
 
+def test_a_distribution_may_dip_below_zero(lit, caplog):
+    z, peak, dip = [0, 0.1, 0.2, 0.3, 0.4], np.array([0, 1, 0, 0, 0]), np.array([0, 0, 0, 1, 0])
+    near, far = (convergence(lit, z, each) for each in (peak, dip))
+    found = convergence(lit, z, peak - 0.002 * dip)
+    assert (found - (near - 0.002 * far) / 0.998).std() < 1e-5 * near.std() and not caplog.text
+    convergence(lit, z, peak - 0.3 * dip)
+    assert "negative in places, by 30%" in caplog.text
+
+
+def test_an_export_s_name_gives_its_format(lit_path, tmp_path, capsys):
+    assert main(["export", str(lit_path), "--output", str(path := tmp_path / "x.fits")]) == 0
+    assert (fits.getval(path, "W0"), capsys.readouterr().err) == (-1, "")
+    words = ["export", str(lit_path), "--output", str(path), "--overwrite"]
+    assert main([*words, "--dialect", "gadget4"]) == 2
+    assert main([*words, "--format", "gadget-hdf5"]) == 0
+    assert "is written as plain gadget-hdf5" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("z", "n_of_z", "named"),
     [
@@ -92,7 +110,7 @@ def test_convergence_is_the_mean_over_the_sources(lit):
         ([-0.1, 0.1], [1, 1], "from 0"),
         ([0.1, 0.3], [1], "one length"),
         ([], [], "one length"),
-        ([0.1, 0.3], [2, -1], "negative"),
+        ([0.1, 0.3], [1, -2], "mostly negative"),
         ([0.1, 0.3], [0, 0], "positive"),
         ([0.1, 0.3], [1, np.nan], "finite"),
         ([0.1, 0.3], np.exp, "lists of numbers"),

@@ -147,13 +147,19 @@ def exported(source, target, redshift, *flags):
     return target
 
 
-@pytest.mark.parametrize("per_file", [5000, 1500])
+@pytest.mark.parametrize(
+    ("per_file", "dialect"), [(5000, "gadget2"), (1500, "gadget2"), (1500, "gadget4")]
+)
 @pytest.mark.filterwarnings("ignore")
-def test_pynbody_and_yt_read_an_export_in_physical_units(tmp_path, straight, source, per_file):
+def test_pynbody_and_yt_read_an_export_in_physical_units(
+    tmp_path, straight, source, per_file, dialect
+):
     import pynbody
     import yt
 
-    exported(source, tmp_path / "snap.hdf5", 1, "--particles-per-file", str(per_file))
+    exported(
+        source, tmp_path / "snap.hdf5", 1, f"--particles-per-file={per_file}", "--dialect", dialect
+    )
     paths = sorted(tmp_path.iterdir())
     assert len(paths) == (1 if per_file == 5000 else 3)
     with h5py.File(paths[0]) as file:

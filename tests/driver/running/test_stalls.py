@@ -37,7 +37,7 @@ def users_cluster(workers=1, memory_limit=ROOMY):
 
 def pause(worker):
     """As if its memory had grown beyond the threshold."""
-    worker.memory_manager.memory_pause_fraction = 1e-9
+    worker.memory_manager.memory_limit = 1
     while worker.status != Status.paused:
         time.sleep(0.01)
 

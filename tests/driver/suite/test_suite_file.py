@@ -91,6 +91,7 @@ def test_runs_share_the_twins_that_are_alike(file):
         ("sep=;\rMasses, März;\rsum_m_nu;box_size;Notes\r0,15;1024;für\r0,3;256,5;\r", "cp1252"),
         ("sum_m_nu\tbox_size\r\n0,15\t1,024E+03\r\n0,3\t256,5\r\n", "utf-16"),
         ('sum_m_nu,box_size\n"0,15",1024 Mpc/h\n"0,3","256,5"\n', "utf-8"),
+        ("Masses\n2026\nsum_m_nu,box_size,notes\n0.15,1024\n0.3,256.5\n", "utf-8"),
         (",sum_m_nu,box_size\n0,0.15,1024\n1,0.3,256.5\n", "utf-8"),
         ("# by h\n# sum_m_nu  box_size\n1.5e-01   1.024e+03\n# 9 9\n3.0e-01 2.565e+02\n", "utf-8"),
     ],

@@ -94,7 +94,7 @@ class TestOnACluster:
 
     def test_a_worker_s_memory_manager(self, servers, skipped, monkeypatch):
         monkeypatch.setattr(servers[1].memory_manager, "memory_pause_fraction", 0.55)
-        assert internals.usable_share(servers[1]) == 0.55 and not skipped()
+        assert distributed_parts.usable_share(servers[1]) == 0.55 and not skipped()
 
     def test_worker_state_tasks(self, cluster, skipped):
         def wait_to_be_cancelled(began, ended):

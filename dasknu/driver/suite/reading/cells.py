@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dasknu.driver.config.reading.text import decoded
 from dasknu.driver.config.values.kinds import NUMBER
-from dasknu.driver.suite.reading.columns import Column, Columns
+from dasknu.driver.suite.reading.columns import Column, Columns, is_foreign
 from dasknu.driver.suite.reading.varied import refusal
 
 _MOST_BYTES = 2**25
@@ -50,7 +50,9 @@ def _is_header(cells: list[str], columns: Columns, is_above: bool) -> bool:
     """Of the line that is most like one. `is_above` says whether it precedes the first row."""
     is_known, fits = any(map(columns.knows, cells)), len(cells) == len(columns.entries)
     if columns.is_list:
-        return is_above and is_known and fits
+        return is_above and fits and (is_known or any(map(is_foreign, cells)))
+    if is_known and not _numbers(cells):
+        return True  # A title above it may hold numbers, and so pass for the first row.
     return is_above and (is_known or fits or not columns.entries)
 
 
@@ -75,8 +77,10 @@ def _header(lines: list[str], columns: Columns) -> tuple[int, str]:
         line = lines[choice[0]]
         cells = [cell for cell in _cells(line.lstrip("# "), choice[1]) if cell]
         known = sum(columns.knows(cell) for cell in cells if not _numbers([cell]))
+        foreign = 0 if known else sum(map(is_foreign, cells[:20]))
         is_plain = bool(cells) and not line.lstrip().startswith(("#", "sep="))
-        return known / (len(cells) or 1), is_plain, known, -choice[0], line.count(choice[1])
+        share = known / (len(cells) or 1)
+        return share, foreign, is_plain, known, -choice[0], line.count(choice[1])
 
     indices = range(min(len(lines), _HEADER_LINES))
     return max(((index, mark) for index in indices for mark in _SEPARATORS), key=likeness)

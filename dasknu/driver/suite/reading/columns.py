@@ -71,8 +71,8 @@ class Columns:
         return None
 
     def knows(self, name: str) -> bool:
-        """Whether a cell with this text could head a column."""
-        return self.index_of(name) is not None or bool(meanings(name) or _is_foreign(name))
+        """Whether a column of this name would be read."""
+        return self.index_of(name) is not None or bool(meanings(name))
 
     def in_order(self) -> list[Column]:
         """For a table without a header. Names that count the columns give their order."""
@@ -82,7 +82,8 @@ class Columns:
         return list(self.entries)
 
 
-def _is_foreign(name: str) -> bool:
+def is_foreign(name: str) -> bool:
+    """Whether other codes have a parameter of this name."""
     return bool(remark_on(name) or likely_key(name, may_guess=False))
 
 
