@@ -12,6 +12,7 @@ from dasknu.driver.planning.plan import make_plan
 from dasknu.parallel.chunks.blocks import blocks_of, map_chunks
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.clusters.in_process import InProcessRunner
+from dasknu.physics.gravity.pairs.groups import SIZE
 from dasknu.physics.gravity.pairs.individual_steps import Clock
 from dasknu.physics.state import REPORT, Part
 from dasknu.physics.universe.background import H0
@@ -30,23 +31,23 @@ def strength(force):
     return 1.5 * H0**2 * force.integrator.background.Omega_cb * BOX**3 / (4 * np.pi * SIDE**3)
 
 
-def halo(force):
+def halo(force, count=COUNT):
     """Positions (Mpc/h) and momenta at a = 1: a Plummer sphere on a chunk's edge, and a field."""
     rng = np.random.default_rng(1)
-    r = SCALE / np.sqrt(rng.uniform(0.01, 0.9, COUNT) ** (-2 / 3) - 1)
-    directions = rng.normal(size=(COUNT, 3))
+    r = SCALE / np.sqrt(rng.uniform(0.01, 0.9, count) ** (-2 / 3) - 1)
+    directions = rng.normal(size=(count, 3))
     x = BOX / 2 + r[:, None] * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     p = (
-        rng.normal(size=(COUNT, 3))
-        * np.sqrt(strength(force) * COUNT / 6 / np.hypot(r, SCALE))[:, None]
+        rng.normal(size=(count, 3))
+        * np.sqrt(strength(force) * count / 6 / np.hypot(r, SCALE))[:, None]
     )
     return np.vstack([x, BOX * rng.random((200, 3))]), np.vstack([p, np.zeros((200, 3))])
 
 
-def stepped(layout, times, *more):
+def stepped(layout, times, *more, count=COUNT):
     """By the pairs alone: the positions, momenta and scalars at the last of `times`."""
     cold, runner = matter(layout, *more), InProcessRunner(layout)
-    force, (x, p) = cold.short_range, halo(cold.short_range)
+    force, (x, p) = cold.short_range, halo(cold.short_range, count)
     part = Part({"particles": particles(x / BOX, cold.mesh.n, layout, p * times[0] ** 0.5)})
     # A step of no length finds the forces that set the next one.
     for a, a_next in zip([times[0] * (1 - 1e-9), *times], times, strict=False):
@@ -93,11 +94,16 @@ def test_momentum_is_conserved_and_the_chunks_change_only_the_rounding():
     x, p, scalars = stepped(Layout(), times)
     assert scalars["pair_steps"] >= 4
     assert np.abs((p - start).sum(axis=0)).max() < 1e-6 * np.abs(p - start).sum()
-    cut_x, cut_p, cut = stepped(Layout(3, 2), times)
+    cut_x, cut_p, _ = stepped(Layout(3, 2), times)
     assert np.abs((cut_p - start).sum(axis=0)).max() < 1e-6 * np.abs(p - start).sum()
     np.testing.assert_allclose(cut_x, x, rtol=0, atol=1e-4)
-    # Two of the six chunks hold the halo, and would do three times their share.
-    assert scalars["imbalance"] == 1 < cut["imbalance"] < 2
+    assert scalars["imbalance"] == 1
+
+
+def test_the_chunks_share_a_halo_that_two_of_them_hold():
+    """They would do three times their share. Work moves by whole groups, so there are 75."""
+    _, _, cut = stepped(Layout(3, 2), np.geomspace(0.96, 1, 3), count=75 * SIZE)
+    assert 1 < cut["imbalance"] < 2
 
 
 def test_a_halo_is_not_heated_by_steps_that_are_as_long_as_its_orbits():

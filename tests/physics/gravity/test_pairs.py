@@ -16,6 +16,7 @@ from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.lending import inside
 from dasknu.parallel.kernels import threads
+from dasknu.physics.gravity.pairs.groups import SIZE
 from dasknu.physics.gravity.pairs.law import Law
 from dasknu.physics.gravity.pairs.pulls import Terms
 from dasknu.physics.gravity.pairs.softening import Softening
@@ -142,8 +143,8 @@ def test_few_of_the_pairs_that_are_evaluated_in_a_halo_are_out_of_reach():
     points, radius = 0.5 + 0.02 * np.random.default_rng(0).standard_t(4, (20_000, 3)), 0.03
     tree = KDTree(points % 1, boxsize=1)
     sums = summed(fixed(points), BOX, Law(radius, Softening(0.001, True), radius))
-    # The 27 cells around each particle would hold 3.3 times as many.
-    assert 1 < sums.pairs.sum() / tree.count_neighbors(tree, radius) < 2.2
+    # The 27 cells around each particle would hold 3.3 times as many. AVX-512 has larger groups.
+    assert 1 < sums.pairs.sum() / tree.count_neighbors(tree, radius) < {8: 2.2, 16: 2.5}[SIZE]
 
 
 @pytest.mark.parametrize(
@@ -223,7 +224,11 @@ def test_a_region_s_sum_ignores_the_points_far_from_it(spans):
     part, whole, own = summed(points, region, law), summed(points, BOX, law), inside(points, region)
     assert part.targets.sum() == own.sum() > 50
     assert len(part.targets) < 0.9 * len(whole.targets)
-    np.testing.assert_allclose(part.forces[own], whole.forces[own], rtol=1e-3, atol=0.5)
+    ours, theirs = part.forces[own], whole.forces[own]
+    np.testing.assert_allclose(ours[:, :3], theirs[:, :3], rtol=1e-3, atol=0.5)
+    # The sum of pulls is rounded while it still holds the particle's great pull on itself.
+    rounding = np.spacing(Terms.of(law).central) * 2.0**96
+    np.testing.assert_allclose(ours[:, 3], theirs[:, 3], rtol=1e-3, atol=4 * rounding)
 
 
 def test_the_threads_do_not_change_a_bit_of_the_sum(request):
