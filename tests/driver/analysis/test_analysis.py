@@ -95,6 +95,7 @@ def test_a_ratio_names_every_key_that_differs(twins, store, capsys):
     other = simulate(store, output__redshifts=[49], **changes)
     for key in "w0 -1 against -0.9", "initial_conditions.seed 1 against 7":
         assert key in ratio_title(run, other).replace("\n", " ")
+    capsys.readouterr()
     assert main(["power", str(store), "--relative-to", str(twins[0])]) == 0
     assert "cosmology.w0 -0.9 against -1" in capsys.readouterr().out.splitlines()[0]
 

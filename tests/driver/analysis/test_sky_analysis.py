@@ -93,7 +93,8 @@ def test_a_distribution_may_dip_below_zero(lit, caplog):
 
 
 def test_an_export_s_name_gives_its_format(lit_path, tmp_path, capsys):
-    assert main(["export", str(lit_path), "--output", str(path := tmp_path / "x.fits")]) == 0
+    path = tmp_path / "x.fits"
+    assert main(["export", str(lit_path), "--output", str(path)]) == 0
     assert (fits.getval(path, "W0"), capsys.readouterr().err) == (-1, "")
     words = ["export", str(lit_path), "--output", str(path), "--overwrite"]
     assert main([*words, "--dialect", "gadget4"]) == 2

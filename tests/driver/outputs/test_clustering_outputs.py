@@ -157,10 +157,9 @@ def test_a_snapshot_and_arrays_give_the_runs_own(run, twins, tmp_path, capsys):
     ours = dasknu.particle_multipoles(particles.position, BOX, 16, particles.velocity, power.aH)
     np.testing.assert_allclose(ours.P_multipoles, power.P_cb_multipoles, rtol=1e-3)
     for words, cause in (
-        ([path, "--multipoles"], "need --aH"),
         ([path, "--multipoles", "--aH", "nan"], "--aH must be a number"),
         ([path, "--aH", 100], "no effect without --multipoles"),
-        ([twins[0], "--multipoles", "--aH", 100], "A run knows its own"),
+        ([twins[0], "--multipoles", "--aH", 100], "not for a run"),
     ):
         assert main(["power", *map(str, words)]) == 2
         assert cause in capsys.readouterr().err

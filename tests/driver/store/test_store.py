@@ -23,7 +23,8 @@ def test_the_layout(straight):
     assert straight["power"].P_cb_nu.dims == ("redshift", "k")
     assert straight["power"].redshift.values.tolist() == [49, 1, 0]
     assert {0.5, 1.0} <= set(straight["steps"].a.values)
-    assert straight["snapshots/1"].attrs == {"redshift": 1, "a": 0.5}
+    hubble = pytest.approx((0.3 * 2**3 + 0.7) ** 0.5, rel=1e-3)
+    assert straight["snapshots/1"].attrs == {"redshift": 1, "a": 0.5, "hubble": hubble}
     assert straight["snapshots/2/neutrinos"].velocity.dims == ("component", "x", "y", "z")
     for node in straight.subtree:
         for array in node.variables.values():

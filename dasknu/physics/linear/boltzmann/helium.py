@@ -3,7 +3,7 @@
 from math import log
 
 # The table's range in ω_b and in N_eff.
-_BARYONS, _NUMBERS = (0.0073099, 0.03287), (0.046, 6.046)
+_BARYONS, _NUMBERS = (0.0073, 0.03287), (0.046, 6.046)
 
 
 def beyond_table(omega_b: float, N_eff: float) -> float | None:
