@@ -17,8 +17,8 @@ from dasknu.driver.analysis.style import (
     mark,
     mass_label,
     over_k,
-    ratio_title,
     sheet,
+    title_ratio,
     write_sheets,
 )
 from dasknu.driver.store.folder import Folder
@@ -95,10 +95,8 @@ def _draw_suppression(figure: Any, run: xr.DataTree, reference: xr.DataTree) -> 
         axis.semilogx(one["k"], one["P_total_linear"], color=colour, ls=":")
         mark(axis, one["k"], one["P_total"], float(one["k_trusted_cb"]), colour)
     over_k(axis, ratio["k_trusted_cb"])
-    axis.set(
-        ylabel="Ratio of total matter power",
-        title=ratio_title(run, reference),
-    )
+    axis.set(ylabel="Ratio of total matter power")
+    title_ratio(figure, run, reference)
     legend(axis, {"linear": ":"})
 
 

@@ -22,8 +22,8 @@ Sheets = dict[str, tuple[tuple[float, float], Callable[[Any], None]]]
 BESIDE: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 """Puts a legend to the right of its panel."""
 
-_TITLE_WIDTH = 42
-"""Characters that fit above the narrowest figure."""
+_SMALL_TITLE, _PER_INCH = 7.5, 16
+"""The points of a title that lists keys, and its characters in an inch."""
 
 _STYLE: Any = {
     "font.family": "serif",
@@ -60,12 +60,22 @@ def mass_label(run: xr.DataTree) -> str:
     return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
 
 
-def ratio_title(run: xr.DataTree, reference: xr.DataTree, word: str = "over") -> str:
-    """The two neutrino masses, and below them every other key in which the runs differ."""
-    others = [each for each in differences(run, reference) if each.key not in MASSES]
-    words = ", ".join(each.in_full().removeprefix("cosmology.") for each in others)
-    lines = textwrap.wrap(f"with {words}", _TITLE_WIDTH) if others else []
-    return "\n".join([f"{mass_label(run)} {word} {mass_label(reference)}", *map(plain, lines)])
+def title_ratio(
+    figure: Figure, run: xr.DataTree, reference: xr.DataTree, form: str = "{} over {}"
+) -> None:
+    """The two neutrino masses in `form`, and below them every other key in which the runs differ.
+
+    The figure grows by those lines.
+    """
+    title = form.format(mass_label(run), mass_label(reference))
+    if not (others := [each for each in differences(run, reference) if each.key not in MASSES]):
+        figure.suptitle(title)
+        return
+    # Lines break between the keys, where they can.
+    words = (each.in_full().removeprefix("cosmology.").replace(" ", "\u00a0") for each in others)
+    lines = textwrap.wrap(f"with {', '.join(words)}", int(_PER_INCH * figure.get_figwidth()))
+    figure.suptitle("\n".join([title, *map(plain, lines)]), fontsize=_SMALL_TITLE)
+    figure.set_figheight(figure.get_figheight() + 1.2 * _SMALL_TITLE / 72 * len(lines))
 
 
 def legend(axis: Any, styles: dict[str, str], **options: Any) -> None:

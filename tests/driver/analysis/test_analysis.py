@@ -4,6 +4,7 @@ import re
 import shutil
 
 import dask.array as da
+import matplotlib.figure
 import matplotlib.image
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from running import QUICKSTART, arguments, attempt, opened, simulate
 
 import dasknu
 from dasknu.driver.analysis import estimators, figures
-from dasknu.driver.analysis.style import ratio_title
+from dasknu.driver.analysis.style import title_ratio
 from dasknu.driver.cli import main
 
 
@@ -89,12 +90,16 @@ def test_figures_are_drawn_and_named(twins, tmp_path, capsys):
 
 
 def test_a_ratio_names_every_key_that_differs(twins, store, capsys):
+    def title_against(other):
+        title_ratio(figure := matplotlib.figure.Figure(), run, other)
+        return figure.get_suptitle().replace("\u00a0", " ")
+
     run, twin = map(dasknu.open_run, twins)
-    assert re.fullmatch(r".*eV over massless", ratio_title(run, twin))
+    assert re.fullmatch(r".*eV over massless", title_against(twin))
     changes = {"cosmology__w0": -0.9, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
     other = simulate(store, output__redshifts=[49], **changes)
     for key in "w0 -1 against -0.9", "initial_conditions.seed 1 against 7":
-        assert key in ratio_title(run, other).replace("\n", " ")
+        assert key in title_against(other)
     capsys.readouterr()
     assert main(["power", str(store), "--relative-to", str(twins[0])]) == 0
     assert "cosmology.w0 -0.9 against -1" in capsys.readouterr().out.splitlines()[0]

@@ -17,7 +17,7 @@ from dasknu.driver.analysis.style import (
     legend,
     mass_label,
     over_k,
-    ratio_title,
+    title_ratio,
 )
 from dasknu.errors import InputError
 
@@ -98,7 +98,7 @@ def _draw_multipoles_change(figure: Any, run: xr.DataTree, reference: xr.DataTre
         for name in ("P_cb_multipoles", "P_cb_multipoles_linear")
     )
     _by_order(figure, measured, linear, _shared_limits(run, reference), r"$\Delta P_\ell/P_0$")
-    figure.suptitle(f"Cold matter in redshift space, {ratio_title(run, reference, 'less')}")
+    title_ratio(figure, run, reference, "Cold matter in redshift space, {} less {}")
 
 
 def _shapes(figure: Any, data: xr.Dataset) -> Iterator[tuple[Any, xr.Dataset]]:
@@ -136,4 +136,4 @@ def _draw_bispectrum_ratio(figure: Any, run: xr.DataTree, reference: xr.DataTree
         axis.set(ylim=(low - margin, high + margin))
     figure.axes[0].set(ylabel="Ratio of total matter's $B$")
     legend(axis, {"tree level": ":"}, **BESIDE)
-    figure.suptitle(ratio_title(run, reference))
+    title_ratio(figure, run, reference)

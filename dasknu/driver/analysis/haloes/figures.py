@@ -17,7 +17,7 @@ from dasknu.driver.analysis.style import (
     legend,
     mass_label,
     over_k,
-    ratio_title,
+    title_ratio,
 )
 from dasknu.errors import InputError
 
@@ -227,4 +227,4 @@ def _draw_ratios(figure: Any, run: xr.DataTree, other: xr.DataTree) -> None:
     ):
         if axis.lines:
             legend(axis, styles, **place)
-    figure.suptitle(ratio_title(run, other))
+    title_ratio(figure, run, other)

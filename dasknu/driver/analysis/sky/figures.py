@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from dasknu.driver.analysis.sky.maps import complete_shells, shells_of, sky_of
-from dasknu.driver.analysis.style import Sheets, colours, legend, mass_label, ratio_title
+from dasknu.driver.analysis.style import Sheets, colours, legend, mass_label, title_ratio
 
 logger = logging.getLogger(__name__)
 
@@ -138,6 +138,6 @@ def _draw_suppression(
         axis.plot(ours.ell, ours.limber / theirs.limber, color=colour, ls=":")
         ratio, is_trusted = ours.measured / theirs.measured, ours.is_trusted & theirs.is_trusted
         _points(axis, ours.ell, ratio, is_trusted, colour, f"$z_s = {z:g}$")
-    title = ratio_title(run, reference)
-    axis.set(ylabel=r"Ratio of $C_\ell^{\kappa\kappa}$", title=title)
+    title_ratio(figure, run, reference)
+    axis.set(ylabel=r"Ratio of $C_\ell^{\kappa\kappa}$")
     legend(axis, {"Limber, of the runs' $P(k)$": ":"}, title="Filled where resolved")
