@@ -169,6 +169,7 @@ def test_columns_by_place_and_by_name(file, table, columns):
         ("a h\n1 1\n", "{a: {key: label, times: 2}}", "no effect"),
         ("a\n1Gpc\n", "{a: {key: box_size, times: 2}}", "plain number"),
         ("a\n1\n", "h", "or a list of keys"),
+        ('a,h\n"25\n6",0.7\n', "{a: box_size}", "box_size"),
     ],
 )
 def test_what_could_be_misread_is_refused(file, table, columns, message):

@@ -59,7 +59,8 @@ def _is_header(cells: list[str], columns: Columns, is_above: bool) -> bool:
 def _reader(lines: Any, separator: str) -> Any:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # Without its line break, a cell in quotes would join two numbers into one.
+    return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
 def _cells(line: str, separator: str) -> list[str]:
