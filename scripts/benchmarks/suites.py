@@ -1,7 +1,7 @@
 """The speed of `dasknu suite`, and how it holds over a thousand runs.
 
-Linear theory and the kernels are cached by a first run, which is not timed. `flat` leaves its
-suite in $DASKNU_RUNS, if that is set.
+Linear theory and the kernels are cached by a first run, which is not timed, except in `check`.
+`flat` leaves its suite in $DASKNU_RUNS, if that is set.
 """
 
 import os
@@ -22,9 +22,9 @@ RUNS, LOOPED = 40, 4
 """The shell loop's runs cost the same each, so only the first few are timed."""
 
 
-def seconds(*words):
-    began = time.perf_counter()
-    subprocess.run([*DASKNU, *map(str, words), *PLAIN], check=True, stdout=subprocess.DEVNULL)
+def seconds(*words, env=None):
+    began, command = time.perf_counter(), [*DASKNU, *map(str, words), *PLAIN]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env)
     return time.perf_counter() - began
 
 
@@ -82,5 +82,17 @@ def flat(verdicts):
     verdicts.check("Change of all processes' memory", memory, 0.05)
 
 
+def check(verdicts):
+    """`dasknu plan` of 2,000 cosmologies over nearly Quijote's ranges, with an empty cache."""
+    ranges = "Omega_m: [0.12, 0.5], Omega_b: [0.03, 0.07], h: [0.5, 0.9], n_s: [0.8, 1.2]"
+    ranges += ", sigma8: [0.6, 1], sum_m_nu: [0.01, 1], w0: [-1.3, -0.7]"
+    with tempfile.TemporaryDirectory() as folder:
+        text = f"base: {QUICKSTART}\nlatin_hypercube: {{runs: 2000, ranges: {{{ranges}}}}}\n"
+        (file := Path(folder, "suite.yaml")).write_text(text)
+        time_taken = seconds("plan", file, env=os.environ | {"DASKNU_CACHE": f"{folder}/cache"})
+    print(f"The plan took {time_taken:.0f} s", flush=True)
+    verdicts.at_least("Cosmologies checked in five minutes", 2000 * 300 / time_taken, 2000)
+
+
 if __name__ == "__main__":
-    choose_and_run(__doc__, [speed, flat])
+    choose_and_run(__doc__, [speed, flat, check])

@@ -17,7 +17,7 @@ _LN_A = np.linspace(np.log(1e-7), 0, 801)
 _TIMEOUT = 120.0
 
 _QUICK = {"background_Nloga": "2000"}
-"""A twentieth of CLASS's rows. H then holds to 1e-6, and takes a sixth of the time."""
+"""A twentieth of CLASS's rows. H then holds to 1e-6, and takes a quarter of the time."""
 
 
 def compute_background(cosmology: Cosmology) -> Background:
