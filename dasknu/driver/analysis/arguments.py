@@ -81,7 +81,7 @@ def rate_with(velocities: Any, aH: Any) -> float | None:
         raise InputError("Give both velocities and aH, which is H/(1 + z) in km/s per Mpc/h.")
     if aH is None:
         return None
-    warn(aH_cautions(rate := checked_rate(aH, "aH"), "aH"))
+    warn(aH_cautions(rate := checked_rate(aH, "aH")))
     return rate
 
 

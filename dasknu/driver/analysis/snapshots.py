@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from dasknu.driver.analysis.arguments import checked_rate, warn
 from dasknu.driver.gadget.cautions import extent_cautions, mass_cautions, unwritten_cautions
 from dasknu.driver.gadget.snapshot import Snapshot, open_snapshot
-from dasknu.driver.gadget.type_2 import speeds_of
+from dasknu.driver.gadget.type_2 import WITHOUT_TYPE_2, speeds_of
 from dasknu.driver.plausibility.expansion import hubble_cautions, hubble_in
 from dasknu.errors import InputError
 
@@ -15,8 +15,6 @@ logger = logging.getLogger(__name__)
 
 _NEUTRINO_SHARE = 0.12
 """Of the mass. Without velocities, a type 2 that has less is neutrinos; baryons would have more."""
-
-_WITHOUT_TYPE_2 = 0, 1, 3, 4, 5
 
 
 class Flags(NamedTuple):
@@ -58,10 +56,8 @@ def check_positions(snapshot: Snapshot, scheduler: Any = None) -> None:
     warn(extent_cautions(snapshot, f"The positions in {snapshot.header.path}", scheduler))
 
 
-def _type_2(matter: Snapshot, flags: Flags) -> tuple[bool, str]:
-    """Whether it is neutrinos, and why."""
-    if flags.type_2:
-        return flags.type_2 == "neutrinos", "as --type-2 says"
+def _judged(matter: Snapshot) -> tuple[bool, str]:
+    """Whether type 2 seems to be neutrinos, and why."""
     if speeds := speeds_of(matter):
         reason = "their mean speed is {1:.0f} km/s, and the dark matter's {0:.0f}".format(*speeds)
         return speeds.are_neutrinos, f"since {reason}"
@@ -69,28 +65,33 @@ def _type_2(matter: Snapshot, flags: Flags) -> tuple[bool, str]:
     return share < _NEUTRINO_SHARE, f"since they have {share:.1%} of the mass"
 
 
-def cold_part(matter: Snapshot, flags: Flags) -> Snapshot:
-    """Without type 2 if that is neutrinos. A warning says what was assumed."""
-    if not (count := matter.counts[2]):
-        return matter
-    is_hot, reason = _type_2(matter, flags)
-    if is_hot and count == matter.count:
-        raise InputError(f"{matter.header.path} holds only type 2. Remove --type-2.")
+def _assumed_hot(matter: Snapshot) -> bool:
+    """Whether type 2 is taken for neutrinos. A warning says so, and why."""
+    (is_hot, reason), count = _judged(matter), matter.counts[2]
     if is_hot:
-        text = f"Left out {count} particles of type 2, as neutrinos"
+        text, other = f"Left out {count} particles of type 2, as neutrinos", "cold"
     else:
         text = f"Took {count} particles of type 2 for baryons or other cold matter"
-    if not flags.type_2:
-        other = "cold" if is_hot else "neutrinos"
-        logger.warning("%s, %s. To override that, give --type-2 %s.", text, reason, other)
-    return matter.of_types(_WITHOUT_TYPE_2) if is_hot else matter
+        other = "neutrinos"
+    logger.warning("%s, %s. To override that, give --type-2 %s.", text, reason, other)
+    return is_hot
+
+
+def cold_part(matter: Snapshot, flags: Flags) -> Snapshot:
+    """Without type 2 if that is neutrinos."""
+    if not matter.counts[2]:
+        return matter
+    is_hot = flags.type_2 == "neutrinos" if flags.type_2 else _assumed_hot(matter)
+    if is_hot and matter.counts[2] == matter.count:
+        raise InputError(f"{matter.header.path} holds only type 2. Remove --type-2.")
+    return matter.of_types(WITHOUT_TYPE_2) if is_hot else matter
 
 
 def measured_part(matter: Snapshot, flags: Flags) -> Snapshot:
     """For spectra, which are of all matter unless `--type-2` leaves out the neutrinos."""
     if flags.type_2 or not matter.counts[2]:
         return cold_part(matter, flags)
-    is_hot, reason = _type_2(matter, flags)
+    is_hot, reason = _judged(matter)
     if is_hot:
         logger.warning(
             "The particles of type 2 seem to be neutrinos, %s. This is the spectrum of all matter, "

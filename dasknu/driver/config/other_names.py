@@ -1,6 +1,7 @@
 """What other codes and published tables call the keys of a config."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 # In lower case, and with only letters and digits.
@@ -64,9 +65,13 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name)
 
 
-def has_meaningful_case(name: str) -> bool:
-    """Ω is not Ω h², and `M_nu` is usually the sum of the masses `m_nu`."""
-    return bool(re.fullmatch(r"omega.*|mnu", _letters(name.rpartition(".")[2]).lower()))
+def foldings(name: str) -> tuple[Callable[[str], str], ...]:
+    """To match `name` by, in turn: as it is, and in lower case unless its case carries meaning.
+
+    Ω is not Ω h², and `M_nu` is usually the sum of the masses `m_nu`.
+    """
+    has_meaning = re.fullmatch(r"omega.*|mnu", _letters(name.rpartition(".")[2]).lower())
+    return (str,) if has_meaning else (str, str.lower)
 
 
 def synonym_of(name: str) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 from dasknu.driver.gadget import large_scales
 from dasknu.driver.gadget.cautions import extent_cautions
 from dasknu.driver.gadget.snapshot import Snapshot, open_snapshot
-from dasknu.driver.gadget.type_2 import speeds_of
+from dasknu.driver.gadget.type_2 import WITHOUT_TYPE_2, speeds_of
 from dasknu.driver.planning.plan import Plan, make_plan
 from dasknu.errors import InputError
 from dasknu.physics.linear import compute_linear
@@ -84,7 +84,7 @@ def _cold_part(snapshot: Snapshot, background: Background, count: int) -> Snapsh
     matter, second = snapshot.of_types(range(6)), snapshot.of_types([2])
     if not second.count or not needs_merging(matter, round(count ** (1 / 3))):
         return matter
-    rest = snapshot.of_types([0, 1, 3, 4, 5])
+    rest = snapshot.of_types(WITHOUT_TYPE_2)
     if (speeds := speeds_of(matter)) and speeds.are_neutrinos:
         return rest
     # Generators may leave out the neutrinos' thermal velocities, so the masses decide the rest.

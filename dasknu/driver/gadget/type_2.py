@@ -7,6 +7,9 @@ import numpy as np
 from dasknu.driver.gadget.snapshot import Snapshot
 from dasknu.parallel.kernels.threads import split
 
+WITHOUT_TYPE_2 = 0, 1, 3, 4, 5
+"""And without SWIFT's neutrinos."""
+
 _RUNS, _ROWS = 256, 256
 """The sample: so many runs of so many rows. Files are often sorted by place, so it needs many."""
 

@@ -44,11 +44,11 @@ def hubble_cautions(hubble: float, a: float, Omega_m: float, subject: str) -> li
     return [] if 0.97 * ends[0] <= hubble <= 1.03 * highest else [text]
 
 
-def aH_cautions(aH: float, name: str) -> list[str]:
+def aH_cautions(aH: float) -> list[str]:
     """Of H/(1 + z) in km/s per Mpc/h, at an unknown redshift."""
     if aH >= _LEAST_AH:
         return []
     return [
-        f"{name} is {aH:g}, which is low for H/(1 + z) in km/s per Mpc/h: that is 100 today. Check "
+        f"aH is {aH:g}, which is low for H/(1 + z) in km/s per Mpc/h: that is 100 today. Check "
         "its units. A value in km/s/Mpc must be divided by h."
     ]

@@ -194,9 +194,11 @@ def halo_spectra(
 
 
 def _modes(grid: da.Array, domain: Domain) -> Modes:
-    if not da.isfinite(grid).all().compute():
+    finite = da.isfinite(grid)
+    is_finite, mean = dask.compute(finite.all(), da.where(finite, grid, 0).mean(dtype=np.float64))
+    if not is_finite:
         raise InputError("delta_nu must be finite.")
-    if abs(mean := grid.mean(dtype=np.float64).compute()) > 0.01:
+    if abs(mean) > 0.01:
         warn([f"delta_nu has a mean of {mean:.3g}. It must be a contrast, ρ/ρ̄ − 1, with none."])
     return grid_modes(grid, domain.box_size, domain.layout)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dasknu.driver.config import Config
 from dasknu.driver.config.keys import alternatives, key_table
-from dasknu.driver.config.other_names import has_meaningful_case, remark_on
+from dasknu.driver.config.other_names import foldings, remark_on
 from dasknu.driver.config.problems import ConfigError, Problem, closest, listed, shown
 from dasknu.driver.config.values.kinds import BadValue, Number, Text, exact_number
 from dasknu.driver.suite.reading.axes import Places, check_names, read_as
@@ -65,7 +65,7 @@ class Columns:
 
     def index_of(self, name: str) -> int | None:
         """Of the entry for a name in a header."""
-        for fold in (str,) if has_meaningful_case(name) else (str, str.lower):
+        for fold in foldings(name):
             if found := [i for i, each in enumerate(self.names) if fold(each) == fold(name)]:
                 return found[0]
         return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dasknu.driver.config import Config
 from dasknu.driver.config.keys import Key, key_table, sections
-from dasknu.driver.config.other_names import has_meaningful_case, remark_on, synonym_of
+from dasknu.driver.config.other_names import foldings, remark_on, synonym_of
 from dasknu.driver.config.problems import ConfigError, Problem, closest, listed
 from dasknu.driver.config.reading.load import INPUT_FILES, expanded
 from dasknu.driver.config.suggestions import misspelt
@@ -60,7 +60,7 @@ def meanings(name: str) -> list[str]:
     table = key_table(Config)
     if name in table or name.startswith(f"{CLASS_PARAMETERS}."):
         return [name]
-    for fold in (str,) if has_meaningful_case(name) else (str, str.lower):
+    for fold in foldings(name):
         if found := [k for k in table if fold(name) in (fold(k), fold(table[k].leaf))]:
             return found
     return []

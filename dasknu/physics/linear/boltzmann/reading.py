@@ -43,7 +43,8 @@ def read_by_class(*sets: Parameters) -> list[Reading]:
         densities = {key[4:]: value for key, value in found.items() if key.startswith("rho_")}
         del densities["crit"], densities["tot"]
         # A YHe that was added to the set comes last.
-        unread = [key for key, flag in zip(each, found["unread"], strict=False) if flag]
+        flags = found["unread"][: len(each)]
+        unread = [key for key, flag in zip(each, flags, strict=True) if flag]
         numbers = found["h"], found["T_cmb"], found["Omega_m"], found.get("m_ncdm_in_eV", 0.0)
         readings.append(Reading(*numbers, densities, unread))
     return readings
