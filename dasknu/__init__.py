@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 
 if TYPE_CHECKING:
-    from dasknu.driver.analysis.clustering.estimators import (
+    from dasknu.analysis.estimators import field_spectrum, particle_spectrum
+    from dasknu.analysis.runs import open_run
+    from dasknu.analysis.transfer_functions import linear_theory
+    from dasknu.config import Config, config_from_dict, load_config
+    from dasknu.products.bispectrum.estimators import (
         field_bispectrum,
         field_multipoles,
         particle_bispectrum,
         particle_multipoles,
     )
-    from dasknu.driver.analysis.estimators import field_spectrum, particle_spectrum
-    from dasknu.driver.analysis.haloes.estimators import (
+    from dasknu.products.haloes.estimators import (
         find_haloes,
         halo_profiles,
         halo_spectra,
         mass_function,
     )
-    from dasknu.driver.analysis.runs import open_run
-    from dasknu.driver.analysis.sky.maps import convergence
-    from dasknu.driver.analysis.transfer_functions import linear_theory
-    from dasknu.driver.config import Config, config_from_dict, load_config
-    from dasknu.driver.running.api import simulate
-    from dasknu.driver.suite.api import simulate_suite
+    from dasknu.products.lightcone.maps import convergence
+    from dasknu.running.api import simulate
+    from dasknu.suite.api import simulate_suite
 
 __all__ = [
     "Config",
@@ -61,15 +61,15 @@ _HOMES = {
     "load_config": "config",
     "field_spectrum": "analysis.estimators",
     "particle_spectrum": "analysis.estimators",
-    "field_multipoles": "analysis.clustering.estimators",
-    "particle_multipoles": "analysis.clustering.estimators",
-    "field_bispectrum": "analysis.clustering.estimators",
-    "particle_bispectrum": "analysis.clustering.estimators",
-    "convergence": "analysis.sky.maps",
-    "find_haloes": "analysis.haloes.estimators",
-    "mass_function": "analysis.haloes.estimators",
-    "halo_profiles": "analysis.haloes.estimators",
-    "halo_spectra": "analysis.haloes.estimators",
+    "field_multipoles": "products.bispectrum.estimators",
+    "particle_multipoles": "products.bispectrum.estimators",
+    "field_bispectrum": "products.bispectrum.estimators",
+    "particle_bispectrum": "products.bispectrum.estimators",
+    "convergence": "products.lightcone.maps",
+    "find_haloes": "products.haloes.estimators",
+    "mass_function": "products.haloes.estimators",
+    "halo_profiles": "products.haloes.estimators",
+    "halo_spectra": "products.haloes.estimators",
     "linear_theory": "analysis.transfer_functions",
     "open_run": "analysis.runs",
     "simulate": "running.api",
@@ -80,7 +80,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'dasknu' has no attribute {name!r}")
-    return getattr(import_module(f"dasknu.driver.{_HOMES[name]}"), name)
+    return getattr(import_module(f"dasknu.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

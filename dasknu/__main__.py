@@ -2,6 +2,6 @@
 
 import sys
 
-from dasknu.driver.cli import main
+from dasknu.cli import main
 
 sys.exit(main())

@@ -1,1 +1,1 @@
-../dasknu/driver/cli/slurm_job.sh
+../dasknu/cli/slurm_job.sh

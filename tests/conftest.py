@@ -6,8 +6,8 @@ from pathlib import Path
 import dask
 import pytest
 from hypothesis import settings
+from lightcones import LIGHTCONE
 from running import opened, simulate
-from skies import CONE
 
 import dasknu
 from dasknu.parallel.clusters.cluster import ClusterOptions, connect
@@ -71,7 +71,7 @@ def straight(tmp_path_factory):
 def lit_path(tmp_path_factory):
     """Where the small run is with a light cone."""
     path = tmp_path_factory.mktemp("lit") / "run.zarr"
-    simulate(path, **CONE)
+    simulate(path, **LIGHTCONE)
     return path
 
 

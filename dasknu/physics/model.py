@@ -7,7 +7,7 @@ from operator import add
 from typing import Any
 
 from dasknu.parallel.fourier.modes import Modes, Table
-from dasknu.physics.lightcone.cone import CONE, Cone
+from dasknu.physics.lightcone.accumulator import LIGHTCONE, Accumulator
 from dasknu.physics.matter.component import ColdMatter
 from dasknu.physics.neutrinos.method import Method, Moment
 from dasknu.physics.state import MATTER, Part, Setting, State
@@ -38,11 +38,11 @@ class Model:
     """One method for each of the background's species, in their order, by the name of its part."""
     linear_sources: bool = False
     """Whether photons, massless neutrinos, dark energy and the metric pull too."""
-    cone: Cone | None = None
+    cone: Accumulator | None = None
 
     def initial_state(self) -> State:
         parts = {MATTER: self.matter.initial(self.setting)} | {n: Part() for n in self.neutrinos}
-        return State(self.setting.a_initial, 0, parts | ({CONE: Part()} if self.cone else {}))
+        return State(self.setting.a_initial, 0, parts | ({LIGHTCONE: Part()} if self.cone else {}))
 
     def densities(self, a: float) -> dict[str, float]:
         """Each part's comoving density, over today's critical density."""
@@ -96,7 +96,7 @@ class Model:
         parts[MATTER] = self.matter.advance(matter, gravity.on_matter, state.a, a_next, state.step)
         if cone:
             seen = parts[MATTER], self.neutrino_contrast(gravity)
-            parts[CONE], parts[MATTER] = cone.advance(old[CONE], *seen, state.a, a_next)
+            parts[LIGHTCONE], parts[MATTER] = cone.advance(old[LIGHTCONE], *seen, state.a, a_next)
         return State(a_next, state.step + 1, parts | {k: old[k] for k in old if k not in parts})
 
     def neutrino_contrast(self, gravity: Gravity) -> Modes | None:
@@ -114,7 +114,7 @@ class Model:
         assert self.cone
         today = self.neutrino_contrast(self.gravity(state, state.a))
         return replace(
-            state, parts={**state.parts, CONE: self.cone.close(state.parts[CONE], today)}
+            state, parts={**state.parts, LIGHTCONE: self.cone.close(state.parts[LIGHTCONE], today)}
         )
 
     def is_switching(self, a: float) -> bool:

@@ -14,7 +14,7 @@ from dasknu.parallel.chunks.blocks import Blocks, blocks_of, map_chunks, pack
 from dasknu.parallel.fourier.modes import Modes, to_grids
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
-from dasknu.physics.fields import groups, spectra
+from dasknu.physics.fields import spectra, subsamples
 from dasknu.physics.model import Gravity, Model
 from dasknu.physics.neutrinos.method import View
 from dasknu.physics.state import MATTER, State
@@ -66,7 +66,7 @@ class Observation:
         sums = [spectra.cross_power(contrast, contrast)]
         if hot:
             sums.append(spectra.cross_power(contrast, reduce(add, hot) * (1 / len(hot))))
-            sums += [spectra.cross_power(hot[a], hot[b]) for a, b in groups.pairs(len(hot))]
+            sums += [spectra.cross_power(hot[a], hot[b]) for a, b in subsamples.pairs(len(hot))]
         return map_chunks("spectrum", pack, *sums)
 
     def power_spectra(self, n: int, chunks: list[Any]) -> dict[str, np.ndarray]:
@@ -90,7 +90,9 @@ class Observation:
             row[: len(total)] = total / result["modes"][: len(total)]
         unknown = np.full_like(measured[:2], np.nan)
         found = (
-            groups.power_of_groups(measured[2:]) if len(measured) > 3 else (measured[2], *unknown)
+            subsamples.power_of_groups(measured[2:])
+            if len(measured) > 3
+            else (measured[2], *unknown)
         )
         names = "P_cb", "P_cb_nu", "P_nu", "P_nu_noise", "P_nu_scatter"
         result |= dict(zip(names, (*measured[:2], *found), strict=True))

@@ -19,13 +19,13 @@ from scipy.spatial import KDTree
 from verdicts import choose_and_run
 
 import dasknu
-from dasknu.driver.outputs.haloes import Haloes
-from dasknu.driver.running.pipeline import Pipeline
 from dasknu.parallel.chunks.partitions import fixed_point
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 from dasknu.physics.haloes import groups
 from dasknu.physics.haloes.friends import link
+from dasknu.products.haloes.measurement import Haloes
+from dasknu.running.pipeline import Pipeline
 
 sys.path.append(str(Path(__file__).parents[1] / "validation"))
 from haloes import SMALL

@@ -12,21 +12,21 @@ from dasknu.physics.lightcone.crossings import Sweep, count_crossings
 
 RUN = {"box_size": 2000, "output__redshifts": [0], "output__fields": False}
 RUN |= {"output__summary": False, "execution__dashboard": False}
-CONE = {"lightcone__max_redshift": 1, "lightcone__nside": 256}
+LIGHTCONE = {"lightcone__max_redshift": 1, "lightcone__nside": 256}
 
 
 def _added(verdicts, **settings):
-    off, on = (measure.simulate(256, **RUN | settings | cone) for cone in ({}, CONE))
+    off, on = (measure.simulate(256, **RUN | settings | cone) for cone in ({}, LIGHTCONE))
     for name, each in ("off", off), ("on", on):
         print(
-            f"Cone {name}: steps {each.loop * each.unit:.1f} s, the command {each.seconds:.1f} s, "
+            f"Light cone {name}: steps {each.loop * each.unit:.1f} s, the command {each.seconds:.1f} s, "
             f"U = {each.unit:.3f} s, {each.peak_bytes / 2**20:.0f} MiB"
         )
     loop = off.loop * off.unit
     verdicts.check("Added to the steps", on.loop * on.unit / loop - 1, 0.5, "+.0%")
     added = (on.seconds - off.seconds) / loop
     verdicts.check("Added to the whole command, over the steps' time", added, 0.5, "+.0%")
-    planned = measure.plan(256, **RUN | settings | CONE)["memory_bytes"]
+    planned = measure.plan(256, **RUN | settings | LIGHTCONE)["memory_bytes"]
     verdicts.check("The plan's memory over the peak", planned / on.peak_bytes - 1, 0.25, "+.0%")
 
 

@@ -16,14 +16,14 @@ from projection import projected
 from rehearsal import LIVE, config_for, model_of, rehearse
 from workers import running, seconds_a_step
 
-from dasknu.driver.planning import footprint
-from dasknu.driver.planning.plan import make_plan
 from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
 from dasknu.parallel.chunks.layout import Layout, choose_layout
 from dasknu.parallel.chunks.partitions import outside, sort_by_row
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 from dasknu.physics.state import HOME, MATTER, Part, State
+from dasknu.plan import make_plan
+from dasknu.planning import footprint
 
 SMALL = 64
 """Particles a side of the run whose haloes `p3m` is rehearsed on."""

@@ -8,15 +8,15 @@ from collections import Counter
 
 from measure import QUICKSTART, Yardstick
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import cluster_options, make_plan
-from dasknu.driver.running.build import build_model
-from dasknu.driver.running.pipeline import Pipeline
-from dasknu.driver.running.simulate import linear_theory
+from dasknu.config import load_config
 from dasknu.parallel.chunks import stage
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.clusters.cluster import connect
 from dasknu.parallel.clusters.interpreter import tune_process
+from dasknu.plan import cluster_options, make_plan
+from dasknu.running.build import build_model
+from dasknu.running.pipeline import Pipeline
+from dasknu.running.simulate import linear_theory
 
 WARM_UP, STEPS = 4, 16
 

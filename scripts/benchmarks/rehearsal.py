@@ -13,14 +13,14 @@ from dask.task_spec import TaskRef
 from dask.utils import key_split
 from measure import QUICKSTART
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import make_plan
-from dasknu.driver.running.build import build_model
-from dasknu.driver.running.pipeline import Pipeline
+from dasknu.config import load_config
 from dasknu.parallel.chunks.held import groups_under, homes_of
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.chunks.stage import array_bytes, run_stage
 from dasknu.physics.linear import compute_linear
+from dasknu.plan import make_plan
+from dasknu.running.build import build_model
+from dasknu.running.pipeline import Pipeline
 
 LIVE = (
     "neutrinos.closure=linear_ratio",

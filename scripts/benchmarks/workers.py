@@ -14,12 +14,12 @@ import speed
 from rehearsal import LIVE, config_for, model_of, rehearse
 from verdicts import choose_and_run
 
-from dasknu.driver.running.pipeline import Pipeline
 from dasknu.parallel.chunks.layout import choose_layout
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.clusters.cluster import ClusterOptions, connect
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
+from dasknu.running.pipeline import Pipeline
 
 N = 256
 P3M = "box_size=128", "gravity.method=p3m", "cosmology.sum_m_nu=0", "output.redshifts=[0]"

@@ -18,6 +18,8 @@ import sys
 import tarfile
 import tempfile
 from contextlib import chdir, suppress
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -89,10 +91,14 @@ FINISHED_EARLY = "extended"
 STOP_REDSHIFT = 9
 
 
+def command_line() -> Any:
+    """The package of the command, which the first two releases had in `dasknu.driver`."""
+    return import_module("dasknu.cli" if find_spec("dasknu.cli") else "dasknu.driver.cli")
+
+
 def write_suite() -> None:
     """`straight` is whole. In `runs` the first member is stopped, and the second has not begun."""
-    from dasknu.driver.cli import main
-
+    main = command_line().main
     for name in "straight", "runs":
         keys = {"base": "config.yaml", "path": name, "grid": {"initial_conditions.seed": [1, 2]}}
         Path("suite.yaml").write_text(yaml.safe_dump(keys))
@@ -131,8 +137,8 @@ def write_case(name: str, changes: dict[str, Any]) -> None:
 
 def interface(source: Path) -> dict[str, Any]:
     import dasknu
-    from dasknu.driver import cli
 
+    cli = command_line()
     _parser = getattr(cli, "entry", cli)._parser
 
     def flags(parser: argparse.ArgumentParser) -> dict[str, list[str]]:

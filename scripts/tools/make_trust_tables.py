@@ -17,10 +17,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "validation"))
 
 from runs import band_errors, run
 
-from dasknu.driver.planning.plan import make_plan
-from dasknu.driver.store.migration import stored_config
 from dasknu.physics.matter import force_errors
 from dasknu.physics.matter.force_errors import RATIOS, SHARES
+from dasknu.plan import make_plan
+from dasknu.store.migration import stored_config
 
 COSMOLOGY = {"h": 0.67, "Omega_b": 0.049, "Omega_m": 0.319, "A_s": 2.1e-9, "n_s": 0.96}
 COSMOLOGY["sum_m_nu"] = 0

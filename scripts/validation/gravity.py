@@ -18,13 +18,13 @@ from scipy.spatial import KDTree
 from scipy.special import erf
 from verdicts import choose_and_run
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import make_plan
+from dasknu.config import load_config
 from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.state import Part
 from dasknu.physics.units import LIGHT_SPEED
 from dasknu.physics.universe.background import H0
+from dasknu.plan import make_plan
 
 SIDE, BOX = 32, 64.0
 GADGET = {1: 326.4, 2: 153.45, 3: 80.46, 5: 35.72, 10: 9.390}

@@ -8,8 +8,8 @@ from camb.sources import GaussianSourceWindow
 from runs import run
 from verdicts import choose_and_run
 
-from dasknu.driver.analysis.sky import spectra
-from dasknu.driver.analysis.sky.maps import shells_of
+from dasknu.products.lightcone import spectra
+from dasknu.products.lightcone.maps import shells_of
 
 SOURCES = [0.5, 1]
 

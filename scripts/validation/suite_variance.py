@@ -7,7 +7,7 @@ import xarray as xr
 from runs import CONFIGS, FOLDER
 from verdicts import choose_and_run
 
-from dasknu.driver.cli import main
+from dasknu.cli import main
 
 LARGE_SCALES = 0.08  # h/Mpc
 

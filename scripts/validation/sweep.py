@@ -15,8 +15,8 @@ import numpy as np
 from runs import CONFIGS, run
 
 import dasknu
-from dasknu.driver.planning.cautions import cautions
-from dasknu.driver.planning.plan import make_plan
+from dasknu.plan import make_plan
+from dasknu.planning.cautions import cautions
 
 SIDE = 16
 

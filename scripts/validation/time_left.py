@@ -12,8 +12,8 @@ from numba.core.event import install_recorder
 from verdicts import choose_and_run
 
 import dasknu
-from dasknu.driver.monitoring.time_left import TimeLeft
-from dasknu.driver.planning.plan import make_plan
+from dasknu.monitoring.time_left import TimeLeft
+from dasknu.plan import make_plan
 
 COSMOLOGY = {"h": 0.7, "Omega_b": 0.05, "Omega_m": 0.3, "A_s": 2.3e-9, "n_s": 1.0}
 
@@ -32,7 +32,7 @@ class StepLog(logging.Handler):
 
 
 def recorded(config):
-    logger, log = logging.getLogger("dasknu.driver.running.loop"), StepLog()
+    logger, log = logging.getLogger("dasknu.running.loop"), StepLog()
     logger.setLevel(logging.DEBUG)
     logger.addHandler(log)
     try:

@@ -8,10 +8,7 @@ import pytest
 from chunked import grid, runner_on
 from running import QUICKSTART, assert_equal_to_rounding, simulate
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import make_plan
-from dasknu.driver.running.build import build_model
-from dasknu.driver.running.pipeline import Pipeline
+from dasknu.config import load_config
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.fourier.modes import to_modes
 from dasknu.physics.gravity.short_range import ShortRange
@@ -20,6 +17,9 @@ from dasknu.physics.matter.lpt import Flow, displaced_lattice
 from dasknu.physics.state import MATTER, Part, State
 from dasknu.physics.time_steps import Integrator, Schedule, midpoint
 from dasknu.physics.universe.background import H0, Background
+from dasknu.plan import make_plan
+from dasknu.running.build import build_model
+from dasknu.running.pipeline import Pipeline
 
 LINEAR = {
     "cosmology__A_s": 2.3e-12,

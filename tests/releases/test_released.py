@@ -14,11 +14,11 @@ from running import assert_includes_to_rounding, opened, results
 from suites import SEED
 
 import dasknu
-from dasknu.driver.cli import main
-from dasknu.driver.config import config_from_dict
-from dasknu.driver.store.migration import continued
-from dasknu.driver.suite.members import members_of
-from dasknu.driver.suite.reading.suite_file import load_suite
+from dasknu.cli import main
+from dasknu.config import config_from_dict
+from dasknu.store.migration import continued
+from dasknu.suite.members import members_of
+from dasknu.suite.reading.suite_file import load_suite
 
 
 @pytest.fixture

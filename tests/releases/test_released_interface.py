@@ -17,7 +17,7 @@ from make_released_stores import interface
 from running import BIN, QUICKSTART
 
 import dasknu
-from dasknu.driver.cli import main
+from dasknu.cli import main
 
 COSMOLOGY = {"h": 0.7, "Omega_b": 0.05, "Omega_m": 0.3, "A_s": 2.3e-9, "n_s": 1.0, "sum_m_nu": 0.3}
 LEAST = {"cosmology": COSMOLOGY, "box_size": 120, "matter": {"particles": 10}}

@@ -6,8 +6,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from dasknu.driver.analysis.haloes.arrays import Scheduled
 from dasknu.physics.haloes.domain import Domain, joined
+from dasknu.products.haloes.arrays import Scheduled
 
 HOME = 24
 

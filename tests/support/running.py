@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dasknu.driver.cli import main
+from dasknu.cli import main
 
 QUICKSTART = Path(__file__).parents[2] / "configs" / "quickstart.yaml"
 BIN = Path(sys.executable).parent

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from running import BIN, QUICKSTART, SMALL, opened
 
-from dasknu.driver.cli import main
+from dasknu.cli import main
 
 SEED = "initial_conditions.seed"
 

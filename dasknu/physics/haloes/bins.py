@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dasknu.physics.matter.recipe import MatterRecipe
+from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.units import CRITICAL_DENSITY
 
 OVERDENSITY = 200

@@ -19,7 +19,7 @@ from dasknu.parallel.chunks.partitions import Columns, columns_of
 from dasknu.physics.gravity.motion import POSITION
 from dasknu.physics.haloes.domain import Domain, Parcels, joined, reaching, taken
 from dasknu.physics.haloes.friends import link
-from dasknu.physics.haloes.members import describe, members_of
+from dasknu.physics.haloes.properties import describe, members_of
 
 Linked = tuple[np.ndarray, np.ndarray]
 """Each particle's piece in its chunk, and each piece's size."""

@@ -10,7 +10,7 @@ from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics.gravity.motion import POSITION
 from dasknu.physics.haloes.bins import RADII, SHELLS, middles
 from dasknu.physics.haloes.domain import Domain
-from dasknu.physics.haloes.shells import integrals
+from dasknu.physics.haloes.field_profiles import integrals
 from dasknu.physics.haloes.spheres import in_shells
 
 

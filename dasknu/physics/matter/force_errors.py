@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dasknu.physics.matter.recipe import MatterRecipe
+from dasknu.physics.matter.matter_recipe import MatterRecipe
 
 TABLE = Path(__file__).with_suffix(".csv")
 

@@ -13,7 +13,7 @@ import numpy as np
 from dasknu.physics.gravity.lattice import SWITCH
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.force_errors import force_error, grid_of
-from dasknu.physics.matter.recipe import MatterRecipe
+from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.time_steps import Schedule, midpoint
 from dasknu.physics.universe.background import H0
 

@@ -1,10 +1,10 @@
 """Ways to follow one massive species: each is a `Recipe`, and the `Method` that it builds."""
 
 METHODS = {
-    "fluid": "kinetic.recipe:recipe_by_closure",
+    "fluid": "kinetic.kinetic_recipe:recipe_by_closure",
     "linear_grid": "linear_grid:LinearGridRecipe",
-    "linear_response": "linear_response.recipe:LinearResponseRecipe",
-    "particles": "particles.recipe:ParticlesRecipe",
-    "hybrid": "particles.recipe:HybridRecipe",
+    "linear_response": "linear_response.response_recipe:LinearResponseRecipe",
+    "particles": "particles.particle_recipe:ParticlesRecipe",
+    "hybrid": "particles.particle_recipe:HybridRecipe",
 }
 """The values of `neutrinos.method`. Only the one that a run names is imported."""

@@ -63,7 +63,7 @@ def run(ranks, code=""):
 def test_a_good_run_is_silent():
     code = """
 from urllib.request import ProxyHandler, build_opener
-from dasknu.driver.monitoring.dashboard import RunPage
+from dasknu.monitoring.dashboard import RunPage
 options = ClusterOptions(mpi=True, dashboard_port=0, threads=3)
 def main(cluster):
     page = RunPage(cluster)

@@ -23,7 +23,7 @@ from distributed.batched import BatchedSend
 from numba.core import codegen, cpu
 
 import dasknu
-from dasknu.driver.monitoring import dashboard
+from dasknu.monitoring import dashboard
 from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.clusters import tuning

@@ -7,8 +7,7 @@ import pytest
 from chunked import particles
 from running import QUICKSTART, assert_identical, attempt, simulate
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import make_plan
+from dasknu.config import load_config
 from dasknu.parallel.chunks.blocks import blocks_of, map_chunks
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.clusters.in_process import InProcessRunner
@@ -16,6 +15,7 @@ from dasknu.physics.gravity.pairs.groups import SIZE
 from dasknu.physics.gravity.pairs.individual_steps import Clock
 from dasknu.physics.state import REPORT, Part
 from dasknu.physics.universe.background import H0
+from dasknu.plan import make_plan
 
 BOX, SIDE, COUNT, SCALE = 16.0, 16, 600, 0.2
 """The halo's particles and its Plummer radius, in Mpc/h. The force reaches 2.25 Mpc/h."""

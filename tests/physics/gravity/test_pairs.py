@@ -10,8 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial import KDTree
 from scipy.special import erfc
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import make_plan
+from dasknu.config import load_config
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.lending import inside
@@ -23,6 +22,7 @@ from dasknu.physics.gravity.pairs.softening import Softening
 from dasknu.physics.gravity.pairs.summation import summed
 from dasknu.physics.state import Part
 from dasknu.physics.universe.background import H0
+from dasknu.plan import make_plan
 
 SIDE = 16
 BOX = (0, 2**32), (0, 2**32)

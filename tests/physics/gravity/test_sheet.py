@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from chunked import values
+from lightcones import LIGHTCONE
 from running import assert_identical, attempt, results, simulate
 from scipy.special import jv
-from skies import CONE
 from snapshots import write_types
 
 from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
@@ -79,7 +79,7 @@ def test_every_neutrino_method_follows_class_under_the_sheet(store, method):
 
 
 def test_a_cone_that_spans_the_switch_is_the_same_on_other_chunks_and_resumed(tmp_path, capsys):
-    settings = CONE | {"gravity__mesh": 32, "cosmology__sum_m_nu": 0, "output__redshifts": [0]}
+    settings = LIGHTCONE | {"gravity__mesh": 32, "cosmology__sum_m_nu": 0, "output__redshifts": [0]}
     settings |= {"cosmology__A_s": 1.3e-9}
     whole = simulate(tmp_path / "whole.zarr", **settings)
     assert 0.1 < float(re.search(r"sheet, until z = (.*)", capsys.readouterr().out)[1]) < 0.4

@@ -6,10 +6,10 @@ from ini_files import assert_same_universe
 from running import QUICKSTART, simulate
 
 from dasknu import config_from_dict, linear_theory, load_config
-from dasknu.driver.planning.plan import make_plan
-from dasknu.driver.running import twin
 from dasknu.physics.linear import compute_background
 from dasknu.physics.universe.cosmology import Species
+from dasknu.plan import make_plan
+from dasknu.running import twin
 
 CLASS = "h = 0.7\nOmega_b = 0.05\nOmega_m = 0.3\n"
 STERILE = "cosmology={m_nu: [0.02, 0.5], deg_nu: [3, 0.8], T_nu: [0.71611, 0.6], N_eff: 3.5}"

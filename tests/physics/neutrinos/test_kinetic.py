@@ -5,16 +5,16 @@ import pytest
 from chunked import runner_on
 from running import QUICKSTART, simulate
 
-from dasknu.driver.config import load_config
-from dasknu.driver.planning.plan import make_plan
-from dasknu.driver.running.build import build_model
-from dasknu.driver.running.pipeline import Pipeline
+from dasknu.config import load_config
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.fields.spectra import shell_averages
 from dasknu.physics.linear import compute_linear
 from dasknu.physics.neutrinos.fluid.polytrope import polytrope
 from dasknu.physics.neutrinos.kinetic.fit import fitted
 from dasknu.physics.state import MATTER
+from dasknu.plan import make_plan
+from dasknu.running.build import build_model
+from dasknu.running.pipeline import Pipeline
 
 QUICK = {"output__particles": False, "time_stepping__accuracy": 1, "matter__particles": 32}
 

@@ -24,7 +24,7 @@ from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.linear.split import Split
 from dasknu.physics.neutrinos.fluid.solver import FIELDS, SHARPENED_TO, Fluid
 from dasknu.physics.neutrinos.kinetic.fit import fitted
-from dasknu.physics.neutrinos.kinetic.recipe import SLOW_SPEED
+from dasknu.physics.neutrinos.kinetic.kinetic_recipe import SLOW_SPEED
 from dasknu.physics.neutrinos.kinetic.slow import Slow
 from dasknu.physics.neutrinos.method import Method, Moment, View
 from dasknu.physics.neutrinos.particles.thermal import SlowPopulation

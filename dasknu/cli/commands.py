@@ -1,0 +1,219 @@
+"""What each command does. Each imports what it needs, so that `--help` is quick."""
+
+import argparse
+import json
+import logging
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dasknu.cli import cluster_flags
+from dasknu.errors import InputError, RunError
+from dasknu.parallel.clusters.mpi import launcher
+from dasknu.store.location import folder_at
+from dasknu.store.root import find_summary
+
+if TYPE_CHECKING:
+    from dasknu.config import Config
+    from dasknu.planning.needs import Needs
+    from dasknu.suite.needs import Checked
+
+logger = logging.getLogger(__name__)
+
+
+def _config(arguments: argparse.Namespace) -> "Config":
+    from dasknu.config import load_config
+
+    overrides = list(arguments.set)
+    if getattr(arguments, "output", None) is not None:
+        overrides.append(f"output.path={json.dumps(arguments.output, ensure_ascii=False)}")
+    return load_config(arguments.config, overrides)
+
+
+def _suite(arguments: argparse.Namespace) -> "Checked":
+    from dasknu.suite.needs import check
+    from dasknu.suite.reading.suite_file import load_suite
+
+    output, has_twins = (getattr(arguments, name, None) for name in ("output", "massless_twin"))
+    resume = arguments.action is status or getattr(arguments, "resume", False)
+    return check(load_suite(arguments.config, arguments.set, output, bool(has_twins)), resume)
+
+
+def _is_suite(arguments: argparse.Namespace) -> bool:
+    from dasknu.suite.reading.suite_file import is_suite
+
+    return arguments.action is suite or is_suite(arguments.config)
+
+
+def _on_cluster(arguments: argparse.Namespace, of_run: Any, of_suite: Any) -> None:
+    """Call one of the two with `(config or suite, connect, stop)`, in the process that drives."""
+    from dasknu.parallel.clusters.interpreter import tune_process
+    from dasknu.running.stopping import StopRule
+
+    cluster_flags.refuse_copies(
+        arguments,
+        "{ranks} copies of dasknu were launched, and each would do the whole run. "
+        "Add --mpi to make them one cluster, or launch a single copy.",
+    )
+    tune_process()
+    stop, jobs = StopRule(), []
+
+    def options() -> Any:
+        flags = cluster_flags.given(arguments)
+        if _is_suite(arguments):
+            checked = _suite(arguments)
+            from dasknu.suite.simulate import options_for
+
+            config, chosen = checked.config, options_for(checked, **flags)
+            jobs.append(partial(of_suite, checked))
+        else:
+            config = _config(arguments)
+            from dasknu.plan import cluster_options
+
+            chosen = cluster_options(config, **flags)
+            jobs.append(partial(of_run, config))
+        stop.limit = config.execution.max_wall_time
+        chosen.check()
+        return chosen
+
+    if arguments.mpi:
+        from dasknu.parallel.clusters.mpi.job import run_under_mpi
+
+        def drive(cluster: Any) -> int:
+            jobs[0](partial(nullcontext, cluster), stop)
+            return 0
+
+        with stop.listening() if launcher.is_reporting_rank() else nullcontext():
+            run_under_mpi(options, drive)
+        return
+    with stop.listening():
+        chosen = options()
+        from dasknu.parallel.clusters.cluster import connect
+
+        jobs[0](partial(connect, chosen), stop)
+
+
+def simulate(arguments: argparse.Namespace) -> None:
+    def job(config: "Config", connect: Any, stop: Any) -> None:
+        from dasknu.running.twin import simulate_all
+
+        simulate_all(
+            config, connect, stop, arguments.overwrite, arguments.resume, arguments.massless_twin
+        )
+
+    def of_suite(checked: "Checked", connect: Any, stop: Any) -> None:
+        from dasknu.suite.simulate import simulate_all
+
+        simulate_all(checked, connect, stop, arguments.overwrite, arguments.resume)
+
+    _on_cluster(arguments, job, of_suite)
+
+
+def suite(arguments: argparse.Namespace) -> None:
+    """`simulate` also takes a suite, so that the job script does. This takes nothing else."""
+    simulate(arguments)
+
+
+def linear(arguments: argparse.Namespace) -> None:
+    def job(config: "Config", connect: Any, _: Any) -> None:
+        from dasknu.plan import make_plan
+        from dasknu.running.simulate import linear_theory
+
+        planned = make_plan(config)
+        with connect() as cluster:
+            linear_theory(planned, cluster)
+
+    def of_suite(checked: "Checked", connect: Any, stop: Any) -> None:
+        from dasknu.suite.simulate import linear_theories
+
+        with connect() as cluster:
+            failures = linear_theories(checked, checked.members, cluster, stop).failures
+        for member in checked.members:
+            if cause := failures.get(checked.costs[member.point].table):
+                raise RunError(f"{len(failures)} linear theories, first that of {member}: {cause}")
+
+    _on_cluster(arguments, job, of_suite)
+
+
+def plan(arguments: argparse.Namespace) -> None:
+    needs: Any
+    if _is_suite(arguments):
+        from dasknu.suite.needs import needs_of
+
+        needs = needs_of(_suite(arguments))
+    else:
+        needs = _needs(_config(arguments))
+    print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
+    for caution in needs.cautions:
+        logger.warning("%s", caution)
+
+
+def _needs(config: "Config") -> "Needs":
+    from dasknu.plan import make_plan
+    from dasknu.planning.further import cheapest_change
+    from dasknu.planning.needs import needs_of
+
+    planned, cautions = make_plan(config), []
+    if config.initial_conditions.file:
+        from dasknu.planning.initial_file import file_cautions, with_file_checked
+
+        cautions = file_cautions(planned := with_file_checked(planned))
+    needs = needs_of(planned)
+    return replace(needs, cautions=needs.cautions + cautions, further=cheapest_change(planned))
+
+
+def status(arguments: argparse.Namespace) -> None:
+    if arguments.overwrite:
+        raise InputError(
+            "--overwrite: status and the job script go on from what is saved. "
+            "Delete the store instead, or choose another --output."
+        )
+    if _is_suite(arguments):
+        checked = _suite(arguments)
+        from dasknu.suite import status as of_suite
+
+        print(of_suite.status_of(checked))
+        return
+    config = _config(arguments)
+    from dasknu.running.status import status_of
+
+    print(status_of(config, arguments.massless_twin))
+
+
+def job_script(_: argparse.Namespace) -> None:
+    print(Path(__file__).with_name("slurm_job.sh").read_text("utf-8"), end="")
+
+
+def example(arguments: argparse.Namespace) -> None:
+    from dasknu.cli import examples
+
+    print(examples.text_of(arguments.name).rstrip() if arguments.name else examples.listing())
+
+
+def info(arguments: argparse.Namespace) -> None:
+    folder = folder_at(arguments.RUN)
+    if summary := find_summary(folder):
+        from dasknu.suite.reports.text import describe_suite
+
+        print(describe_suite(summary))
+        return
+    from dasknu.cli.info import describe
+
+    print(describe(folder))
+
+
+def plot(arguments: argparse.Namespace) -> None:
+    if summary := find_summary(folder_at(arguments.RUN)):
+        if arguments.relative_to is not None:
+            raise InputError(
+                "--relative-to is for one run. A suite's runs are set against each other."
+            )
+        from dasknu.suite.reports.figures import plot_suite
+
+        print(*plot_suite(summary, arguments.output, arguments.format), sep="\n")
+        return
+    from dasknu.products.power.figures import plot as draw
+
+    print(*draw(arguments.RUN, arguments.relative_to, arguments.output, arguments.format), sep="\n")

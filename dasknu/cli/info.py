@@ -1,0 +1,85 @@
+"""What a store holds and how its run went."""
+
+from collections import Counter
+from typing import Any
+
+from dasknu.analysis.runs import open_run, trusted
+from dasknu.errors import InputError
+from dasknu.planning.footprint import format_bytes
+from dasknu.planning.needs import trusted_text
+from dasknu.products.bispectrum import report as clustering
+from dasknu.products.haloes import report as haloes
+from dasknu.products.lightcone import report as sky
+from dasknu.store import checkpoint
+from dasknu.store.folder import Folder
+from dasknu.store.migration import stored_config
+from dasknu.store.root import read_root
+from dasknu.store.writer import Writer
+
+
+def describe(folder: Folder) -> str:
+    nodes = read_root(folder)["consolidated_metadata"]["metadata"]
+    store = Writer.reopen(folder)
+    attributes, run = store.attributes, open_run(folder.location)
+    status = attributes["status"]
+    if status == "running" and not folder.is_locked():
+        status += ", but no process holds it: it was killed"
+    if "error" in attributes:
+        status += f": {attributes['error']}"
+    rows = {
+        "Store": f"{folder}, {format_bytes(folder.used_bytes())}",
+        "Made by": "dasknu {versions[dasknu]}, format {format_version}".format(**attributes),
+        "Status": status,
+    }
+    if "config" not in attributes:
+        return _table(rows | haloes.rows(run))
+    config = attributes["config"]
+    rows |= {
+        "Cosmology": _pairs(config["cosmology"] | {k: attributes[k] for k in ("A_s", "sigma8")}),
+        "Box": f"{config['box_size']:g} Mpc/h, {config['matter']['particles']}³ particles",
+        "Gravity": _pairs(stored_config(attributes).to_dict()["gravity"]),
+        "Neutrinos": _pairs(config["neutrinos"])
+        if attributes["densities"]["Omega_nu"]
+        else "massless",
+    }
+    if steps := store.steps:
+        limiters = Counter(step["limiter"] for step in steps).most_common()
+        total = {
+            name: sum(s[name] for s in steps)
+            for name in ("wall_time", "fluid_steps", "cells_smoothed")
+        }
+        rows["Steps"] = (
+            f"{len(steps)} in {total['wall_time']:.1f} s, to z = {1 / steps[-1]['a'] - 1:.4g}"
+        )
+        rows["Limited by"] = ", ".join(f"{name} ({count})" for name, count in limiters)
+        if total["fluid_steps"]:
+            rows["Fluid"] = (
+                f"{total['fluid_steps']} steps, {total['cells_smoothed']} cells smoothed"
+            )
+    limits: Any = store.redshifts and trusted(run).to_array().values.T
+    for index, (redshift, limit) in enumerate(zip(store.redshifts, limits, strict=False)):
+        held = [
+            name
+            for name in ("matter", "neutrinos", "particles", "haloes")
+            if f"snapshots/{index}/{name}" in nodes
+        ]
+        rows[f"Output {index}"] = (
+            f"z = {redshift:g}: {', '.join(['spectra', *held])}; {trusted_text(limit)}"
+        )
+    for topic in clustering, haloes, sky:
+        rows |= topic.rows(run)
+    try:
+        if saved := checkpoint.latest(folder):
+            rows["Checkpoint"] = f"z = {1 / saved.a - 1:.4g}, step {saved.step}"
+    except InputError:
+        rows["Checkpoint"] = "damaged"
+    return _table(rows)
+
+
+def _table(rows: dict[str, str]) -> str:
+    return "\n".join(f"{name:<12}{text}" for name, text in rows.items())
+
+
+def _pairs(section: dict[str, object]) -> str:
+    shown = {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in section.items()}
+    return ", ".join(f"{k} = {v}" for k, v in shown.items() if v not in (None, {}, []))

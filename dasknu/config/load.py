@@ -1,0 +1,145 @@
+"""A config from a file and `--set` overrides, with each problem traced to where it was typed."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dasknu.config.keys import alternatives, key_table, sections
+from dasknu.config.schema import Config
+from dasknu.parsing.document import parse_yaml
+from dasknu.parsing.problems import ConfigError, Problem, shown
+from dasknu.parsing.text import read_text
+
+INPUT_FILES = "cosmology.class_ini", "initial_conditions.file"
+"""Keys whose paths are relative to the file that gives them, since inputs travel with it."""
+
+
+def config_from_dict(mapping: Mapping[str, Any]) -> Config:
+    """The config that `mapping`, shaped like the YAML file, describes. Raises `InputError`."""
+    return Config.model_validate(mapping)
+
+
+def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:
+    """Read a YAML file, and apply `key.path=value` overrides in order. Raises `InputError`."""
+    source = Source.of_file(expanded(path))
+    for override in overrides:
+        source.override(override)
+    return source.config()
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's may raise)
+
+
+def read_mapping(path: Path) -> tuple[dict[str, Any], dict[str, str], list[Problem]]:
+    """The data of a YAML file, the place of each dotted key, and the lesser problems."""
+
+    def line(number: int) -> str:
+        return f"{path}, line {number}"
+
+    document = parse_yaml(read_text(path), line)
+    if not isinstance(document.data, dict):
+        found = "is empty" if document.data is None else "holds no `key: value` lines"
+        advice = "`dasknu example quickstart` prints a config to start from."
+        raise ConfigError([Problem("", f"the file {found}. {advice}", str(path))])
+    places = {key: line(number) for key, number in document.lines.items()}
+    return document.data, places, document.problems
+
+
+class Source:
+    """The data as typed in the file at `path`, and the place that each dotted key came from."""
+
+    def __init__(
+        self, path: Path, data: Mapping[str, Any], places: dict[str, str], problems: list[Problem]
+    ) -> None:
+        self.path, self.data, self.places, self.problems = path, dict(data), places, problems
+        self.overridden: set[str] = set()
+        for section, _, key in (name.partition(".") for name in INPUT_FILES):
+            inner = self.data.get(section)
+            if isinstance(inner, dict) and isinstance(name := inner.get(key), str) and name.strip():
+                self.data[section] = inner | {key: str(path.absolute().parent / expanded(name))}
+        output = self.data.get("output")
+        if isinstance(output, dict | None):
+            self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | (output or {})
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Source":
+        return cls(path, *read_mapping(path))
+
+    def copy(self) -> "Source":
+        """One that can be assigned to while this stays as it is."""
+        other = copy.copy(self)
+        other.data, other.places = dict(self.data), dict(self.places)
+        other.problems, other.overridden = list(self.problems), set(self.overridden)
+        return other
+
+    def config(self) -> Config:
+        """Raises `ConfigError` with every problem."""
+        problems = list(self.problems)
+        try:
+            config = config_from_dict(self.data)
+        except ConfigError as error:
+            problems += [replace(p, place=p.place or self.place(p.key)) for p in error.problems]
+        if problems:
+            raise ConfigError(problems)
+        return config
+
+    def place(self, key: str) -> str:
+        """Where `key` was given; failing that, its other spelling or its section."""
+        table = key_table(Config)
+        others = [other.name for other in alternatives(table[key], table)] if key in table else []
+        for name in (key, *others, key.rpartition(".")[0]):
+            if name in self.places:
+                return self.places[name]
+        return str(self.path)
+
+    def override(self, text: str) -> None:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        place = f"--set {shown(text)}"
+        if not equals or not all(key.split(".")):
+            message = "write key.path=value, as in matter.particles=128."
+            self.problems.append(Problem("", message, place))
+            return
+        try:
+            document = parse_yaml(value, lambda line: place, key)
+        except ConfigError as error:
+            self.problems += error.problems
+            return
+        self.problems += document.problems
+        self.assign(key.split(".", 2), document.data, place)
+
+    def assign(self, names: list[str], value: Any, place: str) -> None:
+        key = ".".join(names)
+        if key in sections(Config) and isinstance(value, dict) and value:
+            for name, item in value.items():
+                self.assign([key, name], item, place)
+            return
+        parent = self.data
+        for depth, name in enumerate(names[:-1], start=1):
+            inner = parent.get(name)
+            if inner is None:
+                self.places[".".join(names[:depth])] = place
+            elif not isinstance(inner, dict):
+                message = f"{'.'.join(names[:depth])} holds a value, and no keys to set."
+                self.problems.append(Problem(key, message, place))
+                return
+            # A copy, since an alias may share the mapping.
+            parent[name] = dict(inner or {})
+            parent = parent[name]
+        parent[names[-1]] = value
+        self.places = {k: v for k, v in self.places.items() if not k.startswith(f"{key}.")}
+        self.places[key] = place
+        self.overridden.add(key)
+        table = key_table(Config)
+        if key in table and value is not None:
+            replaced = alternatives(table[key], table)
+            if key == "cosmology.sum_m_nu" and parent.get("m_nu") is not None:
+                # The file's species go with their masses.
+                replaced += [table["cosmology.T_nu"], table["cosmology.deg_nu"]]
+            for other in replaced:
+                if other.name not in self.overridden:
+                    parent.pop(other.leaf, None)
+                    self.places.pop(other.name, None)

@@ -1,0 +1,76 @@
+"""The whole config, its plain form, and the comparison of two."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from dasknu.config import sections
+from dasknu.config.cosmology import CosmologySection
+from dasknu.config.keys import Section
+from dasknu.config.resolve import resolve
+from dasknu.parsing.units import Length, format_duration
+from dasknu.products.bispectrum.keys import Spectra
+from dasknu.products.haloes.keys import Haloes
+from dasknu.products.lightcone.keys import Lightcone
+
+NOT_PHYSICS = ("output", "execution", "linear.timeout")
+
+
+class Config(Section):
+    """Everything that defines a run, checked and with every default filled in."""
+
+    cosmology: CosmologySection
+    box_size: Annotated[float, Length(0.01, 100_000)] = Field(
+        description="Comoving side of the periodic box, Mpc/h unless it carries a unit."
+    )
+    initial_conditions: sections.InitialConditions
+    matter: sections.Matter
+    gravity: sections.Gravity
+    neutrinos: sections.Neutrinos
+    time_stepping: sections.TimeStepping
+    linear: sections.Linear
+    spectra: Spectra
+    haloes: Haloes
+    lightcone: Lightcone
+    output: sections.Output
+    execution: sections.Execution
+
+    @model_validator(mode="before")
+    @classmethod
+    def _resolve(cls, data: Any) -> dict[str, Any]:
+        return resolve(cls, data)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key as JSON can hold it. `config_from_dict` gives back an equal config."""
+        return plain(self.model_dump())
+
+
+def plain(value: Any) -> Any:
+    """`value` with lists for tuples and text for durations."""
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    return format_duration(value) if isinstance(value, timedelta) else value
+
+
+def physics_difference(old: Config, new: Config) -> list[tuple[str, Any, Any]]:
+    """(dotted key, old value, new value) for each key that differs and can change the result."""
+    before, after = _by_key(old), _by_key(new)
+    return [
+        (key, value, after[key])
+        for key, value in before.items()
+        if value != after[key] and key not in NOT_PHYSICS and key.split(".")[0] not in NOT_PHYSICS
+    ]
+
+
+def _by_key(config: Config) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in config.to_dict().items():
+        if isinstance(value, dict):
+            flat |= {f"{name}.{leaf}": item for leaf, item in value.items()}
+        else:
+            flat[name] = value
+    return flat

@@ -1,1 +1,0 @@
-"""The top layer: command line, config, the time loop, storage and analysis."""

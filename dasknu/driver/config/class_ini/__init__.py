@@ -1,5 +1,0 @@
-"""A CLASS .ini file as the keys of the `cosmology` section."""
-
-from dasknu.driver.config.class_ini.translate import Translation, read_class_ini
-
-__all__ = ["Translation", "read_class_ini"]

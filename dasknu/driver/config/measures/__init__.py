@@ -1,1 +1,0 @@
-"""The sections that say what a run measures, each with the checks of its keys."""

@@ -1,1 +1,0 @@
-"""From the bytes of a config file and its overrides to plain data."""

@@ -1,0 +1,1 @@
+"""Other codes' files: snapshots, and CLASS's .ini."""

@@ -1,0 +1,234 @@
+"""The plan of a run: all that follows from its config, worked out once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import nan, pi, sqrt
+from typing import Any
+
+from dasknu.config import Config
+from dasknu.config.relations import SOFTENING
+from dasknu.errors import InputError
+from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
+from dasknu.parallel.clusters.options import ClusterOptions
+from dasknu.physics.gravity.format_2 import damped_mesh
+from dasknu.physics.gravity.lattice import ORDERS, Lattice, Scheme
+from dasknu.physics.gravity.pairs.pair_recipe import MeshAlone, Pairs
+from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
+from dasknu.physics.linear import LinearRequest, Precision, compute_background
+from dasknu.physics.linear.rough_spectrum import RoughSpectrum
+from dasknu.physics.matter.matter_recipe import MatterRecipe
+from dasknu.physics.matter.trust import PRECISE, Trust
+from dasknu.physics.neutrinos.recipe import Recipe, recipe_of
+from dasknu.physics.time_steps import Integrator, Schedule, scale_factor, stretch_in
+from dasknu.physics.units import CRITICAL_DENSITY
+from dasknu.physics.universe.background import Background
+from dasknu.products.bispectrum.measurement import Bispectrum
+from dasknu.products.fields.measurement import Fields
+from dasknu.products.haloes.measurement import Haloes
+from dasknu.products.lightcone.measurement import cone_of
+from dasknu.products.measurement import Output
+from dasknu.products.multipoles.measurement import Multipoles
+from dasknu.products.particles.measurement import Particles
+from dasknu.products.power.measurement import Spectra
+
+OUTPUTS: tuple[type[Output], ...] = (Spectra, Multipoles, Bispectrum, Haloes, Fields, Particles)
+"""In the order in which they are measured."""
+
+LIMITS = "k_trusted_cb", "k_trusted_nu", "k_precise_cb"
+"""The names of the wavenumbers up to which the spectra hold."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    """For the store's record, and for the keys that need no working out."""
+    spectrum: RoughSpectrum
+    a_initial: float
+    redshifts: tuple[float, ...]
+    """Of the outputs, earliest first."""
+    schedule: Schedule
+    matter: MatterRecipe
+    neutrinos: tuple[Recipe, ...]
+    """One for each massive species."""
+    outputs: tuple[Output, ...]
+    """Those that are on."""
+    cone: LightconeRecipe | None = None
+    start_bytes: int = 0
+    """What all workers need to read the initial conditions, if that may be more than a step."""
+    snapshot: Any = None
+    """The cold matter of `initial_conditions.file`, once that has been opened and checked."""
+
+    @property
+    def background(self) -> Background:
+        return self.spectrum.background
+
+    @property
+    def box_size(self) -> float:
+        """Mpc/h."""
+        return self.matter.box_size
+
+    @property
+    def particle_mass(self) -> float:
+        """Of cold matter, in M☉/h."""
+        spacing = self.box_size / self.matter.per_side
+        return CRITICAL_DENSITY * self.background.Omega_cb * spacing**3
+
+    @property
+    def starts(self) -> list[float]:
+        """For each massive species, the scale factor at which it starts to evolve."""
+        return [each.a_start for each in self.neutrinos]
+
+    @property
+    def heaviest(self) -> Recipe | None:
+        """The massive species that makes nearly all of P_nu, if there is any."""
+        return max(self.neutrinos, key=lambda each: each.mean.Omega, default=None)
+
+    def with_starts(self, starts: Sequence[float]) -> "Plan":
+        pairs = zip(self.neutrinos, starts, strict=True)
+        return replace(self, neutrinos=tuple(replace(each, chosen_start=a) for each, a in pairs))
+
+    def with_matter(self, matter: MatterRecipe) -> "Plan":
+        """With another early force."""
+        neutrinos = tuple(replace(each, k_matter=matter.k_pull) for each in self.neutrinos)
+        return replace(self, matter=matter, neutrinos=neutrinos)
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """The side of each grid that the run uses, by its key."""
+        sizes = {"matter.particles": self.matter.per_side, "gravity.mesh": self.matter.scheme.n}
+        for more in [each.sizes() for each in self.outputs] + [n.sizes() for n in self.neutrinos]:
+            sizes |= more
+        return sizes
+
+    @property
+    def spectrum_size(self) -> int:
+        """The side of the finest grid whose spectrum is measured."""
+        return max([self.config.spectra.mesh, *(each.n for each in self.neutrinos)])
+
+    @property
+    def linear(self) -> LinearRequest:
+        """Only the modes and times that the run needs."""
+        keys, fundamental = self.config.linear, 2 * pi / self.box_size
+        side = max(self.matter.per_side, self.matter.scheme.n, self.spectrum_size)
+        timeout = keys.timeout.total_seconds() if keys.timeout else None
+        precision = Precision(
+            keys.momentum_bins, keys.l_max, keys.q_max, timeout, unless_auto(keys.k_hierarchy)
+        )
+        corner = sqrt(3) * fundamental * side / 2
+        return LinearRequest(
+            self.spectrum.cosmology, fundamental, corner, self.a_initial, precision
+        )
+
+    @cached_property
+    def trust(self) -> Trust:
+        return Trust(self.spectrum, self.matter, self.schedule, self.a_initial)
+
+    def k_trusted(self, redshifts: Sequence[float]) -> dict[str, list[float]]:
+        """Each of `LIMITS` (h/Mpc). That of the neutrinos is NaN in a massless run."""
+        times, top = list(map(scale_factor, redshifts)), pi * self.config.spectra.mesh
+        heavy = self.heaviest
+        return {
+            "k_trusted_cb": [min(self.trust.k_cb(a), top / self.box_size) for a in times],
+            "k_trusted_nu": [heavy.k_trusted(a, self.trust) if heavy else nan for a in times],
+            "k_precise_cb": [min(self.trust.k_cb(a, PRECISE), top / self.box_size) for a in times],
+        }
+
+    def layout(self, workers: int) -> Layout:
+        key, smallest = min(self.sizes.items(), key=lambda item: item[1])
+        if (chunks := unless_auto(self.config.execution.chunks)) is None:
+            return choose_layout(workers, smallest)
+        if not Layout(*chunks).fits(smallest):
+            raise InputError(
+                f"execution.chunks: a chunk must be {MIN_WIDTH} cells wide, so {key} = {smallest} "
+                f"allows at most {smallest // MIN_WIDTH} along a side, not {max(chunks)}."
+            )
+        return Layout(*chunks)
+
+
+def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
+    """Raises `InputError` if CLASS refuses the cosmology, or the box is too small for its cone.
+
+    `spectrum` is that of another plan with the same cosmology, which saves making it.
+    """
+    cosmology, stepping = config.cosmology.to_physics(), config.time_stepping
+    spectrum = spectrum or RoughSpectrum(cosmology, compute_background(cosmology))
+    a_initial = scale_factor(config.initial_conditions.redshift)
+    start, matter = (
+        unless_auto(config.neutrinos.start_redshift),
+        _matter(config, spectrum, a_initial),
+    )
+    neutrinos = tuple(
+        recipe_of(config.neutrinos.method)(
+            config.neutrinos,
+            species,
+            config.box_size,
+            a_initial,
+            tuple(map(scale_factor, config.output.redshifts)),
+            stepping.accuracy,
+            stepping.max_subcycles,
+            config.gravity.gradient_order,
+            matter.k_pull,
+            None if start is None else scale_factor(start),
+        )
+        for species in spectrum.background.species
+    )
+    stretch = stretch_in(config.box_size) if config.gravity.individual_steps else 1.0
+    schedule = Schedule(config.box_size / config.gravity.mesh, stepping.accuracy, stretch)
+    return Plan(
+        config,
+        spectrum,
+        a_initial,
+        config.output.redshifts,
+        schedule,
+        matter,
+        neutrinos,
+        tuple(output(config) for output in OUTPUTS if output.is_on(config)),
+        cone_of(config, matter, schedule, max((each.n for each in neutrinos), default=0)),
+    )
+
+
+def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> MatterRecipe:
+    gravity, initial, count = config.gravity, config.initial_conditions, config.matter.particles
+    order, is_optimal = ORDERS[gravity.assignment], gravity.influence == "optimal"
+    softening = unless_auto(gravity.softening) or config.box_size / count * SOFTENING
+    shape = gravity.split, softening, gravity.kernel == "spline"
+    pairs = Pairs(*shape, bool(gravity.individual_steps), config.time_stepping.accuracy)
+    scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
+    matter = MatterRecipe(
+        Lattice(spectrum, config.box_size, count, a_initial),
+        scheme,
+        MeshAlone() if gravity.method == "pm" else pairs,
+        Integrator(spectrum.background, config.time_stepping.integrator == "growth_exact"),
+        config.time_stepping.accuracy,
+        None if initial.file else initial.lpt_order,
+        early=None,
+        is_centred=gravity.lattice_mesh,
+    )
+    if not gravity.lattice_mesh:
+        return matter
+    if gravity.sheet:
+        return matter.with_sheet()
+    matched = matter.stand_in
+    return matter.with_early(
+        matched and damped_mesh(matter.lattice, matched, scheme, gravity.method != "pm")
+    )
+
+
+def cluster_options(config: Config, **flags: Any) -> ClusterOptions:
+    """`flags` are those of the command line: `scheduler`, `scheduler_file` and `mpi`."""
+    execution = config.execution
+    return ClusterOptions(
+        workers=unless_auto(execution.workers),
+        threads=unless_auto(execution.threads),
+        memory_limit=unless_auto(execution.memory_limit),
+        interface=execution.interface,
+        dashboard=execution.dashboard,
+        dashboard_port=execution.dashboard_port,
+        worker_timeout=execution.worker_timeout.total_seconds(),
+        **flags,
+    )
+
+
+def unless_auto(value: Any) -> Any:
+    return None if value == "auto" else value

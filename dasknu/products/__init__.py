@@ -1,0 +1,1 @@
+"""What a run can measure and write: one package for each entry of `dasknu.registry.PRODUCTS`."""

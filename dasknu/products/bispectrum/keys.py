@@ -1,0 +1,60 @@
+"""The keys of the spectra."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from dasknu.config.keys import Follows, OnlyWith, Section
+from dasknu.config.sections import PER_SIDE, Auto
+from dasknu.parsing.kinds import Integer, Number, Values
+from dasknu.parsing.problems import Problem
+from dasknu.physics.clustering import WIDEST
+
+if TYPE_CHECKING:
+    from dasknu.physics.clustering.bins import Bins
+
+_BISPECTRUM = OnlyWith("spectra.bispectrum", (True,))
+
+
+class Spectra(Section):
+    """How the particles' spectra are measured."""
+
+    mesh: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
+        description="Cells per side of the estimator's mesh, whose Nyquist frequency ends P_cb."
+    )
+    multipoles: bool = Field(
+        False,
+        description="Measure cold matter's multipoles in redshift space, along z. See "
+        "[Multipoles and bispectra](clustering.md).",
+    )
+    bispectrum: bool = Field(False, description="Measure the bispectra of cold and of all matter.")
+    bispectrum_k_max: Annotated[float | Auto, Number(0, 1e7, above=True), _BISPECTRUM] = Field(
+        "auto",
+        description="Where its bins end, in h/Mpc. `auto` is half the Nyquist frequency of the "
+        "particles, or of `mesh` if that is lower.",
+    )
+    bispectrum_width: Annotated[int | Auto, Integer(1, WIDEST), _BISPECTRUM] = Field(
+        "auto", description="Fundamental frequencies in each bin. `auto` makes at most 16 bins."
+    )
+
+
+def bispectrum_bins(box_size: float, particles: int, mesh: int, k_max: Any, width: Any) -> "Bins":
+    """From the values of those keys. Raises `BadBins`."""
+    from dasknu.physics.clustering.bins import choose_bins
+
+    k_max, width = (None if each == "auto" else each for each in (k_max, width))
+    return choose_bins(box_size, mesh, min(particles, mesh), k_max, width)
+
+
+def problems(values: Values) -> Iterator[Problem]:
+    """Among these keys and others, as in `relations.py`."""
+    prefix = "spectra.bispectrum"
+    keys = "box_size", "matter.particles", "spectra.mesh", f"{prefix}_k_max", f"{prefix}_width"
+    if values.get(prefix) and all(key in values for key in keys):
+        from dasknu.physics.clustering.bins import BadBins
+
+        try:
+            bispectrum_bins(*(values[key] for key in keys))
+        except BadBins as error:
+            yield Problem(f"{prefix}_{error.culprit}", str(error))

@@ -1,0 +1,162 @@
+"""The haloes: their catalogue, mass function, profiles and spectra."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import nan
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from dasknu.config import Config
+from dasknu.physics.footprint import Footprint
+from dasknu.physics.haloes import bins
+from dasknu.physics.units import CRITICAL_DENSITY
+from dasknu.physics.universe.background import H0
+from dasknu.products.haloes import keys as section
+from dasknu.products.haloes.variables import CATALOGUE, HALO_POWER, MASS_FUNCTION, PROFILES
+from dasknu.products.measurement import Output, Record, Scene
+
+if TYPE_CHECKING:
+    from dasknu.parallel.chunks.runner import Runner
+    from dasknu.physics.haloes.catalogue import Matter
+    from dasknu.plan import Plan
+    from dasknu.store.folder import Folder
+
+_GROUPS = 0.1
+"""Of at least m particles, there are fewer than this × particles / m."""
+
+
+def finder_footprint(keys: section.Haloes, particles: int, mesh: int) -> Footprint:
+    """Beside the particles themselves, with spectra on a `mesh`³ grid."""
+    haloes = _GROUPS * particles / keys.min_particles
+    scratch = max(28 * particles, 20 * mesh**3) + 600 * haloes
+    return Footprint(scratch=scratch, stored=88 * haloes + 100_000)
+
+
+def critical_ratio(plan: Plan, a: float) -> float:
+    """The critical density over cold matter's."""
+    return a**3 * plan.background.hubble_ratio(a) ** 2 / plan.background.Omega_cb
+
+
+def neutrino_density(plan: Plan, a: float) -> float:
+    """Comoving, in (M☉/h)/(Mpc/h)³."""
+    return CRITICAL_DENSITY * sum(each.Omega * each.r(a) for each in plan.background.species)
+
+
+def mesh_caution(plan: Plan) -> list[str]:
+    if plan.matter.short_range.resolves_particles:
+        return []
+    mass = bins.resolution_of(plan.matter, plan.background.Omega_cb).mass
+    return [
+        f"With gravity.method: pm, haloes hold only from {mass:.1e} M☉/h. The mesh puffs up "
+        "smaller ones, and their numbers can be too low by half or far more. Use p3m for those."
+    ]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that is measured of haloes, with what is the same at every redshift."""
+
+    keys: section.Haloes
+    box_size: float
+    """Mpc/h."""
+    mesh: int
+    """Of the spectra."""
+    resolution: bins.Resolution
+    neutrino_radius: float = nan
+    """Mpc/h, from which the neutrinos are resolved."""
+
+    @classmethod
+    def of(cls, plan: Plan, keys: section.Haloes, mesh: int) -> Survey:
+        resolution, radius = bins.resolution_of(plan.matter, plan.background.Omega_cb), nan
+        if heavy := plan.heaviest:
+            radius = bins.RESOLVING_CELLS * plan.box_size / min(heavy.n, plan.matter.scheme.n)
+        return cls(keys, plan.box_size, mesh, resolution, radius)
+
+    def measure(
+        self,
+        runner: Runner,
+        home: int,
+        matter: Matter,
+        a: float,
+        hubble: float,
+        folder: Folder,
+        path: str,
+        outputs: int,
+    ) -> Record:
+        """Of particles in the chunks of a `home`³ mesh, as the last of so many `outputs`.
+
+        `hubble` is H(z)/H0, and `path` is of this redshift's group in the store.
+        """
+        from dasknu.physics.clustering.multipoles import ELLS
+        from dasknu.physics.haloes import statistics
+        from dasknu.physics.haloes.catalogue import find_haloes
+        from dasknu.physics.haloes.domain import Domain
+        from dasknu.store.arrays import group
+        from dasknu.store.bulk import write_rows
+
+        keys, box, cold = self.keys, self.box_size, matter.cold
+        domain, path = Domain(runner, runner.layout, home, box), f"{path}/haloes"
+        fine, coarse = (
+            bins.mass_edges(box, matter.linked.total, per_decade)
+            for per_decade in (bins.MASS_FUNCTION_BINS, bins.PROFILE_BINS)
+        )
+        haloes, stacks = find_haloes(
+            domain, matter, keys.linking_length, keys.min_particles, coarse
+        )
+        nodes = write_rows(folder, path, runner, haloes, CATALOGUE, box, a)
+        attributes = {"linking_length": keys.linking_length, "min_particles": keys.min_particles}
+        attributes["particle_mass"] = matter.linked.mass
+        if matter.neutrinos.contrast:
+            attributes["neutrino_radius"] = self.neutrino_radius
+
+        counted: dict[str, Any] = statistics.mass_function(domain, haloes, fine)
+        counted |= {"mass": bins.middles(fine), "mass_trusted": [self.resolution.mass] * outputs}
+
+        stacks["resolved_cb"] = stacks["distance"] >= self.resolution.radius
+        stacks["resolved_nu"] = stacks["distance"] >= attributes.get("neutrino_radius", nan)
+
+        clustering = statistics.Clustering(domain, self.mesh, cold.frame, cold.total)
+        densities = sorted(set(keys.number_densities))
+        reach = 1 / (a**2 * H0 * hubble) if "pz" in matter.linked.frame.columns else None
+        spectra = clustering.above(haloes, densities, reach) | clustering.shells
+        spectra |= {"number_density": densities, "ell": ELLS}
+        groups = {"mass_function": counted, "halo_profiles": stacks, "halo_power": spectra}
+        return Record(nodes | {path: group(**attributes)}, groups)
+
+
+class Haloes(Output):
+    variables: ClassVar = {
+        "mass_function": MASS_FUNCTION,
+        "halo_profiles": PROFILES,
+        "halo_power": HALO_POWER,
+    }
+
+    @staticmethod
+    def is_on(config: Config) -> bool:
+        return config.haloes.find
+
+    def cautions(self, plan: Plan) -> list[str]:
+        return mesh_caution(plan)
+
+    def footprint(self, plan: Plan) -> Footprint:
+        particles, cells = plan.matter.per_side**3, plan.matter.scheme.n**3
+        own = finder_footprint(self.config.haloes, particles, self.config.spectra.mesh)
+        # Momenta brought up to the output, and the force that does that.
+        return own._replace(scratch=max(own.scratch, 12 * particles + 16 * cells))
+
+    def measure(self, scene: Scene) -> Record:
+        from dasknu.physics.haloes.catalogue import Matter, Neutrinos, Sample
+        from dasknu.physics.state import MATTER
+
+        plan, seen, a = scene.plan, scene.seen, scene.seen.state.a
+        count, mass, hot = plan.matter.per_side**3, plan.particle_mass, seen.neutrinos
+        matter = Matter(
+            Sample(seen.particles, count, mass),
+            Sample(seen.state.parts[MATTER].fields["particles"], count, mass),
+            critical_ratio(plan, a),
+            Neutrinos(hot.contrast if hot else None, neutrino_density(plan, a)),
+        )
+        survey = Survey.of(plan, self.config.haloes, self.config.spectra.mesh)
+        where = scene.folder, scene.path, len(scene.redshifts)
+        hubble = plan.background.hubble_ratio(a)
+        return survey.measure(scene.runner, plan.matter.scheme.n, matter, a, hubble, *where)

@@ -1,0 +1,104 @@
+"""A store of haloes alone, with the groups that they have in a run's."""
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, suppress
+
+from dasknu.errors import DasknuError, InputError
+from dasknu.parallel.chunks.layout import choose_layout
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.clusters.cluster import Cluster
+from dasknu.physics.footprint import particle_bytes
+from dasknu.planning.footprint import PROCESS_BYTES, format_bytes
+from dasknu.planning.room import Room, share_note
+from dasknu.products.haloes.measurement import Haloes, finder_footprint
+from dasknu.products.haloes.sources import Source
+from dasknu.store.arrays import group
+from dasknu.store.folder import Folder
+from dasknu.store.location import folder_at
+from dasknu.store.root import find_root
+from dasknu.store.writer import Writer
+
+logger = logging.getLogger(__name__)
+
+
+def write_haloes(
+    source: Source,
+    target: str,
+    overwrite: bool,
+    connect: Callable[[], AbstractContextManager[Cluster]],
+) -> None:
+    folder = folder_at(target)
+    if f"{folder}/".startswith(f"{source.attributes['source']}/"):
+        raise InputError(f"{folder} is the source, or lies in it. Choose another --output.")
+    with folder.locked():
+        _admit(folder, overwrite)
+        with connect() as cluster, closing(_runner(source, cluster)) as runner:
+            writer = Writer(folder)
+            try:
+                _write(source, runner, writer)
+            except BaseException as error:
+                with suppress(DasknuError, OSError):
+                    if writer.is_changed:
+                        writer.finish("failed", error=str(error))
+                raise
+    logger.info("Output: %s", folder)
+
+
+def _admit(folder: Folder, overwrite: bool) -> None:
+    if not folder.names():
+        return
+    if "source" not in (find_root(folder) or {}).get("attributes", {}):
+        raise InputError(
+            f"{folder} exists and is not from dasknu haloes, which will not touch it. "
+            "Choose another --output."
+        )
+    if not overwrite:
+        raise InputError(
+            f"{folder} exists. Replace it with --overwrite, or choose another --output."
+        )
+
+
+def _memory(source: Source, mesh: int, workers: int) -> float:
+    """Bytes on each worker, with spectra on a `mesh`³ grid."""
+    chunks = choose_layout(workers, min([mesh, *source.grids])).count
+    held = particle_bytes(source.particles)
+    scratch = finder_footprint(source.survey.keys, source.particles, mesh).scratch
+    total = held + max(scratch, 1.5 * held * (chunks > 1), *(16 * n**3 for n in source.grids))
+    return PROCESS_BYTES + total / chunks
+
+
+def _runner(source: Source, cluster: Cluster) -> Runner:
+    workers, survey = cluster.workers(), source.survey
+    layout = choose_layout(len(workers), min([survey.mesh, *source.grids]))
+    need, have = _memory(source, survey.mesh, len(workers)), min(each.memory for each in workers)
+    if need > have:
+        meshes = (n for n in range(survey.mesh, 7, -1) if _memory(source, n, len(workers)) <= have)
+        cure = f"--mesh {mesh}, or with " if (mesh := next(meshes, None)) else ""
+        raise InputError(
+            f"These haloes need {format_bytes(need)} of memory on each of {layout.count} "
+            f"worker(s), and one has {format_bytes(have)}{share_note(Room.of(workers).share)}. "
+            f"They would fit with {cure}more memory."
+        )
+    return Runner(cluster.client, layout, cluster.addresses(), cluster.addresses)
+
+
+def _write(source: Source, runner: Runner, writer: Writer) -> None:
+    survey = source.survey
+    keys = survey.keys.model_dump(mode="json", exclude={"find"})
+    writer.begin(**source.attributes, box_size=survey.box_size, haloes=keys)
+    if "source_config" not in source.attributes:
+        del writer.attributes["gauge"]
+    for index, (redshift, hubble, read) in enumerate(source.epochs):
+        matter, a, path = read(runner), 1 / (1 + redshift), f"snapshots/{index}"
+        # An earlier store is given up only for particles that could be read.
+        runner.wait([matter.linked.frame, matter.cold.frame])
+        writer.publish()
+        record = survey.measure(
+            runner, survey.mesh, matter, a, hubble, writer.folder, path, index + 1
+        )
+        del matter
+        nodes = {path: group(redshift=redshift, a=a, hubble=hubble), **record.nodes}
+        writer.add_output(redshift, nodes, record.statistics, Haloes.variables)
+        logger.info("z = %g: %d haloes.", redshift, nodes[f"{path}/haloes/id"]["shape"][0])
+    writer.finish("complete")

@@ -1,0 +1,155 @@
+"""The light cone in the store: each shell once it is complete, and κ from them at the end.
+
+All shells are published from the start, and read as NaN until the workers have written them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+
+from dasknu.errors import RunError
+from dasknu.parallel.chunks.blocks import Blocks, PerChunk, exchange, map_chunks
+from dasknu.parallel.chunks.layers import Routes
+from dasknu.parallel.chunks.layout import Layout, Span
+from dasknu.parallel.chunks.redistribute import shifted
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.kernels.threads import split
+from dasknu.physics.lightcone.accumulator import LIGHTCONE, Maps
+from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
+from dasknu.physics.lightcone.limber import trusted_multipoles
+from dasknu.physics.matter.trust import Trust
+from dasknu.physics.state import State
+from dasknu.store.arrays import ArraySpec, group, write_whole
+from dasknu.store.folder import Folder
+from dasknu.store.variables import Variable
+from dasknu.store.writer import Writer
+
+_SHELL, _SOURCE, _PIXEL = "shell", "source_redshift", "pixel"
+
+VARIABLES = {
+    "delta_cb": Variable((_SHELL, _PIXEL), "f4", "1", "density contrast of cold matter"),
+    "delta_nu": Variable((_SHELL, _PIXEL), "f4", "1", "density contrast of massive neutrinos"),
+    "kappa": Variable((_SOURCE, _PIXEL), "f4", "1", "convergence, in Born's approximation"),
+    "distance_near": Variable((_SHELL,), "f8", "Mpc/h", "comoving distance of the inner edge"),
+    "distance_far": Variable((_SHELL,), "f8", "Mpc/h", "comoving distance of the outer edge"),
+    "redshift_near": Variable((_SHELL,), "f8", "1", "redshift of the inner edge"),
+    "redshift_far": Variable((_SHELL,), "f8", "1", "redshift of the outer edge"),
+    _SOURCE: Variable((_SOURCE,), "f8", "1", "redshift of the lensed sources"),
+    "ell_trusted_min": Variable((_SOURCE,), "i8", "1", "from where C_ell of kappa holds to 5%"),
+    "ell_trusted_max": Variable((_SOURCE,), "i8", "1", "up to where C_ell of kappa holds to 5%"),
+}
+
+_NSIDE_PER_FILE = 128
+"""A map is cut into one file for each so many of its nside."""
+
+
+@dataclass(frozen=True)
+class SkyStore:
+    folder: Folder
+    recipe: LightconeRecipe
+    layout: Layout
+
+    def _spec(self, name: str) -> ArraySpec:
+        shells = self.recipe.shells
+        rows = len(self.recipe.source_redshifts) if name == "kappa" else shells.count
+        file = 1, shells.pixels // max(shells.nside // _NSIDE_PER_FILE, 1)
+        shape = rows, shells.pixels
+        return ArraySpec(
+            f"{LIGHTCONE}/{name}", VARIABLES[name], shape, file, file, fill_value=np.nan
+        )
+
+    @cached_property
+    def _spans(self) -> PerChunk:
+        """The pixels that each chunk writes: whole files."""
+        size = self._spec("kappa").chunks[1]
+        files = split(self.recipe.shells.pixels // size, self.layout.count)
+        return PerChunk([(first * size, stop * size) for first, stop in files])
+
+    @cached_property
+    def _routes(self) -> Routes:
+        bands = split(self.recipe.shells.pixels, self.layout.count)
+        routes = [
+            (source, target, part)
+            for source, band in enumerate(bands)
+            for target, span in enumerate(self._spans.values)
+            for part, _ in shifted(band, span)
+        ]
+        return Routes(routes, self.layout.count)
+
+    def begin(self, writer: Writer, state: State, trust: Trust) -> None:
+        """Publish the cone, with only the shells that are complete in `state`."""
+        recipe, shells = self.recipe, self.recipe.shells
+        limits = [trusted_multipoles(trust, z, shells.nside) for z in recipe.source_redshifts]
+        columns = {
+            "distance_near": shells.edges[:-1],
+            "distance_far": shells.edges[1:],
+            "redshift_near": shells.redshifts[:-1],
+            "redshift_far": shells.redshifts[1:],
+            _SOURCE: np.array(recipe.source_redshifts),
+            "ell_trusted_min": np.array(limits)[:, 0],
+            "ell_trusted_max": np.array(limits)[:, 1],
+        }
+        observer = [at * recipe.matter.box_size for at in recipe.observer]
+        nodes = {
+            LIGHTCONE: group(
+                nside=shells.nside, ordering="RING", observer=observer, copies=recipe.copies
+            )
+        }
+        for name, values in columns.items():
+            nodes |= write_whole(self.folder, f"{LIGHTCONE}/{name}", VARIABLES[name], values)
+        specs = [self._spec(name) for name in ("delta_cb", "delta_nu")]
+        writer.replace_group(LIGHTCONE, nodes | {spec.path: spec.metadata() for spec in specs})
+        unfinished = state.parts[LIGHTCONE].scalars.get("stop", shells.count)
+        for spec in specs:
+            for row in self.folder.names(f"{spec.path}/c"):
+                if not row.isdigit() or int(row) < unfinished:
+                    self.folder.remove(f"{spec.path}/c/{row}")
+
+    def write(self, bands: Blocks, shells: range) -> Blocks:
+        """The work of writing complete shells, from each chunk's band of them."""
+        specs = {name: self._spec(f"delta_{name}") for name in ("cb", "nu")}
+        inbox = exchange("regroup", _cut, self._routes, bands)
+        return map_chunks(LIGHTCONE, _write_shells, inbox, self._spans, shells, self.folder, specs)
+
+    def finish(self, writer: Writer, runner: Runner) -> None:
+        """Add κ. Reading the shells back spares the run from holding a map for each source."""
+        recipe, spec = self.recipe, self._spec("kappa")
+        weights = np.array([recipe.shells.lensing([z], [1.0]) for z in recipe.source_redshifts])
+        job = self._spans, weights, self.folder, spec
+        runner.compute(map_chunks(LIGHTCONE, _write_kappa, *job, layout=self.layout))
+        writer.publish({spec.path: spec.metadata()})
+
+
+def _cut(part: slice, bands: Maps) -> Maps:
+    return {name: maps[:, part] for name, maps in bands.items()}
+
+
+def _write_shells(
+    inbox: list[Maps], span: Span, shells: range, folder: Folder, specs: dict[str, ArraySpec]
+) -> None:
+    for name in inbox[0] if inbox else ():
+        for row, shell in enumerate(shells):
+            values = np.concatenate([message[name][row] for message in inbox])
+            specs[name].write(folder, values, (shell, slice(*span)))
+
+
+def _write_kappa(span: Span, weights: np.ndarray, folder: Folder, spec: ArraySpec) -> None:
+    """`weights` are over (source, species, shell)."""
+    for first in range(*span, spec.chunks[1]):
+        pixels = slice(first, first + spec.chunks[1])
+        kappa = np.zeros((len(weights), spec.chunks[1]))
+        for name, species in zip(("cb", "nu"), weights.swapaxes(0, 1), strict=True):
+            shells: Any = zarr.open_array(f"{folder.location}/{LIGHTCONE}/delta_{name}", mode="r")
+            for shell in np.flatnonzero(species.any(axis=0)).tolist():
+                delta = shells[shell, pixels]
+                for total, weight in zip(kappa, species[:, shell], strict=True):
+                    total += weight * delta
+        if not np.isfinite(kappa).all():
+            raise RunError(
+                f"a shell in {folder}/{LIGHTCONE} is missing or holds a NaN. "
+                "Restore it from a backup, or start again with --overwrite"
+            )
+        spec.write(folder, kappa.astype("f4"), (slice(None), pixels))

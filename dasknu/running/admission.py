@@ -1,0 +1,72 @@
+"""Whether a run may write to its output path, and where it picks up."""
+
+from enum import Enum, auto
+
+from dasknu.config import Config, physics_difference
+from dasknu.errors import InputError
+from dasknu.physics.time_steps import scale_factor
+from dasknu.running.preflight import check_checkpoints, check_flags
+from dasknu.store import checkpoint
+from dasknu.store.folder import PARTIAL, Folder
+from dasknu.store.migration import continued, stored_config
+from dasknu.store.root import find_root, read_root
+from dasknu.store.writer import Writer
+
+
+class Start(Enum):
+    AFRESH = auto()
+    FROM_CHECKPOINT = auto()
+    FINISHED = auto()
+
+
+def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Start:
+    """Raises `InputError` if the run would lose or mix up anything that the folder holds.
+
+    This changes nothing.
+    """
+    check_flags(overwrite, resume)
+    check_checkpoints(config, folder)
+    if all(name.startswith("zarr.json") and name.endswith(PARTIAL) for name in folder.names()):
+        return Start.AFRESH
+    if find_root(folder) is None:
+        raise InputError(
+            f"{folder} exists and is not a dasknu store, so dasknu will not touch it. "
+            "Choose another --output."
+        )
+    if overwrite:
+        return Start.AFRESH
+    if not resume:
+        raise InputError(
+            f"{folder} already holds a run. Continue it with --resume, replace it with "
+            "--overwrite, or choose another --output."
+        )
+
+    attributes = read_root(folder)["attributes"]
+    stored = stored_config(attributes)
+    if changes := physics_difference(stored, continued(config, attributes)):
+        listed = "; ".join(f"{key} was {old} and is now {new}" for key, old, new in changes)
+        raise InputError(f"Cannot resume {folder} with other physics: {listed}.")
+    is_complete, wanted = attributes["status"] == "complete", config.output.redshifts
+    if is_complete and set(wanted) <= set(stored.output.redshifts):
+        return Start.FINISHED
+    if (saved := checkpoint.latest(folder)) is None:
+        if is_complete:
+            raise InputError(
+                f"{folder} is complete and kept no checkpoint, so it cannot take more "
+                "output.redshifts. Run again with --overwrite or another --output."
+            )
+        return Start.AFRESH
+    written = stored.output.redshifts[: saved.outputs]
+    if tuple(z for z in wanted if scale_factor(z) <= saved.a) != written:
+        raise InputError(
+            f"output.redshifts: the checkpoint is at z = {1 / saved.a - 1:.4g}, with outputs at "
+            f"{list(written)} behind it. Keep those, and add or change only later ones."
+        )
+    return Start.FROM_CHECKPOINT
+
+
+def writer_for(folder: Folder, start: Start) -> Writer:
+    if start is not Start.AFRESH:
+        return Writer.reopen(folder)
+    checkpoint.clear(folder)
+    return Writer(folder)

@@ -1,0 +1,174 @@
+"""The time loop and its scheduled actions: outputs, checkpoints, the log and the stop rule."""
+
+import logging
+import time
+from dataclasses import replace
+from datetime import timedelta
+from math import isnan
+from typing import Any
+
+from dasknu.errors import RunStopped
+from dasknu.monitoring.dashboard import RunPage
+from dasknu.monitoring.progress import Progress
+from dasknu.monitoring.slices import slices_of
+from dasknu.monitoring.time_left import TimeLeft
+from dasknu.parallel.chunks.runner import Runner
+from dasknu.physics.model import Model
+from dasknu.physics.observation import Observation
+from dasknu.physics.time_steps import scale_factor
+from dasknu.plan import Plan
+from dasknu.products.lightcone.writer import SkyStore
+from dasknu.products.measurement import Scene
+from dasknu.running.pipeline import Pipeline
+from dasknu.running.stopping import StopRule
+from dasknu.store import checkpoint
+from dasknu.store.arrays import group
+from dasknu.store.writer import Writer
+
+logger = logging.getLogger(__name__)
+
+_PUBLISH_SECONDS = 30.0
+"""Between updates of the step log on disk."""
+
+_SLICES_SHARE = 0.05
+"""Of the time, at the most, that goes to the dashboard's slices while someone watches them."""
+
+
+class Loop:
+    """One attempt at a run, on one set of workers."""
+
+    def __init__(
+        self, plan: Plan, model: Model, runner: Runner, writer: Writer, page: RunPage
+    ) -> None:
+        self._sky = plan.cone and SkyStore(writer.folder, plan.cone, runner.layout)
+        if self._sky and model.cone:
+            model = replace(model, cone=replace(model.cone, sink=self._sky.write))
+        self.plan, self.model, self.runner = plan, model, runner
+        self.writer, self.page = writer, page
+        self.pipeline = Pipeline(model, runner, self._log_step)
+        self.progress = Progress()
+        self._status: dict[str, Any] = {"title": plan.config.output.path}
+        self._saved_step, self._saved_at = 0, time.monotonic()
+        self._published_at = time.monotonic()
+        self._save_seconds, self._slices_due = 0.0, 0.0
+        self._output_seconds: list[float] = []
+
+    def run(self, stop: StopRule) -> None:
+        """Go on from the pipeline's state to the last output. Raises `RunStopped` on the way."""
+        pipeline, writer = self.pipeline, self.writer
+        first = self._saved_step = pipeline.state.step
+        self._time_left = TimeLeft(self.plan, pipeline.state.a)
+        if self._sky:
+            self._sky.begin(writer, pipeline.state, self.plan.trust)
+        with self.progress:
+            for redshift in self.plan.redshifts[len(writer.redshifts) :]:
+                a_output = scale_factor(redshift)
+                pipeline.restart_clock()
+                while pipeline.state.a < a_output:
+                    if pipeline.state.step > first:
+                        self._between_steps(stop)
+                    pipeline.step(a_output)
+                pipeline.settle()
+                began = time.monotonic()
+                self._output(redshift)
+                self._output_seconds.append(time.monotonic() - began)
+        if self._sky:
+            pipeline.adopt(self.model.close_cone(pipeline.state))
+            self._sky.finish(writer, self.runner)
+            logger.info("Wrote the light cone.")
+        # A run that ends before today can be extended.
+        if pipeline.state.a < 1 and self.plan.config.execution.checkpoint_every != "never":
+            self._checkpoint()
+            writer.finish("complete")
+        else:
+            writer.finish("complete")
+            checkpoint.clear(writer.folder)
+
+    def _between_steps(self, stop: StopRule) -> None:
+        last = self.writer.steps[-1]["wall_time"] if self.writer.steps else 0.0
+        # One step is still running, and one more would follow before the next chance.
+        if reason := stop.reason(2 * last + self._save_seconds):
+            if not self.writer.folder.is_atomic:
+                raise RunStopped(f"Stopped by {reason}, where no checkpoint can be kept.")
+            self._checkpoint()
+            z = 1 / self.pipeline.state.a - 1
+            raise RunStopped(f"Stopped by {reason} at z = {z:.4g}. Continue with --resume.")
+        if self._is_checkpoint_due(stop.wants_checkpoint):
+            stop.wants_checkpoint = False
+            self._checkpoint()
+        elif time.monotonic() > self._published_at + _PUBLISH_SECONDS:
+            self.writer.publish()
+            self._published_at = time.monotonic()
+        if self.page.is_watched and time.monotonic() > self._slices_due:
+            self._show_slices()
+
+    def _show_slices(self) -> None:
+        state, began = self.pipeline.settle(), time.monotonic()
+        self.page.update({"slices": slices_of(self.model, state, self.runner)})
+        self._slices_due = began + (time.monotonic() - began) / _SLICES_SHARE
+        self.pipeline.restart_clock()
+
+    def _is_checkpoint_due(self, is_wanted: bool) -> bool:
+        every = self.plan.config.execution.checkpoint_every
+        if is_wanted:
+            return every != "never"
+        if isinstance(every, timedelta):
+            return time.monotonic() - self._saved_at >= every.total_seconds()
+        return every != "never" and self.pipeline.state.step - self._saved_step >= int(every)
+
+    def _checkpoint(self) -> None:
+        state, writer = self.pipeline.settle(), self.writer
+        began = time.monotonic()
+        # The store must hold every step and output that the checkpoint counts on.
+        writer.publish()
+        checkpoint.save(writer.folder, self.runner, state, len(writer.redshifts), self.plan.starts)
+        self._saved_step, self._saved_at = state.step, time.monotonic()
+        self._save_seconds = self._saved_at - began
+        self.pipeline.restart_clock()
+        logger.info("Checkpoint at z = %.4g, step %d.", 1 / state.a - 1, state.step)
+
+    def _output(self, redshift: float) -> None:
+        seen, writer = Observation(self.model, self.pipeline.settle()), self.writer
+        path, redshifts = f"snapshots/{len(writer.redshifts)}", [*writer.redshifts, redshift]
+        scene = Scene(self.plan, self.runner, seen, redshifts, writer.folder, path)
+        hubble = self.plan.background.hubble_ratio(seen.state.a)
+        nodes = {path: group(redshift=redshift, a=seen.state.a, hubble=hubble)}
+        statistics: dict[str, Any] = {}
+        variables: dict[str, Any] = {}
+        for output in self.plan.outputs:
+            self.pipeline.tidy()
+            record = output.measure(scene)
+            nodes |= record.nodes
+            for top, values in record.statistics.items():
+                statistics[top] = statistics.get(top, {}) | values
+                variables[top] = variables.get(top, {}) | output.variables[top]
+        self.pipeline.tidy()
+        writer.add_output(redshift, nodes, statistics, variables)
+        spectra = statistics["power"]
+        shown = {
+            name: spectra[name] for name in ("k", "P_cb", "P_nu", "P_cb_linear", "P_nu_linear")
+        }
+        spectra = {name: values.tolist() for name, values in shown.items()}
+        self._status["spectra"] = spectra | {"redshift": redshift}
+        self.page.update(self._status)
+        logger.info("Wrote the output at z = %g.", redshift)
+
+    def _log_step(self, row: dict[str, Any]) -> None:
+        self.writer.steps.append(row)
+        logger.debug("Step %d has ended.", row["step"], extra={"step": row})
+        self._time_left.add(row)
+        if (left := self._time_left.seconds()) is not None:
+            # The first output may have compiled kernels.
+            outputs = len(self.plan.redshifts) - len(self.writer.redshifts)
+            left += outputs * min(self._output_seconds[1:], default=0.0)
+        done = self._time_left.share_done()
+        self.progress.update(row, done, left)
+        self._status |= {
+            "progress": {"done": done, "seconds_left": left},
+            "redshift": 1 / row["a"] - 1,
+            "step": row["step"],
+            "step_time": row["wall_time"],
+            "limiter": row["limiter"],
+            "imbalance": None if isnan(row["imbalance"]) else row["imbalance"],
+        }
+        self.page.update(self._status)

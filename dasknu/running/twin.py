@@ -1,0 +1,48 @@
+"""A run and, on request, its massless twin."""
+
+import logging
+import shlex
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+from dasknu.config import Config
+from dasknu.parallel.clusters.cluster import Cluster
+from dasknu.planning.massless import check_twin, massless
+from dasknu.running.admission import admit
+from dasknu.running.simulate import simulate
+from dasknu.running.stopping import StopRule
+from dasknu.store.location import folder_at
+from dasknu.store.migration import continued
+from dasknu.store.root import read_root
+
+logger = logging.getLogger(__name__)
+
+
+def twin_of(config: Config) -> Config:
+    """The twin of the run in the config's store."""
+    attributes = read_root(folder_at(config.output.path))["attributes"]
+    return massless(continued(config, attributes), attributes["A_s"])
+
+
+def simulate_all(
+    config: Config,
+    connect: Callable[[], AbstractContextManager[Cluster]],
+    stop: StopRule,
+    overwrite: bool,
+    resume: bool,
+    with_twin: bool,
+) -> None:
+    if not with_twin:
+        simulate(config, connect, stop, overwrite, resume)
+        return
+    check_twin(config)
+    twin = massless(config, config.cosmology.A_s)
+    if not resume:
+        admit(twin, folder_at(twin.output.path), overwrite, resume)
+    simulate(config, connect, stop, overwrite, resume)
+    logger.info("\nThe massless twin")
+    stop.deferring = False
+    twin = twin_of(config)
+    simulate(twin, connect, stop, overwrite, resume)
+    words = shlex.join([config.output.path, "--relative-to", twin.output.path])
+    logger.info("For the suppression: dasknu plot %s", words)

@@ -1,0 +1,162 @@
+"""The cone's steps on particles and fields that are known in closed form."""
+
+from itertools import pairwise, product
+
+import dask
+import healpy
+import numpy as np
+import pytest
+from astropy import constants, units
+from astropy.cosmology import FlatLambdaCDM
+from chunked import grid, particles
+from running import QUICKSTART
+
+from dasknu.config import load_config
+from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.parallel.chunks.partitions import migrate
+from dasknu.parallel.fourier.modes import to_modes
+from dasknu.physics.lightcone.accumulator import Accumulator
+from dasknu.physics.lightcone.limber import limber
+from dasknu.physics.lightcone.shells import distance
+from dasknu.physics.state import Part
+from dasknu.plan import make_plan
+
+N = 16
+TIMES = [0.6, 0.7, 0.71, 0.8, 0.93, 1.0]
+LATTICE = (np.array(list(product(range(N), repeat=3))) + 0.5) / N
+
+
+def recipe_of(**keys):
+    keys = {"box_size": 1000, "matter__particles": N, "lightcone__max_redshift": 0.5} | keys
+    keys = {"lightcone__nside": 8, "lightcone__shell_width": 120} | keys
+    settings = [f"{key.replace('__', '.')}={value}" for key, value in keys.items()]
+    return make_plan(load_config(QUICKSTART, settings)).cone
+
+
+def _drifted(frame, span):
+    return frame.assign(
+        **{
+            x: (frame[x] + np.rint(frame[f"p{x}"] * span * 2**32).astype("i8")).astype("u4")
+            for x in "xyz"
+        }
+    )
+
+
+def observed(recipe, layout, positions, speeds=None, field=None, times=TIMES):
+    """δ by species, and the most shells that were ever open. `field` gives a grid for each a."""
+    written, most = {}, 0
+
+    def sink(bands, shells):
+        assert shells.stop == min(written, default=range(recipe.shells.count, 0), key=min).start
+        written[shells] = bands
+        return bands
+
+    def hot(a):
+        return field and to_modes(grid(field(a), layout), recipe.matter.box_size)
+
+    cone, part = Accumulator(recipe, layout, sink), Part()
+    matter = Part({"particles": particles(positions, N, layout, speeds)})
+    for a, a_next in pairwise(times):
+        frame = cone.marked(matter).fields["particles"]
+        moved = migrate(map_chunks("test", _drifted, frame, a_next - a).frame(frame), N)
+        part, matter = cone.advance(part, Part({"particles": moved}), hot(a), a, a_next)
+        most = max(most, part.scalars["stop"] - part.scalars["first"])
+    graph = dict(cone.close(part, hot(1.0)).fields["shells"].graph)
+    done = dask.get(graph, [each.keys for each in written.values()])[::-1]
+    maps = {name: np.block([[band[name] for band in row] for row in done]) for name in done[0][0]}
+    return maps, most
+
+
+@pytest.mark.parametrize("layout", [Layout(1, 1), Layout(3, 2)])
+def test_an_unperturbed_box_gives_every_shell_its_sites(layout):
+    recipe = recipe_of(lightcone__observer=[0.1, 0.7, 1.0])
+    maps, most = observed(recipe, layout, LATTICE)
+    edges, axis = recipe.shells.edges, (np.arange(-48, 64) + 0.5) / N
+    radii = 1000 * np.sqrt(sum(np.ix_(*((axis - at) ** 2 for at in (0.1, 0.7, 1.0)))))
+    mean = 4 * np.pi / 3 * np.diff(edges**3) * (N / 1000) ** 3
+    counted = (1 + maps["cb"]).mean(axis=1, dtype="f8") * mean
+    np.testing.assert_allclose(counted, np.histogram(radii, edges)[0], atol=0.01, rtol=0)
+    assert most == 1
+
+
+def test_maps_of_moving_particles_do_not_depend_on_the_chunks():
+    rng, recipe = np.random.default_rng(1), recipe_of(lightcone__nside=32)
+    positions, speeds = rng.random((N**3, 3)), rng.normal(scale=0.03, size=(N**3, 3))
+    one, *others = (
+        observed(recipe, layout, positions, speeds)[0]["cb"]
+        for layout in (Layout(1, 1), Layout(2, 1), Layout(2, 3))
+    )
+    for other in others:
+        np.testing.assert_array_equal(other, one)
+    assert (observed(recipe, Layout(), positions)[0]["cb"] != one).mean() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("layout", "nside", "times"),
+    [(Layout(1, 1), 32, TIMES), (Layout(3, 2), 32, [0.5, 0.9, 1.0]), (Layout(2, 1), 2, TIMES)],
+)
+def test_a_growing_wave_is_seen_as_it_was_when_its_light_left(layout, nside, times):
+    recipe = recipe_of(lightcone__nside=nside, lightcone__observer=[0.1, 0.7, 0.4])
+    shells, n, k = recipe.shells, 48, 2 * np.pi / 1000 * np.array([1, -2, 1])
+
+    def wave(x, radius):
+        return np.cos(sum(k[i] * x[i] for i in range(3)) + 0.3) * (1 - radius / 2500)
+
+    def field(a):
+        return wave(np.ix_(*[np.arange(n) * 1000 / n] * 3), distance(shells.background, a))
+
+    maps, most = observed(recipe, layout, LATTICE[:9], field=field, times=times)
+    unit = np.array(healpy.pix2vec(64, np.arange(12 * 64**2)))
+    for found, (near, far) in zip(maps["nu"], pairwise(shells.edges), strict=True):
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        radii = near + (far - near) * (nodes + 1) / 2
+        seen = [wave(np.array([[100], [700], [400]]) + r * unit, r) for r in radii]
+        exact = healpy.ud_grade(np.average(seen, 0, weights * radii**2), nside)
+        np.testing.assert_allclose(found, exact, atol=0.02)
+    assert most <= np.max(-np.diff(distance(shells.background, np.array(times)))) / shells.width + 2
+
+
+@pytest.mark.parametrize(("width", "offset", "tolerance"), [(50, 0.5, 1e-3), (2, 0.1, 3e-3)])
+def test_a_point_mass_gives_its_surface_density_over_the_critical(width, offset, tolerance):
+    keys = {"lightcone__max_redshift": 1, "lightcone__shell_width": width}
+    recipe = recipe_of(box_size=5000, cosmology__sum_m_nu=0, lightcone__nside=4, **keys)
+    shells, pixel = recipe.shells, 77
+    radius = (round(900 / shells.width) + offset) * shells.width
+    position = 0.5 + np.array([healpy.pix2vec(4, pixel)]) * radius / 5000
+    maps, _ = observed(recipe, Layout(), position, times=[0.45, *TIMES])
+    universe = FlatLambdaCDM(70, 0.3, Tcmb0=2.7255)
+    table = np.linspace(0, 1, 2001)
+    lens = np.interp(radius / 0.7, universe.comoving_distance(table).value, table)
+    mass = 0.3 * universe.critical_density0 * (5000 / 0.7 / N * units.Mpc) ** 3
+    for source in 0.77, 1.0:
+        kappa = shells.lensing([source], [1.0])[0] @ maps["cb"]
+        near, far = (universe.comoving_distance(z) for z in (lens, source))
+        to_lens, to_source, between = (
+            near / (1 + lens),
+            far / (1 + source),
+            (far - near) / (1 + source),
+        )
+        critical = constants.c**2 / (4 * np.pi * constants.G) * to_source / (to_lens * between)
+        surface = mass / (to_lens**2 * healpy.nside2pixarea(4))
+        assert np.ptp(np.delete(kappa, pixel)) < 1e-12
+        assert kappa[pixel] - kappa[0] == pytest.approx(float(surface / critical), rel=tolerance)
+    assert np.ptp(shells.lensing([0.2], [1.0])[0] @ maps["cb"]) < 1e-12
+
+
+def test_limber_s_integral_of_a_power_law():
+    """For P = a²/k² it is ∫ (3/2 H₀² Ω χ (1 − χ/χ_s))² dχ / (ℓ + 1/2)²."""
+    shells, ell = recipe_of(cosmology__sum_m_nu=0).shells, np.array([3, 100])
+    exact = (1.5 * 0.3 / 2997.92458**2) ** 2 * shells.depth**3 / 30 / (ell + 0.5) ** 2
+    found = limber(shells.background, 0.5, ell, lambda k, a: a**2 / k**2)
+    np.testing.assert_allclose(found, exact, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("box", "observer", "copies"),
+    [(3000, [0.5] * 3, 1), (3000, [0] * 3, 8), (2000, [0.5] * 3, 7), (1600, [0.5] * 3, 19)],
+)
+def test_the_copies_that_a_cone_of_1322_mpc_reaches(box, observer, copies):
+    recipe = recipe_of(box_size=box, lightcone__observer=observer)
+    assert recipe.copies == copies
+    assert bool(recipe.cautions()) == (box < 2 * 1322)

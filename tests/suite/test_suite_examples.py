@@ -1,0 +1,53 @@
+"""The commands and code on the pages of the bundled suites, at a small size."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from running import QUICKSTART
+
+from dasknu.cli import main
+
+SMALL = "matter.particles=16", "time_stepping.accuracy=0.4", "execution.workers=1", "seeds=3"
+
+
+def follow(page, capsys, *more):
+    """Return the names that the page's Python defines. Its last seeds become one more."""
+    text, names = (QUICKSTART.parents[1] / "docs" / page).read_text("utf-8"), {}
+    sets = [f"--set={each}" for each in (*SMALL, "execution.dashboard=false", *more)]
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(block, names)
+            continue
+        for line in block.splitlines():
+            line, _, target = re.sub(r"seeds=\d+", "seeds=4", line).partition(" > ")
+            program, action, *words = shlex.split(line)
+            capsys.readouterr()
+            assert program == "dasknu"
+            assert main([action, *sets * (action in ("plan", "suite")), *words]) == 0
+            if target:
+                Path(target).write_text(capsys.readouterr().out, "utf-8")
+    return names
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_suppression(capsys):
+    ratio = follow("suite-masses.md", capsys, "grid.cosmology.sum_m_nu=[0.3]")["ratio"]
+    assert "Finished 2 runs" in capsys.readouterr().out
+    assert Path("runs/masses-figures/suppression.png").exists()
+    assert Path("runs/masses.png").exists()
+    # Well inside the free-streaming scale, the power falls by up to 8 f_ν, and f_ν is 0.022.
+    assert ratio.sizes["run"] == 3
+    np.testing.assert_allclose(ratio.sel(k=0.1, method="nearest"), 1 - 7 * 0.022, atol=0.025)
+
+
+def test_the_covariance(capsys):
+    names = follow("suite-covariance.md", capsys, "output.summary=false")
+    assert Path("runs/covariance-figures/correlation.png").exists()
+    assert 0.3 < np.mean(np.diag(names["covariance"]) / names["gaussian"]) < 3
