@@ -9,16 +9,10 @@ from typing import TYPE_CHECKING, Any
 from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 
 if TYPE_CHECKING:
-    from dasknu.analysis.estimators import field_spectrum, particle_spectrum
     from dasknu.analysis.runs import open_run
     from dasknu.analysis.transfer_functions import linear_theory
     from dasknu.config import Config, config_from_dict, load_config
-    from dasknu.products.bispectrum.estimators import (
-        field_bispectrum,
-        field_multipoles,
-        particle_bispectrum,
-        particle_multipoles,
-    )
+    from dasknu.products.bispectrum.estimators import field_bispectrum, particle_bispectrum
     from dasknu.products.haloes.estimators import (
         find_haloes,
         halo_profiles,
@@ -26,6 +20,9 @@ if TYPE_CHECKING:
         mass_function,
     )
     from dasknu.products.lightcone.maps import convergence
+    from dasknu.products.measured.snapshot import Snapshot
+    from dasknu.products.multipoles.estimators import field_multipoles, particle_multipoles
+    from dasknu.products.power.estimators import field_spectrum, particle_spectrum
     from dasknu.running.api import simulate
     from dasknu.suite.api import simulate_suite
 
@@ -35,6 +32,7 @@ __all__ = [
     "InputError",
     "RunError",
     "RunStopped",
+    "Snapshot",
     "config_from_dict",
     "convergence",
     "field_bispectrum",
@@ -59,10 +57,10 @@ _HOMES = {
     "Config": "config",
     "config_from_dict": "config",
     "load_config": "config",
-    "field_spectrum": "analysis.estimators",
-    "particle_spectrum": "analysis.estimators",
-    "field_multipoles": "products.bispectrum.estimators",
-    "particle_multipoles": "products.bispectrum.estimators",
+    "field_spectrum": "products.power.estimators",
+    "particle_spectrum": "products.power.estimators",
+    "field_multipoles": "products.multipoles.estimators",
+    "particle_multipoles": "products.multipoles.estimators",
     "field_bispectrum": "products.bispectrum.estimators",
     "particle_bispectrum": "products.bispectrum.estimators",
     "convergence": "products.lightcone.maps",
@@ -72,6 +70,7 @@ _HOMES = {
     "halo_spectra": "products.haloes.estimators",
     "linear_theory": "analysis.transfer_functions",
     "open_run": "analysis.runs",
+    "Snapshot": "products.measured.snapshot",
     "simulate": "running.api",
     "simulate_suite": "suite.api",
 }

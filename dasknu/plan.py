@@ -1,9 +1,9 @@
 """The plan of a run: all that follows from its config, worked out once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import nan, pi, sqrt
+from math import isnan, nan, pi, sqrt
 from typing import Any
 
 from dasknu.config import Config
@@ -14,8 +14,8 @@ from dasknu.parallel.clusters.options import ClusterOptions
 from dasknu.physics.gravity.format_2 import damped_mesh
 from dasknu.physics.gravity.lattice import ORDERS, Lattice, Scheme
 from dasknu.physics.gravity.pairs.pair_recipe import MeshAlone, Pairs
-from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
+from dasknu.physics.linear.boltzmann.parameters import effective_number, fixed_helium
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.matter.trust import PRECISE, Trust
@@ -23,20 +23,12 @@ from dasknu.physics.neutrinos.recipe import Recipe, recipe_of
 from dasknu.physics.time_steps import Integrator, Schedule, scale_factor, stretch_in
 from dasknu.physics.units import CRITICAL_DENSITY
 from dasknu.physics.universe.background import Background
-from dasknu.products.bispectrum.measurement import Bispectrum
-from dasknu.products.fields.measurement import Fields
-from dasknu.products.haloes.measurement import Haloes
-from dasknu.products.lightcone.measurement import cone_of
-from dasknu.products.measurement import Output
-from dasknu.products.multipoles.measurement import Multipoles
-from dasknu.products.particles.measurement import Particles
-from dasknu.products.power.measurement import Spectra
-
-OUTPUTS: tuple[type[Output], ...] = (Spectra, Multipoles, Bispectrum, Haloes, Fields, Particles)
-"""In the order in which they are measured."""
 
 LIMITS = "k_trusted_cb", "k_trusted_nu", "k_precise_cb"
 """The names of the wavenumbers up to which the spectra hold."""
+
+Functions = Mapping[str, Callable[[Any], Any]]
+"""The user's own statistics, by their names."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +43,7 @@ class Plan:
     matter: MatterRecipe
     neutrinos: tuple[Recipe, ...]
     """One for each massive species."""
-    outputs: tuple[Output, ...]
-    """Those that are on."""
-    cone: LightconeRecipe | None = None
+    functions: Functions = field(default_factory=dict)
     start_bytes: int = 0
     """What all workers need to read the initial conditions, if that may be more than a step."""
     snapshot: Any = None
@@ -97,8 +87,9 @@ class Plan:
     def sizes(self) -> dict[str, int]:
         """The side of each grid that the run uses, by its key."""
         sizes = {"matter.particles": self.matter.per_side, "gravity.mesh": self.matter.scheme.n}
-        for more in [each.sizes() for each in self.outputs] + [n.sizes() for n in self.neutrinos]:
-            sizes |= more
+        sizes["spectra.mesh"] = self.config.spectra.mesh
+        for each in self.neutrinos:
+            sizes |= each.sizes()
         return sizes
 
     @property
@@ -147,7 +138,7 @@ class Plan:
 
 
 def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
-    """Raises `InputError` if CLASS refuses the cosmology, or the box is too small for its cone.
+    """Raises `InputError` if CLASS refuses the cosmology.
 
     `spectrum` is that of another plan with the same cosmology, which saves making it.
     """
@@ -175,17 +166,7 @@ def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
     )
     stretch = stretch_in(config.box_size) if config.gravity.individual_steps else 1.0
     schedule = Schedule(config.box_size / config.gravity.mesh, stepping.accuracy, stretch)
-    return Plan(
-        config,
-        spectrum,
-        a_initial,
-        config.output.redshifts,
-        schedule,
-        matter,
-        neutrinos,
-        tuple(output(config) for output in OUTPUTS if output.is_on(config)),
-        cone_of(config, matter, schedule, max((each.n for each in neutrinos), default=0)),
-    )
+    return Plan(config, spectrum, a_initial, config.output.redshifts, schedule, matter, neutrinos)
 
 
 def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> MatterRecipe:
@@ -232,3 +213,20 @@ def cluster_options(config: Config, **flags: Any) -> ClusterOptions:
 
 def unless_auto(value: Any) -> Any:
     return None if value == "auto" else value
+
+
+def trusted_text(limits: Sequence[float]) -> str:
+    """Of the wavenumbers in the order of `LIMITS`, which may be NaN."""
+    named = zip(LIMITS, limits, strict=True)
+    return ", ".join(f"{name} = {k:.3g} h/Mpc" for name, k in named if not isnan(k))
+
+
+def helium_note(plan: Plan) -> Iterator[str]:
+    cosmology = plan.spectrum.cosmology
+    if helium := fixed_helium(cosmology):
+        omega_b, N_eff = cosmology.Omega_b * cosmology.h**2, effective_number(cosmology)
+        yield (
+            f"CLASS's table of helium does not reach ω_b = {omega_b:.4f} with N_eff = {N_eff:.3f}, "
+            f"so YHe is fixed at {helium:.4f}, its value at the table's edge. To choose another, "
+            "set cosmology.class_parameters.YHe."
+        )

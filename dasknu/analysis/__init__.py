@@ -1,1 +1,1 @@
-"""From a store to tables and figures."""
+"""What the products share to open stores, check users' arrays, and make tables and figures."""

@@ -93,6 +93,17 @@ def over_k(axis: Any, limits: xr.DataArray) -> None:
     axis.set(xlabel=r"$k\ [h/\mathrm{Mpc}]$", xlim=(low, high))
 
 
+def against_prediction(
+    axis: Any, k: Any, measured: Any, predicted: Any, limits: xr.DataArray
+) -> None:
+    """Both over (`redshift`, k)."""
+    redshifts = measured["redshift"].values
+    for z, colour in zip(redshifts, colours(len(redshifts)), strict=True):
+        axis.semilogx(k, measured.sel(redshift=z), ".-", ms=3, color=colour, label=f"$z = {z:g}$")
+        axis.semilogx(k, predicted.sel(redshift=z), color=colour, ls=":")
+    over_k(axis, limits)
+
+
 def mark(axis: Any, k: xr.DataArray, curve: xr.DataArray, limit: float, colour: Any) -> None:
     """A dot where one redshift's curve stops being trusted."""
     if k[0] <= limit <= k[-1]:

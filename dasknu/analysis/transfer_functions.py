@@ -9,8 +9,7 @@ from dasknu.analysis.arguments import warn
 from dasknu.config import Config
 from dasknu.errors import InputError
 from dasknu.physics.linear import compute_linear
-from dasknu.plan import make_plan
-from dasknu.planning.cautions import helium_note
+from dasknu.plan import helium_note, make_plan
 
 
 def linear_theory(config: Config, redshifts: Sequence[float]) -> xr.Dataset:

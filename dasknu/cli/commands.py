@@ -17,6 +17,7 @@ from dasknu.store.root import find_summary
 
 if TYPE_CHECKING:
     from dasknu.config import Config
+    from dasknu.plan import Functions
     from dasknu.planning.needs import Needs
     from dasknu.suite.needs import Checked
 
@@ -32,13 +33,20 @@ def _config(arguments: argparse.Namespace) -> "Config":
     return load_config(arguments.config, overrides)
 
 
+def _functions(arguments: argparse.Namespace) -> "Functions":
+    from dasknu.products.measured.loading import load_functions
+
+    return load_functions(getattr(arguments, "measure", ()))
+
+
 def _suite(arguments: argparse.Namespace) -> "Checked":
     from dasknu.suite.needs import check
     from dasknu.suite.reading.suite_file import load_suite
 
     output, has_twins = (getattr(arguments, name, None) for name in ("output", "massless_twin"))
     resume = arguments.action is status or getattr(arguments, "resume", False)
-    return check(load_suite(arguments.config, arguments.set, output, bool(has_twins)), resume)
+    suite = load_suite(arguments.config, arguments.set, output, bool(has_twins))
+    return check(suite, resume, _functions(arguments))
 
 
 def _is_suite(arguments: argparse.Namespace) -> bool:
@@ -48,7 +56,8 @@ def _is_suite(arguments: argparse.Namespace) -> bool:
 
 
 def _on_cluster(arguments: argparse.Namespace, of_run: Any, of_suite: Any) -> None:
-    """Call one of the two with `(config or suite, connect, stop)`, in the process that drives."""
+    """Call one of the two in the process that drives: `of_run(config, functions, connect, stop)`,
+    or `of_suite(checked, connect, stop)`."""
     from dasknu.parallel.clusters.interpreter import tune_process
     from dasknu.running.stopping import StopRule
 
@@ -73,7 +82,7 @@ def _on_cluster(arguments: argparse.Namespace, of_run: Any, of_suite: Any) -> No
             from dasknu.plan import cluster_options
 
             chosen = cluster_options(config, **flags)
-            jobs.append(partial(of_run, config))
+            jobs.append(partial(of_run, config, _functions(arguments)))
         stop.limit = config.execution.max_wall_time
         chosen.check()
         return chosen
@@ -96,12 +105,11 @@ def _on_cluster(arguments: argparse.Namespace, of_run: Any, of_suite: Any) -> No
 
 
 def simulate(arguments: argparse.Namespace) -> None:
-    def job(config: "Config", connect: Any, stop: Any) -> None:
+    def job(config: "Config", functions: "Functions", connect: Any, stop: Any) -> None:
         from dasknu.running.twin import simulate_all
 
-        simulate_all(
-            config, connect, stop, arguments.overwrite, arguments.resume, arguments.massless_twin
-        )
+        flags = arguments.overwrite, arguments.resume, arguments.massless_twin
+        simulate_all(config, connect, stop, *flags, functions)
 
     def of_suite(checked: "Checked", connect: Any, stop: Any) -> None:
         from dasknu.suite.simulate import simulate_all
@@ -117,7 +125,7 @@ def suite(arguments: argparse.Namespace) -> None:
 
 
 def linear(arguments: argparse.Namespace) -> None:
-    def job(config: "Config", connect: Any, _: Any) -> None:
+    def job(config: "Config", functions: "Functions", connect: Any, _: Any) -> None:
         from dasknu.plan import make_plan
         from dasknu.running.simulate import linear_theory
 
@@ -144,22 +152,22 @@ def plan(arguments: argparse.Namespace) -> None:
 
         needs = needs_of(_suite(arguments))
     else:
-        needs = _needs(_config(arguments))
+        needs = _needs(_config(arguments), _functions(arguments))
     print(json.dumps(needs.to_dict(), indent=2) if arguments.json else needs.describe())
     for caution in needs.cautions:
         logger.warning("%s", caution)
 
 
-def _needs(config: "Config") -> "Needs":
-    from dasknu.plan import make_plan
+def _needs(config: "Config", functions: "Functions") -> "Needs":
+    from dasknu.planning.checks import checked_plan
     from dasknu.planning.further import cheapest_change
     from dasknu.planning.needs import needs_of
 
-    planned, cautions = make_plan(config), []
+    planned, cautions = checked_plan(config, functions), []
     if config.initial_conditions.file:
-        from dasknu.planning.initial_file import file_cautions, with_file_checked
+        from dasknu.planning.initial_file import file_cautions
 
-        cautions = file_cautions(planned := with_file_checked(planned))
+        cautions = file_cautions(planned)
     needs = needs_of(planned)
     return replace(needs, cautions=needs.cautions + cautions, further=cheapest_change(planned))
 
@@ -179,7 +187,7 @@ def status(arguments: argparse.Namespace) -> None:
     config = _config(arguments)
     from dasknu.running.status import status_of
 
-    print(status_of(config, arguments.massless_twin))
+    print(status_of(config, arguments.massless_twin, _functions(arguments)))
 
 
 def job_script(_: argparse.Namespace) -> None:
@@ -214,6 +222,7 @@ def plot(arguments: argparse.Namespace) -> None:
 
         print(*plot_suite(summary, arguments.output, arguments.format), sep="\n")
         return
-    from dasknu.products.power.figures import plot as draw
+    from dasknu.cli.plot import plot_run
 
-    print(*draw(arguments.RUN, arguments.relative_to, arguments.output, arguments.format), sep="\n")
+    paths = plot_run(arguments.RUN, arguments.relative_to, arguments.output, arguments.format)
+    print(*paths, sep="\n")

@@ -65,6 +65,12 @@ def _parser() -> argparse.ArgumentParser:
         "plan", commands.plan, "check a config; print the memory, disk and steps it needs", True
     )
     plan.add_argument("--json", action="store_true", help="print JSON, with sizes in bytes")
+    for sub in run, suite, status, plan:
+        text = (
+            "at each output, call this function of your own and store its result; may be repeated"
+        )
+        metavar = "[NAME=]MODULE:FUNCTION"
+        sub.add_argument("--measure", action="append", default=[], metavar=metavar, help=text)
     linear = command("linear", commands.linear, "compute and cache linear theory only", config=True)
     for sub in run, suite, status, linear:
         cluster_flags.add_to(sub)

@@ -50,8 +50,9 @@ def export(arguments: argparse.Namespace) -> None:
         paths = fits.export(run, arguments.redshift, target, arguments.overwrite)
     else:
         from dasknu.products.particles import export as gadget
+        from dasknu.products.power.stored import spectra_of
 
-        snapshot = run[f"snapshots/{output_index(run, arguments.redshift)}"]
+        snapshot = run[f"snapshots/{output_index(spectra_of(run), arguments.redshift)}"]
         options = gadget.PER_FILE if per_file is None else per_file, arguments.dialect
         paths = gadget.export(run, snapshot, target, arguments.overwrite, *options)
     print(*paths, sep="\n")

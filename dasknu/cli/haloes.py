@@ -36,7 +36,7 @@ def haloes(arguments: argparse.Namespace) -> None:
     options = ClusterOptions(dashboard=False, **cluster_flags.given(arguments))
 
     def find(connect: Any) -> int:
-        from dasknu.analysis.snapshots import Flags
+        from dasknu.analysis.snapshot_files import Flags
         from dasknu.products.haloes.own_store import write_haloes
         from dasknu.products.haloes.sources import open_source
 

@@ -3,22 +3,21 @@
 from collections import Counter
 from typing import Any
 
-from dasknu.analysis.runs import open_run, trusted
+import xarray as xr
+
+from dasknu.analysis.runs import open_run, snapshots_of
 from dasknu.errors import InputError
-from dasknu.planning.footprint import format_bytes
-from dasknu.planning.needs import trusted_text
-from dasknu.products.bispectrum import report as clustering
-from dasknu.products.haloes import report as haloes
-from dasknu.products.lightcone import report as sky
+from dasknu.physics.footprint import format_bytes
+from dasknu.plan import trusted_text
+from dasknu.products.power.stored import trusted
+from dasknu.products.report import reports_of
 from dasknu.store import checkpoint
 from dasknu.store.folder import Folder
 from dasknu.store.migration import stored_config
-from dasknu.store.root import read_root
 from dasknu.store.writer import Writer
 
 
 def describe(folder: Folder) -> str:
-    nodes = read_root(folder)["consolidated_metadata"]["metadata"]
     store = Writer.reopen(folder)
     attributes, run = store.attributes, open_run(folder.location)
     status = attributes["status"]
@@ -32,7 +31,7 @@ def describe(folder: Folder) -> str:
         "Status": status,
     }
     if "config" not in attributes:
-        return _table(rows | haloes.rows(run))
+        return _table(rows | {"Source": attributes["source"]} | _of_products(run))
     config = attributes["config"]
     rows |= {
         "Cosmology": _pairs(config["cosmology"] | {k: attributes[k] for k in ("A_s", "sigma8")}),
@@ -56,18 +55,7 @@ def describe(folder: Folder) -> str:
             rows["Fluid"] = (
                 f"{total['fluid_steps']} steps, {total['cells_smoothed']} cells smoothed"
             )
-    limits: Any = store.redshifts and trusted(run).to_array().values.T
-    for index, (redshift, limit) in enumerate(zip(store.redshifts, limits, strict=False)):
-        held = [
-            name
-            for name in ("matter", "neutrinos", "particles", "haloes")
-            if f"snapshots/{index}/{name}" in nodes
-        ]
-        rows[f"Output {index}"] = (
-            f"z = {redshift:g}: {', '.join(['spectra', *held])}; {trusted_text(limit)}"
-        )
-    for topic in clustering, haloes, sky:
-        rows |= topic.rows(run)
+    rows |= _of_outputs(run) | _of_products(run)
     try:
         if saved := checkpoint.latest(folder):
             rows["Checkpoint"] = f"z = {1 / saved.a - 1:.4g}, step {saved.step}"
@@ -76,8 +64,26 @@ def describe(folder: Folder) -> str:
     return _table(rows)
 
 
+def _of_outputs(run: xr.DataTree) -> dict[str, str]:
+    rows, reports = {}, reports_of(run).values()
+    limits: Any = (snapshots := snapshots_of(run)) and trusted(run).to_array().values.T
+    for index, (snapshot, limit) in enumerate(zip(snapshots, limits, strict=True)):
+        held = ", ".join(name for report in reports for name in report.contents(snapshot))
+        rows[f"Output {index}"] = (
+            f"z = {snapshot.attrs['redshift']:g}: {held}; {trusted_text(limit)}"
+        )
+    return rows
+
+
+def _of_products(run: xr.DataTree) -> dict[str, str]:
+    held = (report for report in reports_of(run).values() if report.is_held)
+    return {name: text for report in held for name, text in report.rows().items()}
+
+
 def _table(rows: dict[str, str]) -> str:
-    return "\n".join(f"{name:<12}{text}" for name, text in rows.items())
+    return "\n".join(
+        f"{name:<11} {text}".replace("\n", "\n" + " " * 12) for name, text in rows.items()
+    )
 
 
 def _pairs(section: dict[str, object]) -> str:

@@ -2,38 +2,74 @@
 
 import argparse
 from collections.abc import Callable
+from typing import Any
 
 from dasknu.cli import snapshot_flags
 from dasknu.errors import InputError
+from dasknu.registry import PRODUCTS
 from dasknu.store.location import names_store
 
 
 def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
-    sub = command("power", power, "print the spectra of a run or of a snapshot")
+    sub = command("power", power, "print the spectra of a run or a snapshot, or another statistic")
     sub.add_argument("RUN")
-    sub.add_argument("--redshift", type=float, metavar="Z", help="default: the last output's")
+    sub.add_argument(
+        "--redshift",
+        type=float,
+        metavar="Z",
+        help="default: the last output's, or the farthest sources'",
+    )
     sub.add_argument("--relative-to", metavar="RUN", help="divide by this run's spectra")
     sub.add_argument("--mesh", type=int, metavar="N", help="cells per side, for a snapshot")
     kinds = sub.add_mutually_exclusive_group()
-    for kind, text in ("multipoles", "those in redshift space"), ("bispectrum", "the bispectrum"):
-        kinds.add_argument(
-            f"--{kind}", dest="kind", action="store_const", const=kind, help=f"print {text}"
-        )
+    for name, text, argument in PRODUCTS:
+        if text:
+            kind: Any = (
+                {"metavar": argument} if argument else {"action": "store_const", "const": ""}
+            )
+            kinds.add_argument(f"--{name}", dest=f"table_{name}", help=f"print {text}", **kind)
     snapshot_flags.add_to(sub)
 
 
 def power(arguments: argparse.Namespace) -> None:
-    from dasknu.products.power import report as tables
-
-    name, kind = arguments.RUN, arguments.kind or "spectra"
-    if names_store(name):
+    flags = {each.name: getattr(arguments, f"table_{each.name}", None) for each in PRODUCTS}
+    product = next((name for name, value in flags.items() if value is not None), "power")
+    if names_store(path := arguments.RUN):
         if arguments.mesh is not None:
             raise InputError("--mesh is for GADGET snapshots. A run measures on its spectra.mesh.")
         snapshot_flags.refuse_for_run(arguments)
-        print(tables.run_table(name, kind, arguments.redshift, arguments.relative_to))
+        print(run_table(path, product, arguments.redshift, arguments.relative_to, flags[product]))
     elif arguments.relative_to is not None:
-        raise InputError(f"--relative-to compares two runs, and {name} is not one.")
-    elif kind != "multipoles" and arguments.aH is not None:
+        raise InputError(f"--relative-to compares two runs, and {path} is not one.")
+    elif product != "multipoles" and arguments.aH is not None:
         raise InputError("--aH has no effect without --multipoles.")
     else:
-        print(tables.snapshot_table(name, kind, arguments.mesh, **snapshot_flags.given(arguments)))
+        print(snapshot_table(path, product, arguments.mesh, **snapshot_flags.given(arguments)))
+
+
+def run_table(
+    path: str, product: str, redshift: float | None, relative_to: str | None, argument: str | None
+) -> str:
+    from dasknu.analysis.differences import differences
+    from dasknu.analysis.runs import open_run
+    from dasknu.products.report import Report, report_types
+
+    def opened(source: str) -> Report:
+        report = report_types()[product](open_run(source))
+        report.require(argument or product, source)
+        return report
+
+    ours = opened(path)
+    if relative_to is None:
+        return ours.table(redshift, None, argument).text(repr(path))
+    theirs = opened(relative_to)
+    notes = (each.in_full() for each in differences(ours.store, theirs.store))
+    return ours.table(redshift, theirs, argument).text(f"{path!r} over {relative_to!r}", *notes)
+
+
+def snapshot_table(path: str, product: str, mesh: int | None, **given: Any) -> str:
+    """Of a GADGET or SWIFT snapshot. `given` holds its `Flags`."""
+    from dasknu.analysis.snapshot_files import Flags
+    from dasknu.products.report import report_types
+
+    return report_types()[product].table_of_snapshot(path, mesh, Flags(**given)).text(repr(path))

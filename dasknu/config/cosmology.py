@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from dasknu.config.keys import OneOf, Section
+from dasknu.parsing.keys import OneOf, Section
 from dasknu.parsing.kinds import BadValue, FilePath, Kind, ListOf, Number, Values, exact_number
 from dasknu.parsing.problems import shown
 from dasknu.physics.universe.cosmology import MOST_SPECIES, Cosmology

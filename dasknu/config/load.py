@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dasknu.config.keys import alternatives, key_table, sections
 from dasknu.config.schema import Config
 from dasknu.parsing.document import parse_yaml
+from dasknu.parsing.keys import alternatives, key_table, sections
 from dasknu.parsing.problems import ConfigError, Problem, shown
 from dasknu.parsing.text import read_text
 

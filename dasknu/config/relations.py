@@ -9,6 +9,7 @@ from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 from dasknu.config.other_names import MASS_PER_DENSITY
+from dasknu.config.products import PRODUCT_KEYS
 from dasknu.parsing.kinds import Values
 from dasknu.parsing.problems import Problem
 from dasknu.parsing.units import converted
@@ -19,9 +20,6 @@ from dasknu.physics.universe.cosmology import (
     missing_number,
     refused_class_parameter,
 )
-from dasknu.products.bispectrum import keys as spectra
-from dasknu.products.haloes import keys as haloes
-from dasknu.products.lightcone import keys as lightcone
 
 SOFTENING = 1 / 25
 """The default, as a share of the particles' spacing."""
@@ -56,9 +54,7 @@ def check_relations(values: Values) -> Iterator[Problem]:
         _redshifts,
         _chunks,
         _pair_forces,
-        spectra.problems,
-        haloes.problems,
-        lightcone.problems,
+        *(keys.problems for keys in PRODUCT_KEYS),
     ):
         yield from check(values)
 

@@ -7,7 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dasknu.config.keys import (
+from dasknu.config.relations import check_relations, normalise
+from dasknu.config.suggestions import suggest
+from dasknu.formats.class_ini import read_class_ini
+from dasknu.parsing.keys import (
     Follows,
     Key,
     OneOf,
@@ -17,9 +20,6 @@ from dasknu.config.keys import (
     key_table,
     sections,
 )
-from dasknu.config.relations import check_relations, normalise
-from dasknu.config.suggestions import suggest
-from dasknu.formats.class_ini import read_class_ini
 from dasknu.parsing.kinds import BadValue, Values
 from dasknu.parsing.problems import ConfigError, Problem, listed, shown
 
@@ -97,7 +97,8 @@ class _Reader:
             return
         try:
             path = self.table[_INI].read(given, {})
-            file = read_class_ini(Path(path), self.cosmology_so_far())
+            table = key_table(self.sections["cosmology"])
+            file = read_class_ini(Path(path), self.cosmology_so_far(), table)
         except (BadValue, ConfigError) as error:
             self.problems += getattr(error, "problems", ())
             self.misspelt.add("cosmology")

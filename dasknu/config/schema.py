@@ -2,25 +2,21 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from dasknu.config import sections
 from dasknu.config.cosmology import CosmologySection
-from dasknu.config.keys import Section
+from dasknu.config.products import PRODUCT_SECTIONS
 from dasknu.config.resolve import resolve
+from dasknu.parsing.keys import Section
 from dasknu.parsing.units import Length, format_duration
-from dasknu.products.bispectrum.keys import Spectra
-from dasknu.products.haloes.keys import Haloes
-from dasknu.products.lightcone.keys import Lightcone
 
 NOT_PHYSICS = ("output", "execution", "linear.timeout")
 
 
-class Config(Section):
-    """Everything that defines a run, checked and with every default filled in."""
-
+class _Physics(Section):
     cosmology: CosmologySection
     box_size: Annotated[float, Length(0.01, 100_000)] = Field(
         description="Comoving side of the periodic box, Mpc/h unless it carries a unit."
@@ -31,10 +27,24 @@ class Config(Section):
     neutrinos: sections.Neutrinos
     time_stepping: sections.TimeStepping
     linear: sections.Linear
-    spectra: Spectra
-    haloes: Haloes
-    lightcone: Lightcone
-    output: sections.Output
+
+
+if TYPE_CHECKING:
+
+    class _WithProducts(_Physics):
+        output: sections.Output
+
+        def __getattr__(self, name: str) -> Any:
+            """A product's section."""
+
+else:
+    _fields = {name: (section, ...) for name, section in PRODUCT_SECTIONS.items()}
+    _WithProducts = create_model("_WithProducts", __base__=_Physics, **_fields)
+
+
+class Config(_WithProducts):
+    """Everything that defines a run, checked and with every default filled in."""
+
     execution: sections.Execution
 
     @model_validator(mode="before")

@@ -1,17 +1,15 @@
-"""The sections of a config other than the cosmology. `keys.Section` says how to add a key."""
+"""The sections of a config other than the cosmology. `Section` says how to add a key."""
 
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
-from dasknu.config.keys import Follows, OnlyWith, Section
+from dasknu.parsing.keys import PER_SIDE, Auto, Follows, OnlyWith, Section
 from dasknu.parsing.kinds import FilePath, Integer, ListOf, Number, Text
 from dasknu.parsing.units import Duration, DurationOrSteps, Length, Size
 from dasknu.physics.neutrinos import METHODS
 
-Auto = Literal["auto"]
-PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
 REDSHIFT = Number(0, 999)
 GENERATED = OnlyWith("initial_conditions.file", (None,))
 GRAVITY = "gravity.method"
@@ -234,9 +232,12 @@ class Output(Section):
     redshifts: Annotated[tuple[float, ...], ListOf(REDSHIFT, 1, 1000)] = Field(
         (0.0,), description="Redshifts of the outputs, in any order. The lowest ends the run."
     )
-    fields: bool = Field(True, description="Write the grids at each output.")
-    particles: bool = Field(False, description="Write the particles at each output.")
     summary: bool = Field(True, description="At the end, draw a summary figure beside the store.")
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """A product's key."""
 
 
 class Execution(Section):

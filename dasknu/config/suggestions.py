@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from dasknu.config.keys import Key
 from dasknu.config.other_names import is_another_symbol, remark_on, synonym_of
+from dasknu.parsing.keys import Key
 from dasknu.parsing.problems import closest, listed
 
 

@@ -1,1 +1,1 @@
-"""The kinds of value that a key can take, with and without units."""
+"""Files, keys and values as people type them: of configs, suites' tables and CLASS's files."""

@@ -7,10 +7,10 @@ from operator import add
 from typing import Any
 
 from dasknu.parallel.fourier.modes import Modes, Table
-from dasknu.physics.lightcone.accumulator import LIGHTCONE, Accumulator
 from dasknu.physics.matter.component import ColdMatter
 from dasknu.physics.neutrinos.method import Method, Moment
 from dasknu.physics.state import MATTER, Part, Setting, State
+from dasknu.physics.step_hook import StepHook
 from dasknu.physics.time_steps import Schedule, Step, midpoint, whole_steps
 from dasknu.physics.universe.background import H0
 
@@ -38,11 +38,10 @@ class Model:
     """One method for each of the background's species, in their order, by the name of its part."""
     linear_sources: bool = False
     """Whether photons, massless neutrinos, dark energy and the metric pull too."""
-    cone: Accumulator | None = None
 
     def initial_state(self) -> State:
         parts = {MATTER: self.matter.initial(self.setting)} | {n: Part() for n in self.neutrinos}
-        return State(self.setting.a_initial, 0, parts | ({LIGHTCONE: Part()} if self.cone else {}))
+        return State(self.setting.a_initial, 0, parts)
 
     def densities(self, a: float) -> dict[str, float]:
         """Each part's comoving density, over today's critical density."""
@@ -54,8 +53,8 @@ class Model:
         """Solve ∇²ψ = (3/2) H₀² Σ Ω δ / a, for a kick that brings the momenta to `a_kick`."""
         a, parts, omega = state.a, state.parts, self.densities(state.a)
         cold = self.matter.contrast(parts[MATTER], a)
-        hot = {name: m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()}
-        contrasts = {MATTER: cold} | hot
+        contrasts = {MATTER: cold}
+        contrasts |= {name: m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()}
         own, *others = (
             field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
             for name, field in contrasts.items()
@@ -80,10 +79,12 @@ class Model:
         matter = 1.5 * H0**2 * setting.background.Omega_cb / a * setting.linear.delta_cb(a)
         return setting.table(setting.linear.impulse(a0, a1) / (kick * matter))
 
-    def advance(self, state: State, a_next: float) -> State:
+    def advance(
+        self, state: State, a_next: float, hooks: Mapping[str, StepHook] | None = None
+    ) -> State:
         """One leapfrog step: every component is kicked by the same gravity, and then drifts.
 
-        Computing the result overwrites the fields of `state`.
+        Computing the result overwrites the fields of `state`. `hooks` are by their parts' names.
         """
         gravity, old = self.gravity(state, midpoint(state.a, a_next)), state.parts
         # Neutrinos go first: the next step's length waits for their report, not for matter's.
@@ -91,12 +92,12 @@ class Model:
             name: method.advance(old[name], gravity.moment(name), a_next)
             for name, method in self.neutrinos.items()
         }
-        cone = self.cone if self.cone and self.cone.has_begun(a_next) else None
-        matter = cone.marked(old[MATTER]) if cone else old[MATTER]
+        begun = {name: hook for name, hook in (hooks or {}).items() if hook.has_begun(a_next)}
+        matter = reduce(lambda part, hook: hook.marked(part), begun.values(), old[MATTER])
         parts[MATTER] = self.matter.advance(matter, gravity.on_matter, state.a, a_next, state.step)
-        if cone:
-            seen = parts[MATTER], self.neutrino_contrast(gravity)
-            parts[LIGHTCONE], parts[MATTER] = cone.advance(old[LIGHTCONE], *seen, state.a, a_next)
+        for name, hook in begun.items():
+            seen = old.get(name, Part()), parts[MATTER], self.neutrino_contrast(gravity)
+            parts[name], parts[MATTER] = hook.advance(*seen, state.a, a_next)
         return State(a_next, state.step + 1, parts | {k: old[k] for k in old if k not in parts})
 
     def neutrino_contrast(self, gravity: Gravity) -> Modes | None:
@@ -107,14 +108,6 @@ class Model:
         total = sum(omega[name] for name in self.neutrinos)
         return reduce(
             add, (gravity.contrasts[k].on(n) * (omega[k] / total) for k in self.neutrinos)
-        )
-
-    def close_cone(self, state: State) -> State:
-        """Today's state, with the light cone's last shells complete."""
-        assert self.cone
-        today = self.neutrino_contrast(self.gravity(state, state.a))
-        return replace(
-            state, parts={**state.parts, LIGHTCONE: self.cone.close(state.parts[LIGHTCONE], today)}
         )
 
     def is_switching(self, a: float) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import dask.dataframe as dd
@@ -19,6 +19,13 @@ from dasknu.physics.model import Gravity, Model
 from dasknu.physics.neutrinos.method import View
 from dasknu.physics.state import MATTER, State
 from dasknu.physics.units import LIGHT_SPEED
+
+
+class Grids(NamedTuple):
+    delta: da.Array
+    """The density contrast."""
+    velocity: list[da.Array] | None = None
+    """Along each axis, in km/s, if it is known."""
 
 
 @dataclass(frozen=True)
@@ -45,28 +52,34 @@ class Observation:
         views = [method.view(parts[name], self._gravity.moment(name)) for name, method in methods]
         return _combined(views, _neutrino_shares(self.model, self.state.a)) if views else None
 
-    def grids(self) -> dict[str, tuple[da.Array, list[da.Array] | None]]:
-        """The density contrast of `matter` and `neutrinos`, each with its velocity if known."""
+    def grids(self) -> dict[str, Grids]:
+        """Of `matter`, and of any `neutrinos`."""
         matter, particles = self.model.matter, self.state.parts[MATTER].fields["particles"]
         density = matter.mesh.density(particles, matter.per_side**3)
         delta = map_chunks("deposit", _contrast, density).array(matter.mesh.n)
-        if hot := self.neutrinos:
-            return {MATTER: (delta, None), "neutrinos": (to_grids(hot.contrast)[0], hot.velocity)}
-        return {MATTER: (delta, None)}
+        found = {MATTER: Grids(delta)}
+        if view := self.neutrinos:
+            found["neutrinos"] = Grids(to_grids(view.contrast)[0], view.velocity)
+        return found
 
     def shell_sums(self, n: int, held: Callable[[Modes], Modes]) -> Blocks:
         """Each chunk's share of `power_spectra`, with cold matter on an n³ mesh.
 
         `held` computes a field now, so that what it takes to make is gone before the next.
         """
-        hot: Sequence[Modes] = ()
+        neutrinos: Sequence[Modes] = ()
         if view := self.neutrinos:
-            hot = view.groups or [held(view.contrast)]
+            neutrinos = view.groups or [held(view.contrast)]
         contrast = held(self.model.matter.measured(self.state.parts[MATTER], n))
         sums = [spectra.cross_power(contrast, contrast)]
-        if hot:
-            sums.append(spectra.cross_power(contrast, reduce(add, hot) * (1 / len(hot))))
-            sums += [spectra.cross_power(hot[a], hot[b]) for a, b in subsamples.pairs(len(hot))]
+        if neutrinos:
+            sums.append(
+                spectra.cross_power(contrast, reduce(add, neutrinos) * (1 / len(neutrinos)))
+            )
+            sums += [
+                spectra.cross_power(neutrinos[a], neutrinos[b])
+                for a, b in subsamples.pairs(len(neutrinos))
+            ]
         return map_chunks("spectrum", pack, *sums)
 
     def power_spectra(self, n: int, chunks: list[Any]) -> dict[str, np.ndarray]:
@@ -76,11 +89,11 @@ class Observation:
         omega = model.densities(a)
         f_cb = omega[MATTER] / sum(omega.values())
         cold, shares = linear.delta_cb(a), _neutrino_shares(model, a)
-        hot: Any = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
+        delta_nu: Any = sum(share * linear.delta_nu(a, index) for index, share in enumerate(shares))
         transfers = {
             "P_cb_linear": cold,
-            "P_nu_linear": hot if shares else np.full_like(cold, np.nan),
-            "P_total_linear": f_cb * cold + (1 - f_cb) * hot,
+            "P_nu_linear": delta_nu if shares else np.full_like(cold, np.nan),
+            "P_total_linear": f_cb * cold + (1 - f_cb) * delta_nu,
         }
         result = setting.linear_power(n, transfers)
 
@@ -101,9 +114,9 @@ class Observation:
             # Beyond their grid, the neutrinos follow cold matter by the linear ratio.
             beyond = np.arange(len(result["k"])) >= len(chunks[0][2])
             linear_share = result["P_total_linear"] / result["P_cb_linear"]
-            hot = (1 - f_cb) * (2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"])
+            added = (1 - f_cb) * (2 * f_cb * result["P_cb_nu"] + (1 - f_cb) * result["P_nu"])
             result["P_total"] = np.where(
-                beyond, linear_share * result["P_cb"], result["P_total"] + hot
+                beyond, linear_share * result["P_cb"], result["P_total"] + added
             )
         return result
 

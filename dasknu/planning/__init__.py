@@ -1,1 +1,1 @@
-"""From a config to the plan of a run, and what it needs. This loads neither Dask nor Numba."""
+"""What the plan of a run needs, and whether it can start. This loads neither Dask nor Numba."""

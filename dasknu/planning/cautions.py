@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from math import pi
 
-from dasknu.physics.linear.boltzmann.parameters import effective_number, fixed_helium
+from dasknu.physics.linear.boltzmann.parameters import effective_number
 from dasknu.physics.time_steps import scale_factor
-from dasknu.plan import Plan
+from dasknu.plan import Plan, helium_note
+from dasknu.products.measurement import measurements_of
 
 
 def cautions(plan: Plan) -> list[str]:
@@ -17,11 +18,10 @@ def cautions(plan: Plan) -> list[str]:
         *_box(plan),
         *_steps(plan),
         *_start(plan),
-        *(plan.cone.cautions() if plan.cone else []),
     ]
     if heavy := plan.heaviest:
         found += heavy.cautions(plan.trust)
-    return found + [text for output in plan.outputs for text in output.cautions(plan)]
+    return found + [text for each in measurements_of(plan) for text in each.cautions()]
 
 
 def _radiation(plan: Plan) -> Iterator[str]:
@@ -30,17 +30,6 @@ def _radiation(plan: Plan) -> Iterator[str]:
         yield (
             f"N_ur among cosmology.class_parameters makes N_eff {number:.4g}, not "
             f"{cosmology.N_eff:g}. Remove it, or set cosmology.N_eff to match."
-        )
-
-
-def helium_note(plan: Plan) -> Iterator[str]:
-    cosmology = plan.spectrum.cosmology
-    if helium := fixed_helium(cosmology):
-        omega_b, N_eff = cosmology.Omega_b * cosmology.h**2, effective_number(cosmology)
-        yield (
-            f"CLASS's table of helium does not reach ω_b = {omega_b:.4f} with N_eff = {N_eff:.3f}, "
-            f"so YHe is fixed at {helium:.4f}, its value at the table's edge. To choose another, "
-            "set cosmology.class_parameters.YHe."
         )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dasknu.config import Config, config_from_dict, physics_difference
@@ -101,7 +101,8 @@ def _at_default(config: Config) -> list[str]:
 
 def changed_plan(plan: Plan, keys: Keys, dropped: Sequence[str] = ()) -> Plan:
     """With these `keys`, and the `dropped` ones at their defaults. Raises `InputError`."""
-    other = make_plan(config := _changed(plan.config, keys, dropped), plan.spectrum)
+    config = _changed(plan.config, keys, dropped)
+    other = replace(make_plan(config, plan.spectrum), functions=plan.functions)
     # A file that is not known to hold a lattice gets no sheet.
     if config.initial_conditions.file and other.matter.has_sheet and not plan.matter.origin:
         return other.with_matter(other.matter.without_sheet())

@@ -6,7 +6,7 @@ from typing import Any
 from dasknu.errors import InputError
 from dasknu.formats.snapshots import large_scales
 from dasknu.formats.snapshots.cautions import extent_cautions
-from dasknu.formats.snapshots.snapshot import Snapshot, open_snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles, open_snapshot
 from dasknu.formats.snapshots.type_2 import WITHOUT_TYPE_2, speeds_of
 from dasknu.physics.linear import compute_linear
 from dasknu.physics.matter.sites import Tracer
@@ -30,7 +30,7 @@ _MOST_SPREAD = 1.5
 """Of the dark matter's masses. Perturbed masses stay far below it, and a zoom's are far above."""
 
 
-def checked_snapshot(plan: Plan) -> Snapshot:
+def checked_snapshot(plan: Plan) -> SnapshotFiles:
     """The cold matter of `initial_conditions.file`, which a plan `with_file_checked` holds.
 
     Raises `InputError`, naming each way in which the file does not fit the config.
@@ -79,7 +79,7 @@ def checked_snapshot(plan: Plan) -> Snapshot:
     return matter
 
 
-def _cold_part(snapshot: Snapshot, background: Background, count: int) -> Snapshot:
+def _cold_part(snapshot: SnapshotFiles, background: Background, count: int) -> SnapshotFiles:
     """Without the neutrinos: SWIFT's type 6, and a type 2 that is fast or is not in Ω_cb."""
     matter, second = snapshot.of_types(range(6)), snapshot.of_types([2])
     if not second.count or not needs_merging(matter, round(count ** (1 / 3))):
@@ -95,7 +95,7 @@ def _cold_part(snapshot: Snapshot, background: Background, count: int) -> Snapsh
     return rest if second.Omega < 0.25 * matter.Omega else matter
 
 
-def needs_merging(matter: Snapshot, per_side: int) -> bool:
+def needs_merging(matter: SnapshotFiles, per_side: int) -> bool:
     return not (matter.masses.are_equal and matter.count == per_side**3)
 
 
@@ -142,7 +142,7 @@ def file_cautions(plan: Plan, client: Any = None) -> list[str]:
     return [f"initial_conditions.file: {text}" for text in found]
 
 
-def _changes(plan: Plan, matter: Snapshot, background: Background) -> list[str]:
+def _changes(plan: Plan, matter: SnapshotFiles, background: Background) -> list[str]:
     """How the run's particles differ from the file's."""
     found, dark = [], matter.of_types([1])
     if needs_merging(matter, plan.matter.per_side):
@@ -169,7 +169,7 @@ def _changes(plan: Plan, matter: Snapshot, background: Background) -> list[str]:
     return found
 
 
-def _other_universe(plan: Plan, matter: Snapshot) -> list[str]:
+def _other_universe(plan: Plan, matter: SnapshotFiles) -> list[str]:
     theirs, ours = matter.header.universe, plan.spectrum.cosmology
     if theirs.w0 is None or max(abs(theirs.w0 - ours.w0), abs(theirs.wa - ours.wa)) < 1e-3:
         return []
@@ -179,6 +179,6 @@ def _other_universe(plan: Plan, matter: Snapshot) -> list[str]:
     ]
 
 
-def _described(part: Snapshot) -> str:
+def _described(part: SnapshotFiles) -> str:
     types = ", ".join(str(kind) for kind, count in enumerate(part.counts) if count)
     return f"{part.count} particles (type {types}; Ω = {part.Omega:.4g})"

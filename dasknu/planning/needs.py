@@ -1,53 +1,18 @@
 """What a run will need, found without running any perturbations."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from math import isnan, nan
+from dataclasses import asdict, dataclass
+from math import nan
 from typing import Any
 
-from dasknu.parallel.chunks.layout import Layout
-from dasknu.physics.lightcone.limber import trusted_multipoles
-from dasknu.plan import LIMITS, Plan, unless_auto
+from dasknu.physics.footprint import PROCESS_BYTES, format_bytes
+from dasknu.plan import LIMITS, Plan, trusted_text, unless_auto
 from dasknu.planning import footprint
 from dasknu.planning.cautions import cautions
-from dasknu.planning.footprint import format_bytes
 from dasknu.planning.further import Further
 from dasknu.planning.work import planned_steps
+from dasknu.products.measurement import Measurement, ProductNeeds, all_measurements
 
 _MOST_ROWS = 8
-
-
-@dataclass(frozen=True)
-class LightconeNeeds:
-    shells: int
-    nside: int
-    depth: float
-    """Mpc/h."""
-    copies: int
-    """Of the box, that the cone reaches."""
-    crossings: int
-    memory_bytes: int
-    """What the cone adds to the peak, over all workers."""
-    output_bytes: int
-    source_redshifts: list[float]
-    ell_trusted: list[tuple[int, int]]
-    """For each source, the first and last multipole of κ that holds to 5%."""
-
-    def describe(self) -> list[str]:
-        copies = "1 copy" if self.copies == 1 else f"{self.copies:,} copies"
-        lines = [
-            f"Cone    {self.shells} shell(s) of nside {self.nside}, out to {self.depth:.4g} Mpc/h: "
-            f"{copies} of the box, {self.crossings:.2g} crossings",
-            f"        {format_bytes(self.memory_bytes)} of that memory, and "
-            f"{format_bytes(self.output_bytes)} of that output",
-        ]
-        for z, limits in zip(self.source_redshifts, self.ell_trusted, strict=True):
-            lines.append(f"        κ at z = {z:g} holds to 5% for {multipoles_text(*limits)}")
-        return lines
-
-
-def multipoles_text(first: int, last: int) -> str:
-    return f"ℓ = {first} to {last}" if first <= last else "no ℓ"
 
 
 @dataclass(frozen=True)
@@ -75,11 +40,14 @@ class Needs:
     k_precise_cb: list[float]
     sheet: bool
     """Whether the early force is the sheet's, or else a mesh's that is matched to the lattice."""
-    lightcone: LightconeNeeds | None = None
+    products: dict[str, ProductNeeds | None]
+    """Of those that have more to say, by name. It is None for one that is off."""
     further: Further | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        data = asdict(self)
+        products, further = data.pop("products"), data.pop("further")
+        return data | products | {"further": further}
 
     def describe(self) -> str:
         lines = ["Density budget today"]
@@ -101,7 +69,7 @@ class Needs:
         if (until := self.lattice_mesh_until) is not None:
             source = "the dark-matter sheet" if self.sheet else "a mesh matched to the lattice"
             lines.append(f"Force   from {source}, until z = {until:.3g}")
-        lines += self.lightcone.describe() if self.lightcone else []
+        lines += [line for each in self.products.values() if each for line in each.describe()]
         lines.append("Spectra hold to 5% (trusted) and to 2% (precise) up to")
         columns = [getattr(self, name) or [nan] * len(self.redshifts) for name in LIMITS]
         rows = list(zip(self.redshifts, *columns, strict=True))
@@ -110,23 +78,26 @@ class Needs:
         return "\n".join(lines + ([self.further.describe()] if self.further else []))
 
 
-def trusted_text(limits: Sequence[float]) -> str:
-    """Of the wavenumbers in the order of `LIMITS`, which may be NaN."""
-    named = zip(LIMITS, limits, strict=True)
-    return ", ".join(f"{name} = {k:.3g} h/Mpc" for name, k in named if not isnan(k))
-
-
 def needs_of(plan: Plan, workers: int | None = None) -> Needs:
     """For `workers` workers, or else for those that the config names."""
     workers = workers or unless_auto(plan.config.execution.workers) or 1
     layout, trusted = plan.layout(workers), plan.k_trusted(plan.redshifts)
     workers, switch = min(workers, layout.count), plan.matter.a_switch
     each = footprint.worker_memory(plan, layout, workers)
+
+    def added_by(product: Measurement) -> int:
+        return workers * (each - footprint.worker_memory(plan, layout, workers, without=product))
+
+    products = {
+        name: product.needs(layout, added_by(product)) if product.is_on else None
+        for name, product in all_measurements(plan).items()
+        if product.has_needs
+    }
     return Needs(
         plan.background.densities(),
         (layout.px, layout.py),
         workers,
-        workers * each + footprint.PROCESS_BYTES * (workers > 1),
+        workers * each + PROCESS_BYTES * (workers > 1),
         each,
         footprint.output_bytes(plan),
         footprint.checkpoint_bytes(plan),
@@ -139,27 +110,7 @@ def needs_of(plan: Plan, workers: int | None = None) -> Needs:
         trusted["k_trusted_nu"] if plan.neutrinos else None,
         trusted["k_precise_cb"],
         plan.matter.has_sheet,
-        _cone_needs(plan, layout, workers),
-    )
-
-
-def _cone_needs(plan: Plan, layout: Layout, workers: int) -> LightconeNeeds | None:
-    if not (cone := plan.cone):
-        return None
-    shells, sources = cone.shells, list(cone.source_redshifts)
-    on, off = (
-        footprint.worker_memory(p, layout, workers) for p in (plan, replace(plan, cone=None))
-    )
-    return LightconeNeeds(
-        shells.count,
-        shells.nside,
-        shells.depth,
-        cone.copies,
-        round(cone.boxes * plan.matter.per_side**3),
-        workers * (on - off),
-        round(cone.footprint(layout).stored),
-        sources,
-        [trusted_multipoles(plan.trust, z, shells.nside) for z in sources],
+        products,
     )
 
 

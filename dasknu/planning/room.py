@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from math import inf
 from typing import TYPE_CHECKING
 
 from dasknu.errors import InputError
+from dasknu.physics.footprint import format_bytes, share_note
 from dasknu.physics.linear import LinearRequest
 from dasknu.plan import Plan
-from dasknu.planning.footprint import checkpoint_bytes, format_bytes, output_bytes, worker_memory
+from dasknu.planning.footprint import checkpoint_bytes, output_bytes, worker_memory
 from dasknu.planning.further import Keys, changed_plan, listed_keys
+from dasknu.products.measurement import measurements_of
 
 if TYPE_CHECKING:
     from dasknu.parallel.clusters.cluster import Worker
@@ -73,11 +76,11 @@ class Room:
                 f"checkpoints, and {plan.config.output.path} has {format_bytes(self.disk)} free"
             )
             more.append(f"{format_bytes(1.001 * lack)} more disk space at its --output")
-        kinds = [_less_output()] + [_coarser_skies(plan), _smaller_grids(plan)] * (not is_begun)
+        kinds = [_less_output()] + [_coarser_products(plan), _smaller_grids(plan)] * (not is_begun)
         firsts = (next((k for k in kind if self._is_cured(plan, k)), None) for kind in kinds)
         cures = [*map(listed_keys, filter(None, firsts))]
-        if lack <= 0 and (count := self._enough_workers(plan, have)):
-            cures.append(f"{count} such workers")
+        if lack <= 0 and (enough := self._enough_workers(plan, have)):
+            cures.append(f"{enough} such workers")
         raise InputError(
             f"This run needs {'. It also needs '.join(faults)}. It would fit with "
             f"{'; or with '.join([*cures, ' and '.join(more)])}."
@@ -98,35 +101,33 @@ class Room:
         return next(filter(are_enough, counts), None) if are_enough(_MOST_WORKERS) else None
 
 
-def share_note(share: float) -> str:
-    """To follow the memory that a worker has."""
-    return f", as Dask stops a worker at {share:.0%} of its limit" if share < 1 else ""
-
-
 def _less_output() -> Iterator[Keys]:
     spared: Keys = {"execution.checkpoint_every": "never"}
     bare: Keys = {"output.fields": False, "output.particles": False}
     yield from (spared, bare, spared | bare)
 
 
-def _coarser_skies(plan: Plan) -> Iterator[Keys]:
-    nside = plan.cone.shells.nside if plan.cone else 0
-    while nside := nside // 2:
-        yield {"lightcone.nside": nside}
+def _coarsened(plan: Plan, share: float) -> Keys:
+    return {k: v for each in measurements_of(plan) for k, v in each.coarsened(share).items()}
+
+
+def _coarser_products(plan: Plan) -> Iterator[Keys]:
+    """Their own resolutions, halved until they can go no lower."""
+    for halvings in count():
+        if (keys := _coarsened(plan, 0.5 ** (halvings + 1))) == _coarsened(plan, 0.5**halvings):
+            return
+        yield keys
 
 
 def _smaller_grids(plan: Plan) -> Iterator[Keys]:
-    """Even sizes in today's ratios. Where the maps alone are too large, they shrink alike."""
+    """Even sizes in today's ratios. Where the products alone are too large, they shrink alike."""
     if plan.config.initial_conditions.file:
         return
-    for is_with_sky in (False, True) if plan.cone else (False,):
+    for is_with_products in (False, True) if _coarsened(plan, 1) else (False,):
         share = 1.0
         while (share := share * _SHRINKING) * min(plan.sizes.values()) >= 8:
             keys = {key: 2 * int(share * n / 2) for key, n in plan.sizes.items()}
-            if plan.cone and is_with_sky:
-                nside = max(int(share * plan.cone.shells.nside), 1)
-                keys["lightcone.nside"] = 1 << (nside.bit_length() - 1)
-            yield keys
+            yield keys | _coarsened(plan, share) if is_with_products else keys
 
 
 def check_hierarchy(request: LinearRequest, limit: int) -> None:

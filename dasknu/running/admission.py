@@ -1,10 +1,12 @@
 """Whether a run may write to its output path, and where it picks up."""
 
+from collections.abc import Collection
 from enum import Enum, auto
 
 from dasknu.config import Config, physics_difference
 from dasknu.errors import InputError
 from dasknu.physics.time_steps import scale_factor
+from dasknu.products.measured.functions import check_resumed
 from dasknu.running.preflight import check_checkpoints, check_flags
 from dasknu.store import checkpoint
 from dasknu.store.folder import PARTIAL, Folder
@@ -19,10 +21,12 @@ class Start(Enum):
     FINISHED = auto()
 
 
-def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Start:
+def admit(
+    config: Config, folder: Folder, overwrite: bool, resume: bool, measured: Collection[str] = ()
+) -> Start:
     """Raises `InputError` if the run would lose or mix up anything that the folder holds.
 
-    This changes nothing.
+    This changes nothing. `measured` are the names of the user's own functions.
     """
     check_flags(overwrite, resume)
     check_checkpoints(config, folder)
@@ -47,7 +51,9 @@ def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Star
         listed = "; ".join(f"{key} was {old} and is now {new}" for key, old, new in changes)
         raise InputError(f"Cannot resume {folder} with other physics: {listed}.")
     is_complete, wanted = attributes["status"] == "complete", config.output.redshifts
-    if is_complete and set(wanted) <= set(stored.output.redshifts):
+    is_finished = is_complete and set(wanted) <= set(stored.output.redshifts)
+    check_resumed(measured, folder, attributes, is_finished)
+    if is_finished:
         return Start.FINISHED
     if (saved := checkpoint.latest(folder)) is None:
         if is_complete:
@@ -57,7 +63,9 @@ def admit(config: Config, folder: Folder, overwrite: bool, resume: bool) -> Star
             )
         return Start.AFRESH
     written = stored.output.redshifts[: saved.outputs]
-    if tuple(z for z in wanted if scale_factor(z) <= saved.a) != written:
+    # An output at the checkpoint's own time is still to be written if a measurement failed there.
+    behind = tuple(z for z in wanted if scale_factor(z) < saved.a)
+    if written not in (behind, tuple(z for z in wanted if scale_factor(z) <= saved.a)):
         raise InputError(
             f"output.redshifts: the checkpoint is at z = {1 / saved.a - 1:.4g}, with outputs at "
             f"{list(written)} behind it. Keep those, and add or change only later ones."

@@ -1,7 +1,7 @@
 """Running a simulation from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
@@ -12,6 +12,8 @@ from dasknu.analysis.runs import open_run
 from dasknu.config import Config, config_from_dict, load_config
 from dasknu.parallel.clusters.cluster import adopt, connect
 from dasknu.plan import cluster_options
+from dasknu.products.measured.functions import checked_functions
+from dasknu.products.measured.snapshot import Snapshot
 from dasknu.running import twin
 from dasknu.running.stopping import StopRule
 
@@ -23,19 +25,23 @@ def simulate(
     overwrite: bool = False,
     resume: bool = False,
     massless_twin: bool = False,
+    measure: Mapping[str, Callable[[Snapshot], xr.Dataset]] | None = None,
 ) -> xr.DataTree:
     """Run a config, or the file or mapping of one, and return the run, opened lazily.
 
     The options are those of `dasknu simulate`. It runs on `client`, or else on a cluster of its
     own, and logs to the logger "dasknu". Raises `InputError`, `RunError` or `RunStopped`.
+
+    At each output, every function in `measure` is called with a `Snapshot`. The `xarray.Dataset`
+    that it returns is stored in the group `measured/NAME`, where NAME is its key.
     """
     if not isinstance(config, Config):
         config = config_from_dict(config) if isinstance(config, Mapping) else load_config(config)
-    options = cluster_options(config)
+    options, functions = cluster_options(config), checked_functions(measure)
 
     def cluster() -> Any:
         return connect(options) if client is None else nullcontext(adopt(client, options))
 
     with StopRule(config.execution.max_wall_time).listening() as stop:
-        twin.simulate_all(config, cluster, stop, overwrite, resume, massless_twin)
+        twin.simulate_all(config, cluster, stop, overwrite, resume, massless_twin, functions)
     return open_run(config.output.path)

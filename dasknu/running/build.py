@@ -2,7 +2,6 @@
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.fields.noise import Noise
-from dasknu.physics.lightcone.accumulator import Accumulator
 from dasknu.physics.linear import LinearTheory
 from dasknu.physics.model import Model
 from dasknu.physics.state import Setting
@@ -14,5 +13,4 @@ def build_model(plan: Plan, linear: LinearTheory, layout: Layout) -> Model:
     noise = Noise(initial.seed, initial.fixed_amplitude, initial.invert_phases)
     setting = Setting(linear, plan.box_size, layout, noise, plan.a_initial)
     methods = {f"neutrinos{s}": each.build(setting, s) for s, each in enumerate(plan.neutrinos)}
-    cone = Accumulator(plan.cone, layout) if plan.cone else None
-    return Model(setting, plan.schedule, plan.matter.build(layout), methods, has_sources, cone)
+    return Model(setting, plan.schedule, plan.matter.build(layout), methods, has_sources)

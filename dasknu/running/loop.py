@@ -2,12 +2,11 @@
 
 import logging
 import time
-from dataclasses import replace
 from datetime import timedelta
 from math import isnan
 from typing import Any
 
-from dasknu.errors import RunStopped
+from dasknu.errors import RunError, RunStopped
 from dasknu.monitoring.dashboard import RunPage
 from dasknu.monitoring.progress import Progress
 from dasknu.monitoring.slices import slices_of
@@ -17,8 +16,13 @@ from dasknu.physics.model import Model
 from dasknu.physics.observation import Observation
 from dasknu.physics.time_steps import scale_factor
 from dasknu.plan import Plan
-from dasknu.products.lightcone.writer import SkyStore
-from dasknu.products.measurement import Scene
+from dasknu.products.measurement import (
+    Measurement,
+    MeasurementError,
+    Output,
+    Record,
+    measurements_of,
+)
 from dasknu.running.pipeline import Pipeline
 from dasknu.running.stopping import StopRule
 from dasknu.store import checkpoint
@@ -40,12 +44,12 @@ class Loop:
     def __init__(
         self, plan: Plan, model: Model, runner: Runner, writer: Writer, page: RunPage
     ) -> None:
-        self._sky = plan.cone and SkyStore(writer.folder, plan.cone, runner.layout)
-        if self._sky and model.cone:
-            model = replace(model, cone=replace(model.cone, sink=self._sky.write))
         self.plan, self.model, self.runner = plan, model, runner
         self.writer, self.page = writer, page
-        self.pipeline = Pipeline(model, runner, self._log_step)
+        self._products, hooks = measurements_of(plan), dict[str, Any]()
+        for product in self._products:
+            hooks |= product.step_hooks(writer.folder, runner.layout)
+        self.pipeline = Pipeline(model, runner, self._log_step, hooks)
         self.progress = Progress()
         self._status: dict[str, Any] = {"title": plan.config.output.path}
         self._saved_step, self._saved_at = 0, time.monotonic()
@@ -58,8 +62,8 @@ class Loop:
         pipeline, writer = self.pipeline, self.writer
         first = self._saved_step = pipeline.state.step
         self._time_left = TimeLeft(self.plan, pipeline.state.a)
-        if self._sky:
-            self._sky.begin(writer, pipeline.state, self.plan.trust)
+        for product in self._products:
+            product.begin(writer, self.runner, pipeline.state)
         with self.progress:
             for redshift in self.plan.redshifts[len(writer.redshifts) :]:
                 a_output = scale_factor(redshift)
@@ -72,10 +76,8 @@ class Loop:
                 began = time.monotonic()
                 self._output(redshift)
                 self._output_seconds.append(time.monotonic() - began)
-        if self._sky:
-            pipeline.adopt(self.model.close_cone(pipeline.state))
-            self._sky.finish(writer, self.runner)
-            logger.info("Wrote the light cone.")
+        for product in self._products:
+            product.finish(writer, self.runner, Observation(self.model, pipeline.state))
         # A run that ends before today can be extended.
         if pipeline.state.a < 1 and self.plan.config.execution.checkpoint_every != "never":
             self._checkpoint()
@@ -128,30 +130,40 @@ class Loop:
         logger.info("Checkpoint at z = %.4g, step %d.", 1 / state.a - 1, state.step)
 
     def _output(self, redshift: float) -> None:
-        seen, writer = Observation(self.model, self.pipeline.settle()), self.writer
-        path, redshifts = f"snapshots/{len(writer.redshifts)}", [*writer.redshifts, redshift]
-        scene = Scene(self.plan, self.runner, seen, redshifts, writer.folder, path)
+        seen = Observation(self.model, self.pipeline.settle())
+        output = Output(self.runner, seen, redshift, self.writer)
         hubble = self.plan.background.hubble_ratio(seen.state.a)
-        nodes = {path: group(redshift=redshift, a=seen.state.a, hubble=hubble)}
+        nodes = {output.path: group(redshift=redshift, a=seen.state.a, hubble=hubble)}
         statistics: dict[str, Any] = {}
         variables: dict[str, Any] = {}
-        for output in self.plan.outputs:
-            self.pipeline.tidy()
-            record = output.measure(scene)
+        for product in self._products:
+            record = self._measured(product, output)
             nodes |= record.nodes
+            self._status |= record.shown
             for top, values in record.statistics.items():
                 statistics[top] = statistics.get(top, {}) | values
-                variables[top] = variables.get(top, {}) | output.variables[top]
+                variables[top] = variables.get(top, {}) | record.variables[top]
         self.pipeline.tidy()
-        writer.add_output(redshift, nodes, statistics, variables)
-        spectra = statistics["power"]
-        shown = {
-            name: spectra[name] for name in ("k", "P_cb", "P_nu", "P_cb_linear", "P_nu_linear")
-        }
-        spectra = {name: values.tolist() for name, values in shown.items()}
-        self._status["spectra"] = spectra | {"redshift": redshift}
+        self.writer.add_output(redshift, nodes, statistics, variables)
         self.page.update(self._status)
         logger.info("Wrote the output at z = %g.", redshift)
+
+    def _measured(self, product: Measurement, output: Output) -> Record:
+        self.pipeline.tidy()
+        try:
+            return product.measure(output)
+        except MeasurementError as error:
+            raise RunError(f"{error}\n{self._rescue()}") from error.__cause__
+
+    def _rescue(self) -> str:
+        """Keep the state at an output that has failed, and say how that went."""
+        if not self.writer.folder.is_atomic:
+            return f"No checkpoint can be kept at {self.writer.folder}."
+        try:
+            self._checkpoint()
+        except RunError as error:
+            return f"The run could keep no checkpoint there: {error}."
+        return "The run has a checkpoint there. Mend the cause, and continue with --resume."
 
     def _log_step(self, row: dict[str, Any]) -> None:
         self.writer.steps.append(row)

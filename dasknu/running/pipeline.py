@@ -1,7 +1,7 @@
 """Keeps the workers busy: each step is submitted while the one before it still runs."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import nan
 from typing import Any
@@ -11,6 +11,7 @@ from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.clusters.interpreter import release_memory
 from dasknu.physics.model import Model
 from dasknu.physics.state import MATTER, REPORT, State
+from dasknu.physics.step_hook import StepHook
 
 _HISTORY = 16
 """Steps that the scheduler may remember."""
@@ -24,9 +25,13 @@ class Pipeline:
     """Holds the submitted state. `on_step` gets each step's row of the log when it has ended."""
 
     def __init__(
-        self, model: Model, runner: Runner, on_step: Callable[[dict[str, Any]], None]
+        self,
+        model: Model,
+        runner: Runner,
+        on_step: Callable[[dict[str, Any]], None],
+        hooks: Mapping[str, StepHook] | None = None,
     ) -> None:
-        self.model, self.runner, self._on_step = model, runner, on_step
+        self.model, self.runner, self._on_step, self._hooks = model, runner, on_step, hooks
         self.state = State(0.0, 0, {})
         self._running: tuple[dict[str, Any], Blocks] | None = None
         self._mark = time.perf_counter()
@@ -65,7 +70,7 @@ class Pipeline:
             self.tidy()  # This step measures the slow neutrinos, and is a run's peak.
         can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
         by_label = self.state.step % _LABELLED == _LABELLED - 1
-        reports = self._submit(self.model.advance(self.state, a), by_label)
+        reports = self._submit(self.model.advance(self.state, a, self._hooks), by_label)
         self._close_step()
         matter = reports.pop(MATTER) if can_wait else reports[MATTER]
         self._digest(reports)

@@ -14,8 +14,9 @@ from dasknu.monitoring.dashboard import RunPage
 from dasknu.parallel.clusters.cluster import Cluster, Worker
 from dasknu.parallel.clusters.interpreter import release_memory
 from dasknu.physics.linear import LinearTheory, compute_linear, load_linear
-from dasknu.plan import Plan, make_plan
-from dasknu.planning.initial_file import file_cautions, with_file_checked
+from dasknu.plan import Functions, Plan, make_plan
+from dasknu.planning.checks import checked_plan
+from dasknu.planning.initial_file import file_cautions
 from dasknu.planning.needs import needs_of
 from dasknu.planning.room import Room, check_hierarchy
 from dasknu.running.admission import Start, admit, writer_for
@@ -37,18 +38,17 @@ def simulate(
     stop: StopRule,
     overwrite: bool = False,
     resume: bool = False,
+    functions: Functions | None = None,
 ) -> None:
     """Run `config` on the cluster that `connect` opens once the cheap checks have passed."""
     began, folder = time.monotonic(), folder_at(config.output.path)
-    plan = make_plan(config)
+    plan = checked_plan(config, functions)
     plan.layout(1)
-    if config.initial_conditions.file:
-        plan = with_file_checked(plan)
     # Once before the lock, which writes a file, and once under it.
     if not folder.is_locked():
-        admit(config, folder, overwrite, resume)
+        admit(config, folder, overwrite, resume, plan.functions)
     with folder.locked(wait=resume):
-        start = admit(config, folder, overwrite, resume)
+        start = admit(config, folder, overwrite, resume, plan.functions)
         if start is Start.FINISHED:
             logger.info("%s is already complete.", folder)
             return
@@ -79,7 +79,7 @@ def simulate(
     )
     release_memory()
     if config.output.summary:
-        from dasknu.products.power.figures import summarise
+        from dasknu.running.summary_figure import summarise
 
         try:
             logger.info("Summary figure: %s", summarise(folder))
@@ -102,7 +102,8 @@ def as_begun(plan: Plan, folder: Folder) -> Plan:
     kept = continued(plan.config, attributes)
     if text := physics_kept(plan.config, kept):
         logger.warning("%s %s", folder, text)
-        plan = replace(make_plan(kept), start_bytes=plan.start_bytes, snapshot=plan.snapshot)
+        own = {name: getattr(plan, name) for name in ("functions", "start_bytes", "snapshot")}
+        plan = replace(make_plan(kept), **own)
     saved = checkpoint.latest(folder)
     return plan.with_starts(saved.starts) if saved else plan
 

@@ -1,5 +1,6 @@
 """How far the run of a config has got, judged only by what it has saved."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from dasknu.config import Config
@@ -24,20 +25,20 @@ class Status:
         return f"{self.state}: {self.saved}"
 
 
-def status_of(config: Config, with_twin: bool) -> Status:
+def status_of(config: Config, with_twin: bool, measured: Collection[str] = ()) -> Status:
     """Raises the `InputError` with which `--resume` would refuse the store."""
     if with_twin:
         check_twin(config)
-    first = _status(config)
+    first = _status(config, measured)
     if not with_twin or first.state != "complete":
         return first
-    twin = _status(twin_of(config))
+    twin = _status(twin_of(config), measured)
     return Status(twin.state, f"{first.saved}, and of its twin {twin.saved}")
 
 
-def _status(config: Config) -> Status:
+def _status(config: Config, measured: Collection[str]) -> Status:
     folder = folder_at(config.output.path)
-    start = admit(config, folder, overwrite=False, resume=True)
+    start = admit(config, folder, overwrite=False, resume=True, measured=measured)
     if start is Start.FINISHED:
         return Status("complete", "the whole run")
     attributes = root["attributes"] if (root := find_root(folder)) else {}

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 
 from dasknu.config import Config
 from dasknu.parallel.clusters.cluster import Cluster
+from dasknu.plan import Functions
 from dasknu.planning.massless import check_twin, massless
 from dasknu.running.admission import admit
 from dasknu.running.simulate import simulate
@@ -31,18 +32,19 @@ def simulate_all(
     overwrite: bool,
     resume: bool,
     with_twin: bool,
+    functions: Functions,
 ) -> None:
     if not with_twin:
-        simulate(config, connect, stop, overwrite, resume)
+        simulate(config, connect, stop, overwrite, resume, functions)
         return
     check_twin(config)
     twin = massless(config, config.cosmology.A_s)
     if not resume:
         admit(twin, folder_at(twin.output.path), overwrite, resume)
-    simulate(config, connect, stop, overwrite, resume)
+    simulate(config, connect, stop, overwrite, resume, functions)
     logger.info("\nThe massless twin")
     stop.deferring = False
     twin = twin_of(config)
-    simulate(twin, connect, stop, overwrite, resume)
+    simulate(twin, connect, stop, overwrite, resume, functions)
     words = shlex.join([config.output.path, "--relative-to", twin.output.path])
     logger.info("For the suppression: dasknu plot %s", words)

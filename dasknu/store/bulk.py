@@ -25,7 +25,7 @@ from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.units import LIGHT_SPEED
 from dasknu.store.arrays import ArraySpec, group, write_whole
 from dasknu.store.folder import Folder
-from dasknu.store.variables import COMPONENT, GRID, PARTICLES, XYZ, Variable
+from dasknu.store.variables import COMPONENT, XYZ, Variable
 
 LABEL = "output"
 
@@ -77,6 +77,7 @@ def write_grids(
     folder: Folder,
     path: str,
     runner: Runner,
+    variables: Mapping[str, Variable],
     box_size: float,
     delta: da.Array,
     velocity: Sequence[da.Array] | None = None,
@@ -87,13 +88,13 @@ def write_grids(
     cube, layer = (side,) * 3, (side, *[side * -(-n // side)] * 2)
     nodes = {path: group()}
     for axis in XYZ:
-        nodes |= write_whole(folder, f"{path}/{axis}", GRID[axis], np.arange(n) * box_size / n)
-    spec = ArraySpec(f"{path}/delta", GRID["delta"], delta.shape, cube, layer)
+        nodes |= write_whole(folder, f"{path}/{axis}", variables[axis], np.arange(n) * box_size / n)
+    spec = ArraySpec(f"{path}/delta", variables["delta"], delta.shape, cube, layer)
     grids: list[tuple[ArraySpec, tuple[int, ...], da.Array]] = [(spec, (), delta)]
     if velocity:
         nodes |= write_whole(folder, f"{path}/component", COMPONENT, np.arange(3))
         sizes = (3, *delta.shape), (1, *cube), (1, *layer)
-        spec = ArraySpec(f"{path}/velocity", GRID["velocity"], *sizes)
+        spec = ArraySpec(f"{path}/velocity", variables["velocity"], *sizes)
         grids += [(spec, (axis,), grid) for axis, grid in enumerate(velocity)]
     writes = []
     for spec, index, grid in grids:
@@ -111,20 +112,6 @@ def _write_slab(
     )
     # Zarr's small buffers would stay in memory beside the next grids, at a run's peak.
     release_memory()
-
-
-def write_particles(
-    folder: Folder,
-    path: str,
-    runner: Runner,
-    particles: dd.DataFrame,
-    box_size: float,
-    a: float,
-    mass: float,
-) -> Nodes:
-    """Write submitted particles of `mass` (M☉/h), and return the metadata to publish."""
-    nodes = write_rows(folder, path, runner, particles, PARTICLES, box_size, a)
-    return nodes | {path: group(mass=mass, mass_units="Msun/h")}
 
 
 def write_rows(

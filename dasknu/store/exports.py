@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dasknu.errors import InputError, RunError
-from dasknu.planning.footprint import format_bytes
+from dasknu.physics.footprint import format_bytes
 
 
 @contextmanager

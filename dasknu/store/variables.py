@@ -1,6 +1,6 @@
-"""Every variable of a store: the one source of their metadata."""
+"""What describes an array of a store, and the variables that belong to no one product."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Variable(NamedTuple):
@@ -10,43 +10,34 @@ class Variable(NamedTuple):
     long_name: str
 
 
-def _spectrum(long_name: str) -> Variable:
-    return Variable(("redshift", "k"), "f8", "(Mpc/h)^3", long_name)
+class Array(NamedTuple):
+    variable: Variable
+    values: Any
+    """A NumPy array."""
+
+
+def variable_of(node: dict[str, Any]) -> Variable:
+    """Of an array's metadata."""
+    kind, attributes = node["data_type"], node["attributes"]
+    dimensions = tuple(node.get("dimension_names") or ())
+    return Variable(
+        dimensions,
+        "str" if kind == "string" else kind,
+        attributes["units"],
+        attributes["long_name"],
+    )
 
 
 def _step(dtype: str, units: str, long_name: str) -> Variable:
     return Variable(("step",), dtype, units, long_name)
 
 
-REDSHIFT = Variable(("redshift",), "f8", "1", "redshift")
+RUN = "run"
+"""The dimension along which a suite's summary has its runs."""
+INDEX = "_index"
+"""In a summary, this ends the name of a dimension whose coordinate differs between the runs."""
 
-POWER = {
-    "redshift": REDSHIFT,
-    "k": Variable(("k",), "f8", "h/Mpc", "mean wavenumber of the shell's modes"),
-    "modes": Variable(("k",), "i8", "1", "modes in the shell, with k and -k counted apart"),
-    "P_cb": _spectrum("power of cold dark matter and baryons"),
-    "P_nu": _spectrum("power of massive neutrinos"),
-    "P_cb_nu": _spectrum("cross power of cold matter and massive neutrinos"),
-    "P_nu_noise": _spectrum(
-        "shot noise of the neutrino particles, which P_nu is free of; else NaN"
-    ),
-    "P_nu_scatter": _spectrum(
-        "standard deviation of P_nu from the neutrino particles' noise, as measured; else NaN"
-    ),
-    "P_total": _spectrum("power of all matter"),
-    "P_cb_linear": _spectrum("linear power of cold dark matter and baryons"),
-    "P_nu_linear": _spectrum("linear power of massive neutrinos"),
-    "P_total_linear": _spectrum("linear power of all matter"),
-    "k_trusted_cb": Variable(
-        ("redshift",), "f8", "h/Mpc", "up to where P_cb holds to 5% of a converged run"
-    ),
-    "k_precise_cb": Variable(
-        ("redshift",), "f8", "h/Mpc", "up to where P_cb holds to 2% of a converged run"
-    ),
-    "k_trusted_nu": Variable(
-        ("redshift",), "f8", "h/Mpc", "up to where P_nu holds to 5% of a converged run"
-    ),
-}
+REDSHIFT = Variable(("redshift",), "f8", "1", "redshift")
 
 STEPS = {
     "step": _step("i8", "1", "gravity step"),
@@ -62,15 +53,3 @@ STEPS = {
 
 XYZ = ("x", "y", "z")
 COMPONENT = Variable(("component",), "i8", "1", "axis: 0 is x, 1 is y, 2 is z")
-
-GRID = {
-    **{axis: Variable((axis,), "f8", "Mpc/h", f"comoving {axis} coordinate") for axis in XYZ},
-    "delta": Variable(XYZ, "f4", "1", "density contrast"),
-    "velocity": Variable(("component", *XYZ), "f4", "km/s", "peculiar velocity"),
-}
-
-PARTICLES = {
-    "position": Variable(("particle", "component"), "f4", "Mpc/h", "comoving position"),
-    "velocity": Variable(("particle", "component"), "f4", "km/s", "peculiar velocity"),
-    "id": Variable(("particle",), "u8", "1", "index of the particle in the initial conditions"),
-}

@@ -26,9 +26,6 @@ _PACKAGES = "dasknu", "classy", "dask", "distributed", "ducc0", "numba", "numpy"
 _LOG_CHUNK = 4096
 """Fixed, so that a growing array's new chunks also suit a reader of its old metadata."""
 
-_FIXED_GROUPS = "steps", "snapshots", "lightcone"
-"""Every other group at the top holds statistics over `redshift`."""
-
 
 class Writer:
     """A new writer replaces whatever its folder holds when it first publishes."""
@@ -38,6 +35,8 @@ class Writer:
         self.attributes: dict[str, Any] = {}
         self.redshifts: list[float] = []
         self.steps: list[dict[str, Any]] = []
+        self._rows: dict[str, list[float]] = {}
+        """For each group of statistics, the redshifts at which it has any."""
         self._nodes = {name: group() for name in ("power", "steps", "snapshots")}
         self._published: dict[str, Any] = {}
         self._steps_written = -1
@@ -57,8 +56,11 @@ class Writer:
             writer.attributes = root["attributes"]
             writer._nodes = root["consolidated_metadata"]["metadata"]
             tree: Any = zarr.open_group(folder.location, mode="r")
-            if "power/redshift" in writer._nodes:
-                writer.redshifts = tree["power/redshift"][:].tolist()
+            for path, node in writer._nodes.items():
+                if path.endswith("/redshift") and node.get("dimension_names") == ["redshift"]:
+                    writer._rows[path.rpartition("/")[0]] = tree[path][:].tolist()
+            while node := writer._nodes.get(f"snapshots/{len(writer.redshifts)}"):
+                writer.redshifts.append(float(node["attributes"]["redshift"]))
             if writer._nodes:
                 writer.steps = _logged_steps(tree["steps"], writer._nodes)
         except Exception as error:
@@ -89,13 +91,14 @@ class Writer:
         """Publish the store with only its first steps and outputs, and delete the rest."""
         del self.steps[steps:], self.redshifts[outputs:]
         self._steps_written = -1
+        self._rows = {k: [z for z in v if z in self.redshifts] for k, v in self._rows.items()}
         for path, node in list(self._nodes.items()):
             top, _, rest = path.partition("/")
-            is_later = rest and top == "snapshots" and int(rest.split("/")[0]) >= outputs
-            if is_later or (rest and top not in _FIXED_GROUPS and not outputs):
+            rows = self._rows.get(path.rpartition("/")[0])
+            if rows == [] or (rest and top == "snapshots" and int(rest.split("/")[0]) >= outputs):
                 del self._nodes[path]
-            elif "redshift" in node.get("dimension_names", ()):
-                self._nodes[path] = node | {"shape": [outputs, *node["shape"][1:]]}
+            elif rows and "redshift" in node.get("dimension_names", ()):
+                self._nodes[path] = node | {"shape": [len(rows), *node["shape"][1:]]}
         self.publish()
         self.sweep()
 
@@ -107,7 +110,7 @@ class Writer:
 
     def sweep(self) -> None:
         """Delete the snapshots and statistics that were begun but are not published."""
-        for top in {path.partition("/")[0] for path in self._nodes} - {"steps"}:
+        for top in {*(path.partition("/")[0] for path in self._nodes), *self._rows} - {"steps"}:
             for name in self.folder.names(top):
                 if name != METADATA and f"{top}/{name}" not in self._published:
                     self.folder.remove(f"{top}/{name}")
@@ -124,24 +127,37 @@ class Writer:
     ) -> None:
         """Publish the next output: the `nodes` whose data is written, and groups of statistics.
 
-        A variable over `redshift` and more is given for this output, and one over `redshift` alone
-        for all so far. Any other is the same at every output.
+        A variable over `redshift` is given for this output, or as a list for all so far if that is
+        its only dimension. Any other is the same at every output. A group may skip outputs.
         """
-        row, nodes = len(self.redshifts), dict(nodes)
+        nodes, rows = dict(nodes), {}
         for top, columns in statistics.items():
-            nodes[top] = group()
-            nodes |= self._write_log(f"{top}/redshift", REDSHIFT, [*self.redshifts, redshift])
+            nodes.setdefault(top, group())
+            row = len(earlier := self._rows.get(top, []))
+            rows[top] = [*earlier, redshift]
+            nodes |= self._write_log(f"{top}/redshift", REDSHIFT, rows[top])
             for name, values in columns.items():
                 path, variable, shape = f"{top}/{name}", variables[top][name], np.shape(values)
-                if variable.dimensions == ("redshift",):
+                if variable.dimensions == ("redshift",) and shape:
                     nodes |= self._write_log(path, variable, values)
                 elif "redshift" in variable.dimensions:
                     spec = ArraySpec(path, variable, (row + 1, *shape), (1, *shape))
-                    nodes[path] = spec.write(self.folder, values, row)
+                    nodes[path] = spec.write(
+                        self.folder, np.asarray(values)[None], slice(row, None)
+                    )
                 elif path not in self._nodes:
                     nodes |= write_whole(self.folder, path, variable, values)
         self.publish(nodes)
         self.redshifts.append(redshift)
+        self._rows |= rows
+
+    def node(self, path: str) -> dict[str, Any]:
+        """Zarr's metadata of what is published there."""
+        return self._nodes[path]
+
+    def has_statistics(self, path: str) -> bool:
+        """Whether the group at `path` has any, of the outputs so far."""
+        return bool(self._rows.get(path))
 
     def replace_group(self, top: str, nodes: Mapping[str, Any]) -> None:
         """Publish these `nodes`, whose data is written, as all that a group at the top holds."""

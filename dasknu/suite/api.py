@@ -1,7 +1,7 @@
 """Running a suite from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
@@ -10,6 +10,8 @@ from distributed import Client
 
 from dasknu.parallel.clusters.cluster import adopt, connect
 from dasknu.plan import cluster_options
+from dasknu.products.measured.functions import checked_functions
+from dasknu.products.measured.snapshot import Snapshot
 from dasknu.running.stopping import StopRule
 from dasknu.store.location import folder_at
 from dasknu.suite.needs import check
@@ -25,14 +27,16 @@ def simulate_suite(
     overwrite: bool = False,
     resume: bool = False,
     massless_twin: bool = False,
+    measure: Mapping[str, Callable[[Snapshot], xr.Dataset]] | None = None,
 ) -> xr.DataTree:
     """Run a suite, given as its file or as a mapping, and return its summary, opened lazily.
 
-    The options are those of `dasknu suite`. It runs on `client`, or else on a cluster of its own,
-    and logs to the logger "dasknu". Raises `InputError`, `RunStopped`, or at the end `RunError`
-    if any run has failed.
+    The options are those of `dasknu suite`, and `measure` is as for `simulate`. It runs on
+    `client`, or else on a cluster of its own, and logs to the logger "dasknu". Raises `InputError`,
+    `RunStopped`, or at the end `RunError` if any run has failed.
     """
-    checked = check(load_suite(suite, massless_twin=massless_twin), resume)
+    functions = checked_functions(measure)
+    checked = check(load_suite(suite, massless_twin=massless_twin), resume, functions)
 
     def cluster() -> Any:
         if client is None:

@@ -12,6 +12,7 @@ from dasknu.errors import DasknuError, RunError
 from dasknu.monitoring.suite_progress import SuiteProgress
 from dasknu.parallel.clusters.cluster import Cluster
 from dasknu.physics.linear.compute import background_in
+from dasknu.planning.checks import checked_plan
 from dasknu.planning.massless import massless
 from dasknu.running.stopping import StopRule
 from dasknu.store.folder import Folder
@@ -19,8 +20,9 @@ from dasknu.store.root import find_root, inside
 from dasknu.suite.dispatch import Dispatch, Lost
 from dasknu.suite.job import Job, OnWorker, Outcome, Watch, cause_of, look_in
 from dasknu.suite.members import Member
-from dasknu.suite.needs import Checked, checked_plan
+from dasknu.suite.needs import Checked
 from dasknu.suite.numbering import AMPLITUDE_FROM
+from dasknu.suite.summary.shapes import Mismatch
 from dasknu.suite.summary.statistics import statistics_of
 from dasknu.suite.summary.writer import Summary
 from dasknu.suite.theories import Theories
@@ -40,6 +42,7 @@ class Campaign:
     ) -> None:
         self._costs, self._folder, self._theories = checked.costs, folder, theories
         self._summary, self._progress, self._stop = summary, progress, stop
+        self._functions = checked.functions
         self._attributes: dict[str, Any] = {"first_format_version": checked.version}
         self._warned: set[str] = set()
         self.failures: list[tuple[Member, str]] = []
@@ -130,7 +133,8 @@ class Campaign:
         try:
             config = self._config(member, store)
             table = self._theories.table(self._costs[member.point].linear)
-            plan = checked_plan(config, background_in(table, config.cosmology.to_physics()))
+            background = background_in(table, config.cosmology.to_physics())
+            plan = checked_plan(config, self._functions, background)
         except DasknuError as error:
             return Outcome(error=str(error))
         attributes = {AMPLITUDE_FROM: source.config.to_dict()["cosmology"]} if source else {}
@@ -154,8 +158,12 @@ class Campaign:
                 self._warned.add(text)
                 logger.warning("%s: %s", member, text)
         if outcome.statistics is not None:
-            self._summary.add(member.number, outcome.statistics, outcome.seconds)
-            self._progress.ended(len(self._summary.gathered))
+            try:
+                self._summary.add(member.number, outcome.statistics, outcome.seconds)
+            except Mismatch as error:
+                self._record(member, Outcome(error=f"{error}. Delete its store"))
+            else:
+                self._progress.ended(len(self._summary.gathered))
         elif outcome.error is not None:
             self._summary.fail(member.number, outcome.error)
             self.failures.append((member, outcome.error))

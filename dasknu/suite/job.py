@@ -70,7 +70,9 @@ class Job:
         with captured() as warnings:
             try:
                 with store.locked(wait=True):
-                    start = admit(plan.config, store, overwrite=False, resume=True)
+                    start = admit(
+                        plan.config, store, overwrite=False, resume=True, measured=plan.functions
+                    )
                     if start is Start.FROM_CHECKPOINT:
                         plan = as_begun(plan, store)
                     if start is not Start.FINISHED:

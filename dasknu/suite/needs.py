@@ -3,20 +3,22 @@
 import re
 from collections import Counter
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 from dasknu.config import Config
 from dasknu.monitoring.capture import captured
 from dasknu.parsing.problems import shown
+from dasknu.physics.footprint import format_bytes
 from dasknu.physics.linear import LinearRequest
 from dasknu.physics.linear.compute import table_name
-from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.universe.background import Background
-from dasknu.plan import Plan, make_plan, unless_auto
+from dasknu.plan import Functions, unless_auto
 from dasknu.planning import footprint
 from dasknu.planning.cautions import cautions
-from dasknu.planning.footprint import format_bytes
+from dasknu.planning.checks import checked_plan
+from dasknu.products.measured.functions import portable
 from dasknu.store import FORMAT_VERSION
 from dasknu.store.location import folder_at
 from dasknu.suite.backgrounds import usable_cores, with_backgrounds
@@ -57,6 +59,7 @@ class Checked:
     cautions: list[str]
     version: int = FORMAT_VERSION
     """The format in which it was begun."""
+    functions: Functions = field(default_factory=dict)
 
     @property
     def config(self) -> Config:
@@ -75,19 +78,8 @@ class Checked:
         return sum(cost.stored for cost in costs), 2 * sum(largest)
 
 
-def checked_plan(config: Config, background: Background | None = None) -> Plan:
-    """`background` is the config's, if that is known."""
-    cosmology = config.cosmology.to_physics()
-    plan = make_plan(config, RoughSpectrum(cosmology, background) if background else None)
-    if config.initial_conditions.file:
-        from dasknu.planning.initial_file import with_file_checked
-
-        return with_file_checked(plan)
-    return plan
-
-
-def _cost(config: Config, background: Background) -> Cost:
-    plan = checked_plan(config, background)
+def _cost(functions: Functions, config: Config, background: Background) -> Cost:
+    plan = checked_plan(config, functions, background)
     checkpoint = footprint.checkpoint_bytes(plan)
     return Cost(
         footprint.worker_memory(plan, plan.layout(1), 1),
@@ -101,11 +93,12 @@ def _cost(config: Config, background: Background) -> Cost:
     )
 
 
-def check(suite: Suite, resume: bool = False) -> Checked:
+def check(suite: Suite, resume: bool = False, functions: Functions | None = None) -> Checked:
     """Raises `InputError`, naming each run that could not start.
 
     All runs of a suite that is to `resume` have the physics that its first ones began with.
     """
+    functions = portable(functions or {})
     version = format_of(folder_at(suite.path)) if resume else FORMAT_VERSION
     with captured() as notes:
         members = members_of(suite, version)
@@ -113,7 +106,9 @@ def check(suite: Suite, resume: bool = False) -> Checked:
     firsts = {member.point: member for member in reversed(members)}
     faults, costs = Faults(len(members)), {}
     configs = [point.config for point in counts]
-    with closing(with_backgrounds(configs, _cost, is_quick=len(configs) > _FEW)) as results:
+    with closing(
+        with_backgrounds(configs, partial(_cost, functions), is_quick=len(configs) > _FEW)
+    ) as results:
         for point, cost in zip(counts, results, strict=True):
             if isinstance(cost, Cost):
                 costs[point] = cost
@@ -129,7 +124,7 @@ def check(suite: Suite, resume: bool = False) -> Checked:
     for (point, text), *others in alike.values():
         more = counts[point] - 1 + sum(counts[other] for other, _ in others)
         warnings.append(f"{firsts[point]}{f' and {more} more' * (more > 0)}: {text}")
-    return Checked(suite, members, costs, warnings, version)
+    return Checked(suite, members, costs, warnings, version, functions)
 
 
 @dataclass(frozen=True)
@@ -191,7 +186,7 @@ def needs_of(checked: Checked, workers: int | None = None, limit: int | None = N
     limit = limit or unless_auto(execution.memory_limit)
     large = {point for point, cost in costs.items() if limit and cost.memory > limit}
     sizes = [cost.memory for point, cost in costs.items() if point not in large]
-    for plan in (checked_plan(point.config) for point in large):
+    for plan in (checked_plan(point.config, checked.functions) for point in large):
         layout = plan.layout(workers)
         sizes.append(footprint.worker_memory(plan, layout, min(workers, layout.count)))
     return SuiteNeeds(

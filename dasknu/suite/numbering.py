@@ -3,11 +3,13 @@
 import json
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
 from dasknu.errors import InputError
+from dasknu.products.measured.functions import check_resumed
 from dasknu.store import FORMAT_VERSION
 from dasknu.store.folder import PARTIAL, Folder
 from dasknu.store.migration import first_format, stored_config
@@ -33,8 +35,17 @@ class Numbering:
     """Stores to delete before anything starts."""
 
 
-def number(members: list[Member], folder: Folder, overwrite: bool, resume: bool) -> Numbering:
-    """Raises `InputError` if the suite would lose or mix up anything. This changes nothing."""
+def number(
+    members: list[Member],
+    folder: Folder,
+    overwrite: bool,
+    resume: bool,
+    measured: Collection[str] = (),
+) -> Numbering:
+    """Raises `InputError` if the suite would lose or mix up anything. This changes nothing.
+
+    `measured` are the names of the user's own functions.
+    """
     if _ROOT in folder.names():
         raise InputError(
             f"{folder} is a store, and a suite needs a folder. Choose another --output."
@@ -58,6 +69,7 @@ def number(members: list[Member], folder: Folder, overwrite: bool, resume: bool)
     for store in (each for each in stores if each.name != SUMMARY):
         attributes, index = read_root(store)["attributes"], int(store.name.partition(".")[0])
         if alike := waiting.get(identity := identities.of(attributes)):
+            check_resumed(measured, store, attributes, attributes["status"] == "complete")
             numbers[alike.pop(0)] = index
             complete |= {index} if attributes["status"] == "complete" else set()
         elif attributes["status"] == "failed" and not store.names("checkpoints"):

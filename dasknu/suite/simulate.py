@@ -12,10 +12,12 @@ from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 from dasknu.monitoring.suite_progress import SuiteProgress
 from dasknu.parallel.clusters import resources
 from dasknu.parallel.clusters.cluster import Cluster, ClusterOptions
+from dasknu.physics.footprint import format_bytes
 from dasknu.plan import cluster_options
 from dasknu.planning import footprint
-from dasknu.planning.footprint import format_bytes
+from dasknu.planning.checks import checked_plan
 from dasknu.planning.room import Room, check_hierarchy
+from dasknu.products.measured.functions import check_on_workers
 from dasknu.running.preflight import check_checkpoints, check_flags, check_shared
 from dasknu.running.stopping import StopRule
 from dasknu.store.folder import Folder
@@ -23,7 +25,7 @@ from dasknu.store.location import folder_at
 from dasknu.store.root import inside
 from dasknu.suite.campaign import Campaign
 from dasknu.suite.members import Faults, Member
-from dasknu.suite.needs import Checked, checked_plan, needs_of
+from dasknu.suite.needs import Checked, needs_of
 from dasknu.suite.numbering import Numbering, delete, number
 from dasknu.suite.summary.writer import Summary
 from dasknu.suite.theories import Theories
@@ -56,7 +58,7 @@ def simulate_all(
     for point in checked.costs:
         check_checkpoints(point.config, folder)
     with folder.locked(wait=resume):
-        found = number(checked.members, folder, overwrite, resume)
+        found = number(checked.members, folder, overwrite, resume, checked.functions)
         left = [member for member in found.members if member.number not in found.complete]
         if left:
             with connect() as cluster, _blaming_the_scheduler(cluster), stop.watching(cluster):
@@ -120,7 +122,9 @@ def _check_cluster(
             try:
                 check_hierarchy(checked.costs[point].linear, min(limits))
                 is_large = checked.costs[point].memory > min(limits)
-                if is_large and not room.has_memory(plan := checked_plan(point.config)):
+                if is_large and not room.has_memory(
+                    plan := checked_plan(point.config, checked.functions)
+                ):
                     room.check(plan)
             except InputError as error:
                 causes[point] = [error]
@@ -137,6 +141,7 @@ def _check_cluster(
                 "turn output.fields and output.particles off."
             )
     check_shared(folder.parent, cluster, workers)
+    check_on_workers(checked.functions, cluster.client)
     logger.info("%s", needs_of(checked, len(workers), min(limits)).describe())
     if found.complete:
         logger.info(

@@ -12,7 +12,9 @@ from dasknu.suite.numbering import number
 def status_of(checked: Checked) -> Status:
     """Raises the `InputError` with which `--resume` would refuse the suite's folder."""
     folder = folder_at(checked.suite.path)
-    found = number(checked.members, folder, overwrite=False, resume=True)
+    found = number(
+        checked.members, folder, overwrite=False, resume=True, measured=checked.functions
+    )
     root = find_root(inside(folder, SUMMARY), SUITE_CREATOR)
     state = root["attributes"]["status"] if root else None
     if state == "complete" and len(found.complete) == len(found.members):

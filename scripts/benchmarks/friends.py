@@ -24,7 +24,7 @@ from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 from dasknu.physics.haloes import groups
 from dasknu.physics.haloes.friends import link
-from dasknu.products.haloes.measurement import Haloes
+from dasknu.products.haloes.measurement import HaloMeasurement
 from dasknu.running.pipeline import Pipeline
 
 sys.path.append(str(Path(__file__).parents[1] / "validation"))
@@ -96,7 +96,7 @@ def peaks(*settings):
     """The most bytes a particle that Python and NumPy hold in a run's steps; in its state and
     friends-of-friends' own arrays; and while all that concerns haloes is measured."""
     found = dict.fromkeys(("step", "friends", "haloes", "state"), 0)
-    step, measure = Pipeline.step, Haloes.measure
+    step, measure = Pipeline.step, HaloMeasurement.measure
 
     def note(name, less=0):
         found[name] = max(found[name], tracemalloc.get_traced_memory()[1] - less)
@@ -116,10 +116,10 @@ def peaks(*settings):
         note("friends", others)
         return linked
 
-    def finding(self, scene):
+    def finding(self, output):
         tracemalloc.reset_peak()
         note("state")
-        record = measure(self, scene)
+        record = measure(self, output)
         note("haloes")
         return record
 
@@ -128,7 +128,7 @@ def peaks(*settings):
     with (
         tempfile.TemporaryDirectory() as folder,
         patch.object(Pipeline, "step", stepping),
-        patch.object(Haloes, "measure", finding),
+        patch.object(HaloMeasurement, "measure", finding),
         patch.object(groups, "link", linking),
     ):
         config = dasknu.load_config(QUICKSTART, [*fixed, f"output.path={folder}/run", *settings])

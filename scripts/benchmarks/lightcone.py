@@ -19,8 +19,9 @@ def _added(verdicts, **settings):
     off, on = (measure.simulate(256, **RUN | settings | cone) for cone in ({}, LIGHTCONE))
     for name, each in ("off", off), ("on", on):
         print(
-            f"Light cone {name}: steps {each.loop * each.unit:.1f} s, the command {each.seconds:.1f} s, "
-            f"U = {each.unit:.3f} s, {each.peak_bytes / 2**20:.0f} MiB"
+            f"Light cone {name}: steps {each.loop * each.unit:.1f} s, "
+            f"the command {each.seconds:.1f} s, U = {each.unit:.3f} s, "
+            f"{each.peak_bytes / 2**20:.0f} MiB"
         )
     loop = off.loop * off.unit
     verdicts.check("Added to the steps", on.loop * on.unit / loop - 1, 0.5, "+.0%")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dasknu.config import Config
-from dasknu.config.keys import Follows, Key, OneOf, OnlyWith, alternatives, key_table, sections
 from dasknu.config.schema import plain
 from dasknu.parsing import document, text
+from dasknu.parsing.keys import Follows, Key, OneOf, OnlyWith, alternatives, key_table, sections
 from dasknu.parsing.problems import listed
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"

@@ -11,7 +11,7 @@ import numpy as np
 from runs import band_errors, banded, run, worst
 from verdicts import choose_and_run
 
-from dasknu.products.bispectrum.figures import MULTIPOLES_REACH
+from dasknu.products.multipoles.variables import MULTIPOLES_REACH
 
 REDSHIFTS = [2, 1, 0]
 REACH = 0.75

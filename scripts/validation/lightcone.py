@@ -8,7 +8,7 @@ from camb.sources import GaussianSourceWindow
 from runs import run
 from verdicts import choose_and_run
 
-from dasknu.products.lightcone import spectra
+from dasknu.products.lightcone import harmonics, prediction
 from dasknu.products.lightcone.maps import shells_of
 
 SOURCES = [0.5, 1]
@@ -42,7 +42,7 @@ def lit(seed, mass, **settings):
 
 
 def measured(tree, source):
-    return spectra.angular_power(tree["lightcone"].kappa.sel(source_redshift=source).values)
+    return harmonics.angular_power(tree["lightcone"].kappa.sel(source_redshift=source).values)
 
 
 def bands(tree, source, modes):
@@ -88,10 +88,12 @@ def limber(verdicts):
             if edges[-1] ** 2 - edges[0] ** 2 < MODES / seeds / 2:
                 print(f"  z = {source:g}: too few modes are resolved")
                 continue
-            found = np.array([spectra.in_bands(measured(each, source), edges) for each in trees])
-            own = [spectra.own_limber(t, shells_of(t).background, source, edges[-1]) for t in trees]
+            found = np.array([harmonics.in_bands(measured(each, source), edges) for each in trees])
+            own = [
+                prediction.own_limber(t, shells_of(t).background, source, edges[-1]) for t in trees
+            ]
             for other, curve in ("Limber", np.mean(own, axis=0)), ("CAMB", of_camb(0.3, source)):
-                excess = found / spectra.in_bands(curve, edges) - 1
+                excess = found / harmonics.in_bands(curve, edges) - 1
                 judge(verdicts, f"  z = {source:g} over {other}", excess, edges, 0.05)
 
 
@@ -100,8 +102,8 @@ def suppression(verdicts):
     for name, mass, seeds in TWINS:
         pairs = [[lit(s + 1, m, **BOXES[name][1]) for m in (mass, 0)] for s in range(seeds)]
         edges = bands(pairs[0][0], 1, 500)
-        ratios = [np.divide(*(spectra.in_bands(measured(t, 1), edges) for t in p)) for p in pairs]
-        exact = np.divide(*(spectra.in_bands(of_camb(m, 1), edges) for m in (mass, 0)))
+        ratios = [np.divide(*(harmonics.in_bands(measured(t, 1), edges) for t in p)) for p in pairs]
+        exact = np.divide(*(harmonics.in_bands(of_camb(m, 1), edges) for m in (mass, 0)))
         print(f"{name}, {mass} eV, {seeds} seed(s); CAMB has {np.round(exact, 3)}")
         judge(verdicts, "  Ratio less CAMB's", ratios - exact, edges, 0.01, "+.4f")
 
@@ -115,11 +117,11 @@ def steps(verdicts):
         maps = {f"κ at z = {z:g}": ("kappa", row) for row, z in enumerate(SOURCES)}
         maps |= {f"{k} of shell {s}": (k, s) for k in ("delta_cb", "delta_nu") for s in (10, 40)}
         for label, (variable, row) in maps.items():
-            edges = spectra.band_edges(10, usual["lightcone"].attrs["nside"])
+            edges = harmonics.band_edges(10, usual["lightcone"].attrs["nside"])
             curves = (
-                spectra.angular_power(t["lightcone"][variable][row].values) for t in (usual, fine)
+                harmonics.angular_power(t["lightcone"][variable][row].values) for t in (usual, fine)
             )
-            change = np.divide(*(spectra.in_bands(each, edges) for each in curves)) - 1
+            change = np.divide(*(harmonics.in_bands(each, edges) for each in curves)) - 1
             verdicts.check(f"  {label}", change[np.abs(change).argmax()], 0.02)
 
 

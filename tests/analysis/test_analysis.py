@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from running import QUICKSTART, arguments, attempt, opened, simulate
 
 import dasknu
-from dasknu.analysis import estimators
 from dasknu.analysis.style import title_ratio
 from dasknu.cli import main
 from dasknu.products.power import figures
@@ -122,7 +121,7 @@ def test_trusted_scales_are_stored_printed_and_shaded(store, capsys):
         printed = capsys.readouterr().out
         assert all(text in printed for text in texts[-count:])
     figure = Figure()
-    figures._draw_spectra(figure, dasknu.open_run(store))
+    figures.draw_spectra(figure, dasknu.open_run(store))
     for axis, limits in zip(figure.axes, (cold, hot), strict=False):
         edges = [patch.get_x() for patch in axis.patches]
         assert edges == pytest.approx(np.clip(sorted(limits), *axis.get_xlim()))
@@ -140,7 +139,7 @@ def test_the_api_in_a_running_event_loop_with_the_user_s_client(store, two_worke
     assert two_workers.client.status == "running"
     snapshot, power = run["snapshots/0"], run["power"].to_dataset().isel(redshift=0)
     assert isinstance(snapshot["neutrinos"].delta.data, da.Array)
-    monkeypatch.setattr(estimators, "_CHUNK", 1500)
+    monkeypatch.setattr("dasknu.analysis.modes._CHUNK", 1500)
     measured = dasknu.field_spectrum(snapshot["neutrinos"].delta, 128)
     np.testing.assert_allclose(measured.P, power.P_nu, rtol=1e-4)
     measured = dasknu.particle_spectrum(snapshot["particles"].position, 128, 16)

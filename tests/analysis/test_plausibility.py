@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from snapshots import write_types
 
 import dasknu
+from dasknu.cli.power import snapshot_table
 from dasknu.plausibility.extent import Extent
-from dasknu.products.power import report as tables
 
 BOX, COUNT = 40.0, 4096
 POINTS = clustered(COUNT, 8) % 1 * BOX
@@ -44,7 +44,7 @@ def of_file(x, v, box, folder):
     with h5py.File(path, "a") as file:  # In Mpc/h, and with the type that they have.
         del file["PartType1/Coordinates"]
         file["PartType1/Coordinates"], file["Header"].attrs["BoxSize"] = x, BOX
-    return np.loadtxt(io.StringIO(tables.snapshot_table(str(path), "multipoles", 16)))[:, 1:4]
+    return np.loadtxt(io.StringIO(snapshot_table(str(path), "multipoles", 16)))[:, 1:4]
 
 
 ESTIMATORS = {

@@ -12,8 +12,8 @@ import pydantic
 import pytest
 
 from dasknu.config import Config, config_from_dict, load_config, physics_difference
-from dasknu.config.keys import key_table
 from dasknu.errors import InputError
+from dasknu.parsing.keys import key_table
 from dasknu.physics.universe.cosmology import Cosmology
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dasknu.config import Config, config_from_dict, load_config
-from dasknu.config.keys import key_table
 from dasknu.errors import InputError
+from dasknu.parsing.keys import key_table
 from dasknu.parsing.kinds import BadValue
 
 QUICKSTART = Path(__file__).resolve().parents[2] / "configs" / "quickstart.yaml"

@@ -10,8 +10,8 @@ from running import QUICKSTART, SMALL, attempt, simulate
 from snapshots import write_types
 
 from dasknu.cli import main
+from dasknu.physics.footprint import PROCESS_BYTES
 from dasknu.planning import initial_file as initial_conditions
-from dasknu.planning.footprint import PROCESS_BYTES
 
 BOX, A, SIDE = 128, 0.02, 16
 START = {"output__redshifts": [49], "neutrinos__method": "linear_grid"}

@@ -175,7 +175,7 @@ def test_a_spectrum_beyond_the_memory_cap_is_refused_with_a_mesh_that_fits(tmp_p
     path = write_types(tmp_path / "snap.hdf5", {1: (x, x, 1e5)}, box=100, a=1)
     program = f"""
 import contextlib, io, re, resource, psutil
-import dasknu.analysis.estimators
+import dasknu.analysis.modes
 from dasknu.cli import main
 main(["power", {str(path)!r}])
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**28, -1))

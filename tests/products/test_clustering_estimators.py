@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import dasknu
-from dasknu.analysis import estimators
 from dasknu.products.bispectrum import estimators as clustering
 
 BOX = 50.0
@@ -14,7 +13,7 @@ GRID = np.exp(np.random.default_rng(6).normal(size=(15, 15, 15)))
 
 @pytest.fixture(autouse=True)
 def three_chunks(monkeypatch):
-    monkeypatch.setattr(estimators, "_CHUNK", 1400)
+    monkeypatch.setattr("dasknu.analysis.modes._CHUNK", 1400)
 
 
 def triples_of(result):

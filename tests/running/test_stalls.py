@@ -13,10 +13,10 @@ from running import arguments, assert_equal_to_rounding, launch, opened, wait_un
 from suites import BRIEF, run_suite
 
 import dasknu
-from dasknu.analysis.estimators import available_memory
+from dasknu.analysis.modes import available_memory
 from dasknu.cli import main
 from dasknu.parallel.chunks import mailbox, runner, stalls
-from dasknu.planning.footprint import PROCESS_BYTES
+from dasknu.physics.footprint import PROCESS_BYTES
 from dasknu.running import attempts, stopping
 from dasknu.running.pipeline import Pipeline
 from dasknu.suite import campaign

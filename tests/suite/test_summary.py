@@ -6,13 +6,15 @@ import xarray as xr
 from running import QUICKSTART, opened
 
 from dasknu.cli import main
+from dasknu.products.power.variables import POWER
 from dasknu.store.location import folder_at
-from dasknu.store.variables import POWER, Variable
+from dasknu.store.variables import Array, Variable
 from dasknu.store.writer import Writer
 from dasknu.suite.members import members_of
 from dasknu.suite.reading.suite_file import load_suite
-from dasknu.suite.reports.ensembles import ensembles_of, open_summary, responses
-from dasknu.suite.summary.statistics import Measured, Statistics, statistics_of
+from dasknu.suite.reports.ensembles import open_summary, statistics_in
+from dasknu.suite.reports.responses import responses
+from dasknu.suite.summary.statistics import Statistics, statistics_of
 from dasknu.suite.summary.writer import Summary
 
 K = np.array([0.1, 0.2, 0.4])
@@ -27,17 +29,17 @@ def begun(tmp_path, complete=(), **keys):
 def spectrum(power):
     values = {"redshift": [0.0], "k": K, "modes": [18, 66, 98], "P_total": [power]}
     values["k_trusted_cb"] = [0.5]
-    arrays = {f"power/{n}": Measured(POWER[n], np.array(each)) for n, each in values.items()}
+    arrays = {f"power/{n}": Array(POWER[n], np.array(each)) for n, each in values.items()}
     return Statistics(arrays, {"A_s": 2e-9, "sigma8": 0.8})
 
 
 def made_up(tmp_path, power, **keys):
-    """The ensembles of a suite whose run has the spectrum `power(*its values)`."""
+    """P_total of a suite whose run has the spectrum `power(*its values)`."""
     members, summary = begun(tmp_path, **keys)
     for member in members:
         summary.add(member.number, spectrum(power(*member.values.values())), 1.0)
     summary.flush("complete")
-    return ensembles_of(open_summary(summary.folder))[1]
+    return next(statistics_in(open_summary(summary.folder)))
 
 
 def test_every_group_of_statistics_is_gathered_and_maps_are_not(tmp_path):
@@ -105,14 +107,14 @@ def test_means_take_pairs_as_one_and_ratios_go_seed_by_seed(tmp_path, capsys):
         return (10 * seed + (1 if is_inverted else -1)) * (1 - mass * K * seed)
 
     keys = {"grid": {"sum_m_nu": [0.1, 0.3]}, "seeds": 3, "paired": True, "massless_twin": True}
-    light, heavy = ensembles = made_up(tmp_path, power, **keys)
+    light, heavy = (total := made_up(tmp_path, power, **keys)).ensembles
     seeds = np.array([[1], [2], [3]])
     np.testing.assert_allclose(
-        light.power.scatter, np.std(10 * seeds * (1 - 0.1 * K * seeds), 0, ddof=1)
+        light.series.scatter, np.std(10 * seeds * (1 - 0.1 * K * seeds), 0, ddof=1)
     )
-    np.testing.assert_allclose(heavy.suppression.mean, 1 - 0.6 * K)
-    np.testing.assert_allclose(heavy.suppression.error, 0.3 * K / np.sqrt(3))
-    ratio = responses(ensembles)["cosmology.sum_m_nu"][0.3]
+    np.testing.assert_allclose(heavy.against_twins.mean, 1 - 0.6 * K)
+    np.testing.assert_allclose(heavy.against_twins.error, 0.3 * K / np.sqrt(3))
+    ratio = responses(total)["cosmology.sum_m_nu"][0.3]
     np.testing.assert_allclose(
         ratio.mean, np.mean((1 - 0.3 * K * seeds) / (1 - 0.1 * K * seeds), 0)
     )
@@ -130,9 +132,9 @@ def test_means_take_pairs_as_one_and_ratios_go_seed_by_seed(tmp_path, capsys):
 
 def test_a_hypercube_gives_the_slope_of_each_key(tmp_path, capsys):
     cube = {"runs": 12, "ranges": {"h": [0.6, 0.8], "n_s": [0.9, 1.1]}}
-    ensembles = made_up(tmp_path, lambda h, n_s: np.exp(3 * h) * K**n_s, latin_hypercube=cube)
+    total = made_up(tmp_path, lambda h, n_s: np.exp(3 * h) * K**n_s, latin_hypercube=cube)
     for key, slope in {"cosmology.h": 3, "cosmology.n_s": np.log(K)}.items():
-        found = responses(ensembles)[key]
+        found = responses(total)[key]
         np.testing.assert_allclose(found.change / (found.high - found.low), slope)
         np.testing.assert_allclose(found.error, 0, atol=1e-12)
     assert main(["info", str(tmp_path / "runs")]) == main(["plot", str(tmp_path / "runs")]) == 0

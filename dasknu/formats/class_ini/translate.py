@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dasknu.config.cosmology import ClassParameters, CosmologySection
-from dasknu.config.keys import key_table
 from dasknu.errors import DasknuError, InputError
 from dasknu.formats.class_ini import dark_energy, features, species
 from dasknu.formats.class_ini.file import IniFile
+from dasknu.parsing.keys import Key
 from dasknu.parsing.kinds import BadValue
 from dasknu.parsing.problems import Problem, closest
 from dasknu.parsing.units import converted
@@ -57,15 +56,18 @@ class Translation:
     notes: list[str]
 
 
-def read_class_ini(path: Path, beside: Mapping[str, Any]) -> Translation:
-    """`beside` holds the section's other keys. Raises `ConfigError` if it is no CLASS file."""
+def read_class_ini(path: Path, beside: Mapping[str, Any], table: Mapping[str, Key]) -> Translation:
+    """`table` has the keys of the section `cosmology`, and `beside` the values given for them.
+
+    Raises `ConfigError` if it is no CLASS file.
+    """
     file = IniFile(path)
     if skipped := file.remove(features.OUTPUT):
         file.notes.append(f"skipped CLASS's output and precision keys {', '.join(skipped)}.")
     for key in file.entries.keys() & file.repeats.keys():
         message = f"is given twice, first on line {file.lines[key]}. Keep one."
         file.problems.append(Problem(key[:80], message, f"{path}, line {file.repeats[key]}"))
-    keys = _quantities(file, beside)
+    keys = _quantities(file, beside, table)
     w0, wa = dark_energy.equation_of_state(file, beside)
     relics, idle = species.read_relics(file, bool(beside.keys() & {"sum_m_nu", "m_nu"}))
     idle += features.remove_features(file)
@@ -74,7 +76,7 @@ def read_class_ini(path: Path, beside: Mapping[str, Any]) -> Translation:
     for key in file.matching(species.MASSLESS):
         if (file.number(key) or 0) < 0:
             file.refuse(key, "must not be negative.")
-    _check_others(file, beside)
+    _check_others(file, beside, table["class_parameters"])
 
     try:
         reading = _ask_class(file, beside, idle)
@@ -97,7 +99,9 @@ def read_class_ini(path: Path, beside: Mapping[str, Any]) -> Translation:
     return Translation(keys, places, file.problems, [f"{path}: {note}" for note in file.notes])
 
 
-def _quantities(file: IniFile, beside: Mapping[str, Any]) -> dict[str, Any]:
+def _quantities(
+    file: IniFile, beside: Mapping[str, Any], table: Mapping[str, Key]
+) -> dict[str, Any]:
     """The file's plain numbers, or CLASS's defaults. A key beside it replaces its entries."""
     keys, missing = {}, {}
     for shared, others, default in _QUANTITIES:
@@ -114,7 +118,7 @@ def _quantities(file: IniFile, beside: Mapping[str, Any]) -> dict[str, Any]:
             elif value is not None and name in shared:
                 # CLASS can hang on what is out of range, so that never reaches it.
                 try:
-                    keys[name] = key_table(CosmologySection)[name].read(value, {})
+                    keys[name] = table[name].read(value, {})
                 except BadValue as error:
                     file.refuse(name, str(error))
             elif value is not None and value <= 0:
@@ -129,7 +133,7 @@ def _quantities(file: IniFile, beside: Mapping[str, Any]) -> dict[str, Any]:
     return keys
 
 
-def _check_others(file: IniFile, beside: Mapping[str, Any]) -> None:
+def _check_others(file: IniFile, beside: Mapping[str, Any], passed_on: Key) -> None:
     """Leave only those further entries that may go to CLASS, and that nothing beside replaces."""
     replaced = set(dict(beside.get("class_parameters", ())))
     if replaced & {"z_reio", "tau_reio"}:
@@ -142,8 +146,8 @@ def _check_others(file: IniFile, beside: Mapping[str, Any]) -> None:
                 del file.entries[key]
             elif reason := refused_class_parameter(key):
                 file.refuse(key, f"cannot be used: {reason}. Remove it.")
-            else:
-                ClassParameters().read({key: text}, {})
+            elif passed_on.kind:
+                passed_on.kind.read({key: text}, {})
         except BadValue as error:
             file.refuse(key, str(error))
     for key in file.matching("alpha_s|k_pivot"):

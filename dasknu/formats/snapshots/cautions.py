@@ -3,7 +3,7 @@
 from functools import reduce
 from typing import Any
 
-from dasknu.formats.snapshots.snapshot import Snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles
 from dasknu.plausibility.extent import Extent, box_cautions
 
 _MASS_TOLERANCE = 0.01
@@ -12,18 +12,18 @@ _USUAL_OMEGA = 0.08, 1.05
 """What a file that states no Ω_m may hold."""
 
 
-def extent_cautions(snapshot: Snapshot, subject: str, scheduler: Any = None) -> list[str]:
+def extent_cautions(snapshot: SnapshotFiles, subject: str, scheduler: Any = None) -> list[str]:
     """Reads every position, on the Dask `scheduler` or else in threads."""
     extent = reduce(Extent.joined, snapshot.over_spans(_extent, scheduler))
     return box_cautions(snapshot.box_size) + extent.cautions(subject, snapshot.box_size)
 
 
-def _extent(snapshot: Snapshot, span: tuple[int, int]) -> Extent:
+def _extent(snapshot: SnapshotFiles, span: tuple[int, int]) -> Extent:
     parts = snapshot.vectors("Coordinates", span)
     return reduce(Extent.joined, (Extent.of(x, snapshot.header.box_size) for x in parts))
 
 
-def mass_cautions(snapshot: Snapshot) -> list[str]:
+def mass_cautions(snapshot: SnapshotFiles) -> list[str]:
     """Of all its types. The header's Ω_m may count the neutrinos or not, and so may the file."""
     name, universe, found = snapshot.header.path, snapshot.header.universe, snapshot.Omega
     held = found, found - snapshot.of_types([6]).Omega, found - snapshot.of_types([2]).Omega
@@ -43,7 +43,7 @@ def mass_cautions(snapshot: Snapshot) -> list[str]:
     ]
 
 
-def unwritten_cautions(snapshot: Snapshot) -> list[str]:
+def unwritten_cautions(snapshot: SnapshotFiles) -> list[str]:
     """Of the cold types whose output SWIFT had switched off."""
     header, counts = snapshot.header, snapshot.counts
     return [

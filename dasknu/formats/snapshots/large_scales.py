@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.formats.snapshots.snapshot import Snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles
 from dasknu.parallel.chunks.partitions import columns_of
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.linear import LinearTheory
@@ -42,7 +42,7 @@ class LargeScales:
         return float(squares), float(along / squares) if squares else 0.0
 
 
-def measure(snapshot: Snapshot, scheduler: Any = None) -> LargeScales:
+def measure(snapshot: SnapshotFiles, scheduler: Any = None) -> LargeScales:
     """Reads every row, so it raises the `InputError` of any that is damaged."""
     sums = np.sum(snapshot.over_spans(_sums, scheduler), axis=0) / snapshot.count
     n = np.indices(sums.shape[:3]) - np.array([_REACH, _REACH, 0])[:, None, None, None]
@@ -56,7 +56,7 @@ def measure(snapshot: Snapshot, scheduler: Any = None) -> LargeScales:
     return LargeScales(k[kept], scale * sums[kept, 0], scale * change[kept], snapshot.a)
 
 
-def _sums(snapshot: Snapshot, span: tuple[int, int]) -> np.ndarray:
+def _sums(snapshot: SnapshotFiles, span: tuple[int, int]) -> np.ndarray:
     """Σ weight × (1, px, py, pz) × exp(−i k·x), over (kx, ky, kz, those four)."""
     meta, side = snapshot.columns(weighted=True, moving=True), 2 * _REACH + 1
     total = np.zeros((side**2, side * 4))

@@ -12,7 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from dasknu.formats.snapshots.snapshot import Snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles
 from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.chunks.partitions import columns_of, frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes
@@ -23,7 +23,7 @@ _LABEL = "merge"
 _FLOWS = [f"weighted_{name}" for name in MOMENTUM]
 
 
-def merged(matter: Snapshot, home: Mesh, per_side: int) -> dd.DataFrame:
+def merged(matter: SnapshotFiles, home: Mesh, per_side: int) -> dd.DataFrame:
     """The `per_side`³ particles of type 1, standing for all of `matter`, binned to `home`."""
     # On a mesh of the lattice's own size, its harmonics fold onto k = 0.
     mesh, dark = home.for_spectra(per_side), matter.of_types([1])

@@ -48,7 +48,7 @@ class Masses(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class SnapshotFiles:
     """Its particles of the chosen `types`, as rows in the order of files and then of types."""
 
     pieces: list[Piece]
@@ -100,7 +100,7 @@ class Snapshot:
     def lacks(self, block: str) -> bool:
         return any(block in piece.missing for piece in self.pieces)
 
-    def of_types(self, types: Iterable[int]) -> "Snapshot":
+    def of_types(self, types: Iterable[int]) -> "SnapshotFiles":
         return replace(self, types=tuple(types))
 
     def columns(self, weighted: bool, moving: bool) -> pd.DataFrame:
@@ -198,7 +198,9 @@ def _weighed(piece: Piece, unit: float, kind: int) -> Iterator[Masses]:
         yield Masses(*map(float, (masses.min(), masses.max(), masses.sum())))
 
 
-def open_snapshot(path: str | Path, h: float | None = None, a: float | None = None) -> Snapshot:
+def open_snapshot(
+    path: str | Path, h: float | None = None, a: float | None = None
+) -> SnapshotFiles:
     """Raises `InputError` unless every file is there and whole.
 
     `h` and the scale factor `a` stand in for what a SWIFT file does not state.
@@ -218,7 +220,7 @@ def open_snapshot(path: str | Path, h: float | None = None, a: float | None = No
     for piece in pieces:
         for kind in range(TYPES):
             by_type[kind] = reduce(Masses.joined, _weighed(piece, mass_unit, kind), by_type[kind])
-    snapshot = Snapshot(pieces, a, header.box_size, mass_unit, tuple(by_type))
+    snapshot = SnapshotFiles(pieces, a, header.box_size, mass_unit, tuple(by_type))
     if "length" in header.units:
         unit = per_h * header.units["length"] / KILOPARSEC_CM / 1000
     else:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dasknu.formats.snapshots.snapshot import Snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles
 from dasknu.parallel.kernels.threads import split
 
 WITHOUT_TYPE_2 = 0, 1, 3, 4, 5
@@ -29,7 +29,7 @@ class Speeds(NamedTuple):
         return self.type_2 > _FASTER * self.dark_matter
 
 
-def speeds_of(snapshot: Snapshot) -> Speeds | None:
+def speeds_of(snapshot: SnapshotFiles) -> Speeds | None:
     """None if there is nothing to compare, or type 2 has too much of the mass to be neutrinos."""
     first, second = snapshot.of_types([1]), snapshot.of_types([2])
     if snapshot.lacks("Velocities") or not 0 < second.Omega < first.Omega:
@@ -37,7 +37,7 @@ def speeds_of(snapshot: Snapshot) -> Speeds | None:
     return Speeds(_mean_speed(first), _mean_speed(second))
 
 
-def _mean_speed(part: Snapshot) -> float:
+def _mean_speed(part: SnapshotFiles) -> float:
     runs = split(part.count, min(-(-part.count // _ROWS), _RUNS))
     spans = [(start, min(start + _ROWS, stop)) for start, stop in runs]
     sample = np.concatenate([rows for span in spans for rows in part.vectors("Velocities", span)])

@@ -3,14 +3,16 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future
 
 from dasknu.errors import DasknuError, RunError
-from dasknu.parallel.chunks import held
+from dasknu.parallel.chunks import guests, held
 from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of
 from dasknu.parallel.chunks.chunkwise import chunk_layers
 from dasknu.parallel.chunks.fuse import fuse
@@ -179,9 +181,7 @@ class Runner:
                 if not (futures := futures - done):
                     return
                 if (now := time.monotonic()) >= due:
-                    self._check_workers()
-                    if paused := stalls.look().paused() & set(self.workers):
-                        raise paused_error(paused)
+                    self._check_progress(stalls)
                     due = now + min(2 * (now - began), _LONGEST_POLL)
                 # One that this does not wait for may fail.
                 seconds = due - now if len(futures) == 1 else _POLL_SECONDS / 4
@@ -198,15 +198,29 @@ class Runner:
             # The scheduler may learn of a death a moment after a connection breaks.
             time.sleep(_POLL_SECONDS)
             replaced = self._close_mailboxes()
-            self._check_workers()
+            self.check_workers()
             if replaced:
                 raise restarted(replaced[0]) from error
             raise
 
-    def _check_workers(self) -> None:
+    def check_workers(self) -> None:
+        """Raises `WorkerLost` if any is gone."""
         lost = set(self.workers) - set(self._alive())
         if lost:
             raise WorkerLost(f"lost the worker at {', '.join(sorted(lost))}")
+
+    def _check_progress(self, stalls: Stalls) -> None:
+        self.check_workers()
+        if paused := stalls.look().paused() & set(self.workers):
+            raise paused_error(paused)
+
+    def delayed(self, blocks: Blocks) -> list[Delayed]:
+        """Each chunk of submitted blocks, for Dask's own operations inside `scheduling`."""
+        return [Delayed(key, blocks.graph, layer=blocks.name) for key in blocks.keys]
+
+    def scheduling(self) -> contextlib.AbstractContextManager[None]:
+        """Meanwhile Dask computes on these workers by default, and a lost one ends the wait."""
+        return guests.on_cluster(self.client, partial(self._check_progress, Stalls(self.client)))
 
     def cut_history(self, collections: Mapping[Any, Collection]) -> dict[Any, Any]:
         """The same submitted collections, with no tie to the tasks that made them.

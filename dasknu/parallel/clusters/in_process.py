@@ -1,8 +1,13 @@
 """A runner for a run that has one process to itself, and so needs no scheduler."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
+from dask.delayed import Delayed
+from dask.task_spec import DataNode
+
+from dasknu.parallel.chunks import guests
 from dasknu.parallel.chunks.blocks import Blocks
 from dasknu.parallel.chunks.held import Homes, homes_of
 from dasknu.parallel.chunks.layout import Layout
@@ -53,6 +58,13 @@ class InProcessRunner(Runner):
     def fetch(self, blocks: Blocks) -> list[Any]:
         homes = homes_of([blocks])[blocks.name]
         return [bundle[blocks.name, rank] for rank, bundle in enumerate(homes)]
+
+    def delayed(self, blocks: Blocks) -> list[Delayed]:
+        pairs = zip(blocks.keys, self.fetch(blocks), strict=True)
+        return [Delayed(key, {key: DataNode(key, value)}) for key, value in pairs]
+
+    def scheduling(self) -> AbstractContextManager[None]:
+        return guests.in_this_thread()
 
     def cut_history(self, collections: Mapping[Any, Any]) -> dict[Any, Any]:
         return dict(collections)

@@ -193,3 +193,18 @@ async def run_on_peer(
 
 def loop_of(worker: Worker) -> asyncio.AbstractEventLoop:
     return worker.loop.asyncio_loop  # type: ignore[attr-defined]
+
+
+def future_keys(client: Client) -> set[Any]:
+    """Of all futures that the client holds."""
+    with optional(_LIBRARY, "list a client's futures"):
+        return set(client.futures.copy())
+    return set()
+
+
+def fail_futures(client: Client, keys: set[Any]) -> None:
+    """End every wait for these futures. `Client.cancel` needs the futures themselves."""
+    with optional(_LIBRARY, "end the wait for a lost worker"):
+        for key, state in client.futures.copy().items():
+            if key in keys and state.status in ("pending", "lost"):
+                client.loop.add_callback(state.cancel)  # type: ignore[union-attr]

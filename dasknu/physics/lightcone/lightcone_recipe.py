@@ -59,8 +59,8 @@ class LightconeRecipe:
     def maps_bytes(self, layout: Layout) -> int:
         """Of each chunk in a step: it makes whole maps, and gets as much again from the others."""
         # The neutrinos of one time count in the steps on both sides of it.
-        hot = 4 * self._touched(2) if self.neutrino_grid else 0
-        made = self.shells.pixels * (self.count_type.itemsize * self._touched(1) + hot)
+        neutrinos = 4 * self._touched(2) if self.neutrino_grid else 0
+        made = self.shells.pixels * (self.count_type.itemsize * self._touched(1) + neutrinos)
         return made * (1 + (layout.count > 1))
 
     def cautions(self) -> list[str]:
@@ -75,7 +75,6 @@ class LightconeRecipe:
         ]
 
     def footprint(self, layout: Layout) -> Footprint:
-        """`added` lasts through the whole step, and `stored` is for the whole run."""
         pixels, n, size = self.shells.pixels, self.neutrino_grid, self.count_type.itemsize
         held = pixels * (size + 4 * bool(n)) * self._touched(2 if n else 1)
         # Their sums, the particles' old positions, and the neutrinos' grid.
@@ -83,4 +82,5 @@ class LightconeRecipe:
             self.maps_bytes(layout) * layout.count + held + 12 * self.matter.per_side**3 + 4 * n**3
         )
         stored = 4 * pixels * (self.shells.count * (1 + bool(n)) + len(self.source_redshifts))
-        return Footprint(held, added, 8 * pixels * (len(self.source_redshifts) + 2), stored)
+        scratch = 8 * pixels * (len(self.source_redshifts) + 2)
+        return Footprint(held, added, scratch, stored_once=stored)

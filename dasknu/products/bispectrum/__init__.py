@@ -1,1 +1,1 @@
-"""Multipoles and bispectra, for users."""
+"""The bispectra of cold and of all matter, beside their tree level."""

@@ -1,12 +1,11 @@
-"""The keys of the spectra."""
+"""The keys of the bispectrum."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from dasknu.config.keys import Follows, OnlyWith, Section
-from dasknu.config.sections import PER_SIDE, Auto
+from dasknu.parsing.keys import Auto, OnlyWith, ProductKeys
 from dasknu.parsing.kinds import Integer, Number, Values
 from dasknu.parsing.problems import Problem
 from dasknu.physics.clustering import WIDEST
@@ -17,17 +16,9 @@ if TYPE_CHECKING:
 _BISPECTRUM = OnlyWith("spectra.bispectrum", (True,))
 
 
-class Spectra(Section):
-    """How the particles' spectra are measured."""
+class BispectrumKeys(ProductKeys):
+    section = "spectra"
 
-    mesh: Annotated[int, PER_SIDE, Follows("gravity.mesh")] = Field(
-        description="Cells per side of the estimator's mesh, whose Nyquist frequency ends P_cb."
-    )
-    multipoles: bool = Field(
-        False,
-        description="Measure cold matter's multipoles in redshift space, along z. See "
-        "[Multipoles and bispectra](clustering.md).",
-    )
     bispectrum: bool = Field(False, description="Measure the bispectra of cold and of all matter.")
     bispectrum_k_max: Annotated[float | Auto, Number(0, 1e7, above=True), _BISPECTRUM] = Field(
         "auto",
@@ -38,6 +29,18 @@ class Spectra(Section):
         "auto", description="Fundamental frequencies in each bin. `auto` makes at most 16 bins."
     )
 
+    @staticmethod
+    def problems(values: Values) -> Iterator[Problem]:
+        prefix = "spectra.bispectrum"
+        keys = "box_size", "matter.particles", "spectra.mesh", f"{prefix}_k_max", f"{prefix}_width"
+        if values.get(prefix) and all(key in values for key in keys):
+            from dasknu.physics.clustering.bins import BadBins
+
+            try:
+                bispectrum_bins(*(values[key] for key in keys))
+            except BadBins as error:
+                yield Problem(f"{prefix}_{error.culprit}", str(error))
+
 
 def bispectrum_bins(box_size: float, particles: int, mesh: int, k_max: Any, width: Any) -> "Bins":
     """From the values of those keys. Raises `BadBins`."""
@@ -45,16 +48,3 @@ def bispectrum_bins(box_size: float, particles: int, mesh: int, k_max: Any, widt
 
     k_max, width = (None if each == "auto" else each for each in (k_max, width))
     return choose_bins(box_size, mesh, min(particles, mesh), k_max, width)
-
-
-def problems(values: Values) -> Iterator[Problem]:
-    """Among these keys and others, as in `relations.py`."""
-    prefix = "spectra.bispectrum"
-    keys = "box_size", "matter.particles", "spectra.mesh", f"{prefix}_k_max", f"{prefix}_width"
-    if values.get(prefix) and all(key in values for key in keys):
-        from dasknu.physics.clustering.bins import BadBins
-
-        try:
-            bispectrum_bins(*(values[key] for key in keys))
-        except BadBins as error:
-            yield Problem(f"{prefix}_{error.culprit}", str(error))

@@ -1,21 +1,9 @@
-"""The multipoles and bispectra that a run holds, and their ratios to another's."""
+"""The bispectra that a run holds, and their ratios to another's."""
 
 import xarray as xr
 
 from dasknu.errors import InputError
-from dasknu.products.bispectrum.measurement import BISPECTRUM
-
-_PATHS = {"multipoles": ("power", "P_cb_multipoles"), "bispectrum": ("bispectrum", "B_cb")}
-
-
-def has(run: xr.DataTree, kind: str) -> bool:
-    group, name = _PATHS[kind]
-    return group in run.children and name in run[group].data_vars
-
-
-def require(run: xr.DataTree, kind: str, path: str) -> None:
-    if kind in _PATHS and not has(run, kind):
-        raise InputError(f"{path} has no {kind}. A run measures that with spectra.{kind}: true.")
+from dasknu.products.bispectrum.variables import BISPECTRUM
 
 
 def width_of(run: xr.DataTree) -> int:

@@ -1,0 +1,1 @@
+"""The grids of density, and the neutrinos' velocity."""

@@ -1,33 +1,40 @@
-"""The grids of density, and the neutrinos' velocity."""
+"""The grids at each output of a run."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dasknu.config import Config
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
-from dasknu.products.measurement import Output, Record, Scene
+from dasknu.products.measurement import Measurement, Output, Record
+from dasknu.store.variables import XYZ, Variable
 
-if TYPE_CHECKING:
-    from dasknu.plan import Plan
+GRID = {
+    **{axis: Variable((axis,), "f8", "Mpc/h", f"comoving {axis} coordinate") for axis in XYZ},
+    "delta": Variable(XYZ, "f4", "1", "density contrast"),
+    "velocity": Variable(("component", *XYZ), "f4", "km/s", "peculiar velocity"),
+}
 
 
-class Fields(Output):
-    @staticmethod
-    def is_on(config: Config) -> bool:
-        return config.output.fields
+class FieldMeasurement(Measurement):
+    @property
+    def is_on(self) -> bool:
+        return self.config.output.fields
 
-    def footprint(self, plan: "Plan") -> Footprint:
+    def footprint(self, layout: Layout) -> Footprint:
         # All species are written as one.
-        hot = max((each.footprint(Layout()).stored for each in plan.neutrinos), default=0)
-        return Footprint(stored=4 * plan.matter.scheme.n**3 + hot)
+        neutrinos = max(
+            (each.footprint(Layout()).stored for each in self.plan.neutrinos), default=0
+        )
+        return Footprint(stored=4 * self.plan.matter.scheme.n**3 + neutrinos)
 
-    def measure(self, scene: Scene) -> Record:
+    def measure(self, output: Output) -> Record:
         from dasknu.store.bulk import write_grids
 
         nodes: dict[str, Any] = {}
-        runner, box = scene.runner, scene.plan.box_size
-        for name, grids in scene.seen.grids().items():
-            writes, more = write_grids(scene.folder, f"{scene.path}/{name}", runner, box, *grids)
+        runner, box = output.runner, self.plan.box_size
+        for name, grids in output.seen.grids().items():
+            writes, more = write_grids(
+                output.writer.folder, f"{output.path}/{name}", runner, GRID, box, *grids
+            )
             runner.wait(runner.submit(dict(enumerate(writes))).values())
             nodes |= more
-        return Record(nodes)
+        return Record(nodes=nodes)

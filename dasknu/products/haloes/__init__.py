@@ -1,1 +1,1 @@
-"""Haloes, for users."""
+"""The haloes: their catalogue, mass function, profiles and spectra."""

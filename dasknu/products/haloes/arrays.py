@@ -13,15 +13,15 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from dasknu.analysis.arguments import as_column, box_side, check_positions, check_velocities
-from dasknu.analysis.estimators import available_memory, computed, layout_for
+from dasknu.analysis.modes import available_memory, computed, layout_for
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.blocks import Blocks, Collection, blocks_of, map_chunks, rewrap
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout
 from dasknu.parallel.chunks.partitions import fixed_point, frame_of, migrate
 from dasknu.parallel.kernels.threads import split
+from dasknu.physics.footprint import PROCESS_BYTES, format_bytes
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
 from dasknu.physics.haloes.domain import LABEL, Domain
-from dasknu.planning.footprint import PROCESS_BYTES, format_bytes
 
 _PARTICLE_BYTES = 64
 

@@ -22,7 +22,7 @@ from dasknu.analysis.arguments import (
     rate_with,
     warn,
 )
-from dasknu.analysis.estimators import grid_modes
+from dasknu.analysis.modes import grid_modes
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.chunks.partitions import columns_of
@@ -65,8 +65,8 @@ def find_haloes(
     Omega_cb, z = number(Omega_cb, "Omega_cb", 1e-3, 10), number(redshift, "redshift", -0.9, 1e6)
     if delta_nu is not None and Omega_nu is None:
         raise InputError("delta_nu needs Omega_nu, which turns it into a mass.")
-    hot = 0.0 if Omega_nu is None else number(Omega_nu, "Omega_nu", 0, 1)
-    rate = _hubble(hubble, 1 / (1 + z), Omega_cb + hot)
+    Omega_nu = 0.0 if Omega_nu is None else number(Omega_nu, "Omega_nu", 0, 1)
+    rate = _hubble(hubble, 1 / (1 + z), Omega_cb + Omega_nu)
     points = as_vectors(positions, "positions")
     grid = None if delta_nu is None else as_cube(delta_nu, "grid delta_nu")
     count = len(points)
@@ -76,7 +76,9 @@ def find_haloes(
     domain = spread(box_size, count, 8, grid)
     mass = CRITICAL_DENSITY * Omega_cb * domain.box_size**3 / count
     cold = Sample(in_chunks(domain, points, "positions", **columns), count, mass)
-    neutrinos = UNKNOWN if grid is None else Neutrinos(_modes(grid, domain), CRITICAL_DENSITY * hot)
+    neutrinos = (
+        UNKNOWN if grid is None else Neutrinos(_modes(grid, domain), CRITICAL_DENSITY * Omega_nu)
+    )
     matter = Matter(cold, cold, rate**2 / (1 + z) ** 3 / Omega_cb, neutrinos)
     haloes, _ = catalogue.find_haloes(domain, matter, keys.linking_length, keys.min_particles)
     like = _in_units(make_meta(haloes), 1.0)

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
-from dasknu.analysis.runs import on_shared_shells
 from dasknu.analysis.style import BESIDE, Sheets, colours, legend, mass_label, over_k, title_ratio
 from dasknu.errors import InputError
-from dasknu.products.haloes.report import has_haloes
+from dasknu.products.power.stored import on_shared_shells
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +23,6 @@ _K_MAX, _FEWEST_SHELLS = 0.5, 5
 def sheets(run: xr.DataTree, reference: xr.DataTree | None) -> Sheets:
     """Of the last output, except for the mass function."""
     jobs: Sheets = {}
-    is_alone = any("config" not in each.attrs for each in (run, reference) if each is not None)
     if _has_any(run):
         jobs["haloes"] = (4.0, 3.3), partial(_draw_mass_function, run=run)
         if _last(run, "halo_profiles")["haloes"].any():
@@ -36,13 +34,12 @@ def sheets(run: xr.DataTree, reference: xr.DataTree | None) -> Sheets:
             jobs["haloes-relative"] = (7.0, 5.0), partial(_draw_ratios, run=run, other=reference)
         elif reference is not None:
             logger.warning("Left out haloes-relative: the other store has no haloes.")
-    elif is_alone:
-        raise InputError("There are no haloes to draw in this store.")
     return jobs
 
 
 def _has_any(run: xr.DataTree) -> bool:
-    return has_haloes(run) and bool(run["mass_function"]["count_fof"].any())
+    counted = run.children.get("mass_function")
+    return counted is not None and "count_fof" in counted and bool(counted["count_fof"].any())
 
 
 def _last(run: xr.DataTree, group: str) -> xr.Dataset:

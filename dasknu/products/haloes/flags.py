@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from dasknu.config.keys import key_table
 from dasknu.errors import InputError
+from dasknu.parsing.keys import key_table
 from dasknu.parsing.kinds import BadValue
-from dasknu.products.haloes.keys import Haloes
+from dasknu.products.haloes.keys import HaloKeys
 
 
 def flag_of(name: str) -> str:
@@ -14,13 +14,13 @@ def flag_of(name: str) -> str:
 
 
 def changed(
-    chosen: Mapping[str, Any], spelt: Callable[[str], str] = str, keys: Haloes | None = None
-) -> Haloes:
+    chosen: Mapping[str, Any], spelt: Callable[[str], str] = str, keys: HaloKeys | None = None
+) -> HaloKeys:
     """`keys`, or the defaults, with the `chosen` values that are not None, read as a config's."""
     values = (dict(keys) if keys else {}) | {"find": True}
     for name, value in chosen.items():
         try:
-            values |= {} if value is None else {name: key_table(Haloes)[name].read(value, {})}
+            values |= {} if value is None else {name: key_table(HaloKeys)[name].read(value, {})}
         except BadValue as error:
             raise InputError(f"{spelt(name)} {error}") from None
-    return Haloes.model_validate(values)
+    return HaloKeys.model_validate(values)

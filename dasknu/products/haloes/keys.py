@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dasknu.config.keys import OnlyWith, Section
+from dasknu.parsing.keys import OnlyWith, ProductKeys
 from dasknu.parsing.kinds import Integer, ListOf, Number, Values
 from dasknu.parsing.problems import Problem
 
@@ -19,8 +19,10 @@ _LINKING_LENGTH = Number(
 )
 
 
-class Haloes(Section):
+class HaloKeys(ProductKeys):
     """Haloes of cold matter. See [Haloes](haloes.md)."""
+
+    section = "haloes"
 
     find: bool = Field(False, description="Find haloes at every output.")
     linking_length: Annotated[float, _LINKING_LENGTH, FOUND] = Field(
@@ -37,14 +39,13 @@ class Haloes(Section):
         "are so abundant.",
     )
 
-
-def problems(values: Values) -> Iterator[Problem]:
-    """Among these keys and others, as in `relations.py`."""
-    keys = "haloes.number_densities", "box_size", "matter.particles", "haloes.min_particles"
-    densities, box_size, per_side, least = map(values.get, keys)
-    if densities and box_size and per_side and least and values.get("haloes.find"):
-        for fault in impossible_densities(densities, box_size, per_side**3 // least):
-            yield Problem(keys[0], fault)
+    @staticmethod
+    def problems(values: Values) -> Iterator[Problem]:
+        keys = "haloes.number_densities", "box_size", "matter.particles", "haloes.min_particles"
+        densities, box_size, per_side, least = map(values.get, keys)
+        if densities and box_size and per_side and least and values.get("haloes.find"):
+            for fault in impossible_densities(densities, box_size, per_side**3 // least):
+                yield Problem(keys[0], fault)
 
 
 def impossible_densities(densities: tuple[float, ...], box_size: float, most: int) -> Iterator[str]:

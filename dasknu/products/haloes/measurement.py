@@ -1,19 +1,19 @@
-"""The haloes: their catalogue, mass function, profiles and spectra."""
+"""The haloes at each output of a run."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from math import nan
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
-from dasknu.config import Config
+from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
 from dasknu.physics.haloes import bins
 from dasknu.physics.units import CRITICAL_DENSITY
 from dasknu.physics.universe.background import H0
-from dasknu.products.haloes import keys as section
-from dasknu.products.haloes.variables import CATALOGUE, HALO_POWER, MASS_FUNCTION, PROFILES
-from dasknu.products.measurement import Output, Record, Scene
+from dasknu.products.haloes.keys import HaloKeys
+from dasknu.products.haloes.variables import CATALOGUE, STATISTICS
+from dasknu.products.measurement import Measurement, Output, Record
 
 if TYPE_CHECKING:
     from dasknu.parallel.chunks.runner import Runner
@@ -25,7 +25,7 @@ _GROUPS = 0.1
 """Of at least m particles, there are fewer than this × particles / m."""
 
 
-def finder_footprint(keys: section.Haloes, particles: int, mesh: int) -> Footprint:
+def finder_footprint(keys: HaloKeys, particles: int, mesh: int) -> Footprint:
     """Beside the particles themselves, with spectra on a `mesh`³ grid."""
     haloes = _GROUPS * particles / keys.min_particles
     scratch = max(28 * particles, 20 * mesh**3) + 600 * haloes
@@ -53,10 +53,10 @@ def mesh_caution(plan: Plan) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Survey:
+class HaloFinder:
     """All that is measured of haloes, with what is the same at every redshift."""
 
-    keys: section.Haloes
+    keys: HaloKeys
     box_size: float
     """Mpc/h."""
     mesh: int
@@ -66,7 +66,7 @@ class Survey:
     """Mpc/h, from which the neutrinos are resolved."""
 
     @classmethod
-    def of(cls, plan: Plan, keys: section.Haloes, mesh: int) -> Survey:
+    def of(cls, plan: Plan, keys: HaloKeys, mesh: int) -> HaloFinder:
         resolution, radius = bins.resolution_of(plan.matter, plan.background.Omega_cb), nan
         if heavy := plan.heaviest:
             radius = bins.RESOLVING_CELLS * plan.box_size / min(heavy.n, plan.matter.scheme.n)
@@ -121,42 +121,36 @@ class Survey:
         spectra = clustering.above(haloes, densities, reach) | clustering.shells
         spectra |= {"number_density": densities, "ell": ELLS}
         groups = {"mass_function": counted, "halo_profiles": stacks, "halo_power": spectra}
-        return Record(nodes | {path: group(**attributes)}, groups)
+        return Record(groups, STATISTICS, nodes | {path: group(**attributes)})
 
 
-class Haloes(Output):
-    variables: ClassVar = {
-        "mass_function": MASS_FUNCTION,
-        "halo_profiles": PROFILES,
-        "halo_power": HALO_POWER,
-    }
+class HaloMeasurement(Measurement):
+    @property
+    def is_on(self) -> bool:
+        return self.config.haloes.find
 
-    @staticmethod
-    def is_on(config: Config) -> bool:
-        return config.haloes.find
+    def cautions(self) -> list[str]:
+        return mesh_caution(self.plan)
 
-    def cautions(self, plan: Plan) -> list[str]:
-        return mesh_caution(plan)
-
-    def footprint(self, plan: Plan) -> Footprint:
-        particles, cells = plan.matter.per_side**3, plan.matter.scheme.n**3
+    def footprint(self, layout: Layout) -> Footprint:
+        particles, cells = self.plan.matter.per_side**3, self.plan.matter.scheme.n**3
         own = finder_footprint(self.config.haloes, particles, self.config.spectra.mesh)
         # Momenta brought up to the output, and the force that does that.
         return own._replace(scratch=max(own.scratch, 12 * particles + 16 * cells))
 
-    def measure(self, scene: Scene) -> Record:
+    def measure(self, output: Output) -> Record:
         from dasknu.physics.haloes.catalogue import Matter, Neutrinos, Sample
         from dasknu.physics.state import MATTER
 
-        plan, seen, a = scene.plan, scene.seen, scene.seen.state.a
-        count, mass, hot = plan.matter.per_side**3, plan.particle_mass, seen.neutrinos
+        plan, seen, a = self.plan, output.seen, output.seen.state.a
+        count, mass, neutrinos = plan.matter.per_side**3, plan.particle_mass, seen.neutrinos
         matter = Matter(
             Sample(seen.particles, count, mass),
             Sample(seen.state.parts[MATTER].fields["particles"], count, mass),
             critical_ratio(plan, a),
-            Neutrinos(hot.contrast if hot else None, neutrino_density(plan, a)),
+            Neutrinos(neutrinos.contrast if neutrinos else None, neutrino_density(plan, a)),
         )
-        survey = Survey.of(plan, self.config.haloes, self.config.spectra.mesh)
-        where = scene.folder, scene.path, len(scene.redshifts)
+        finder = HaloFinder.of(plan, self.config.haloes, self.config.spectra.mesh)
+        where = output.writer.folder, output.path, len(output.redshifts)
         hubble = plan.background.hubble_ratio(a)
-        return survey.measure(scene.runner, plan.matter.scheme.n, matter, a, hubble, *where)
+        return finder.measure(output.runner, plan.matter.scheme.n, matter, a, hubble, *where)

@@ -8,10 +8,8 @@ from dasknu.errors import DasknuError, InputError
 from dasknu.parallel.chunks.layout import choose_layout
 from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.clusters.cluster import Cluster
-from dasknu.physics.footprint import particle_bytes
-from dasknu.planning.footprint import PROCESS_BYTES, format_bytes
-from dasknu.planning.room import Room, share_note
-from dasknu.products.haloes.measurement import Haloes, finder_footprint
+from dasknu.physics.footprint import PROCESS_BYTES, format_bytes, particle_bytes, share_note
+from dasknu.products.haloes.measurement import finder_footprint
 from dasknu.products.haloes.sources import Source
 from dasknu.store.arrays import group
 from dasknu.store.folder import Folder
@@ -63,30 +61,31 @@ def _memory(source: Source, mesh: int, workers: int) -> float:
     """Bytes on each worker, with spectra on a `mesh`³ grid."""
     chunks = choose_layout(workers, min([mesh, *source.grids])).count
     held = particle_bytes(source.particles)
-    scratch = finder_footprint(source.survey.keys, source.particles, mesh).scratch
+    scratch = finder_footprint(source.finder.keys, source.particles, mesh).scratch
     total = held + max(scratch, 1.5 * held * (chunks > 1), *(16 * n**3 for n in source.grids))
     return PROCESS_BYTES + total / chunks
 
 
 def _runner(source: Source, cluster: Cluster) -> Runner:
-    workers, survey = cluster.workers(), source.survey
-    layout = choose_layout(len(workers), min([survey.mesh, *source.grids]))
-    need, have = _memory(source, survey.mesh, len(workers)), min(each.memory for each in workers)
+    workers, finder = cluster.workers(), source.finder
+    layout = choose_layout(len(workers), min([finder.mesh, *source.grids]))
+    need, have = _memory(source, finder.mesh, len(workers)), min(each.memory for each in workers)
     if need > have:
-        meshes = (n for n in range(survey.mesh, 7, -1) if _memory(source, n, len(workers)) <= have)
+        share = min(each.share for each in workers)
+        meshes = (n for n in range(finder.mesh, 7, -1) if _memory(source, n, len(workers)) <= have)
         cure = f"--mesh {mesh}, or with " if (mesh := next(meshes, None)) else ""
         raise InputError(
             f"These haloes need {format_bytes(need)} of memory on each of {layout.count} "
-            f"worker(s), and one has {format_bytes(have)}{share_note(Room.of(workers).share)}. "
+            f"worker(s), and one has {format_bytes(have)}{share_note(share)}. "
             f"They would fit with {cure}more memory."
         )
     return Runner(cluster.client, layout, cluster.addresses(), cluster.addresses)
 
 
 def _write(source: Source, runner: Runner, writer: Writer) -> None:
-    survey = source.survey
-    keys = survey.keys.model_dump(mode="json", exclude={"find"})
-    writer.begin(**source.attributes, box_size=survey.box_size, haloes=keys)
+    finder = source.finder
+    keys = finder.keys.model_dump(mode="json", exclude={"find"})
+    writer.begin(**source.attributes, box_size=finder.box_size, haloes=keys)
     if "source_config" not in source.attributes:
         del writer.attributes["gauge"]
     for index, (redshift, hubble, read) in enumerate(source.epochs):
@@ -94,11 +93,11 @@ def _write(source: Source, runner: Runner, writer: Writer) -> None:
         # An earlier store is given up only for particles that could be read.
         runner.wait([matter.linked.frame, matter.cold.frame])
         writer.publish()
-        record = survey.measure(
-            runner, survey.mesh, matter, a, hubble, writer.folder, path, index + 1
+        record = finder.measure(
+            runner, finder.mesh, matter, a, hubble, writer.folder, path, index + 1
         )
         del matter
         nodes = {path: group(redshift=redshift, a=a, hubble=hubble), **record.nodes}
-        writer.add_output(redshift, nodes, record.statistics, Haloes.variables)
+        writer.add_output(redshift, nodes, record.statistics, record.variables)
         logger.info("z = %g: %d haloes.", redshift, nodes[f"{path}/haloes/id"]["shape"][0])
     writer.finish("complete")

@@ -1,14 +1,22 @@
-"""Haloes in `dasknu info`."""
+"""The haloes in `dasknu info`, `plot` and `power`."""
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from dasknu.analysis.curves import Curve, slices
+from dasknu.analysis.tables import Table, ratio_of
+from dasknu.products.power.stored import spectra_of
+from dasknu.products.report import Report, at_output
+from dasknu.store.variables import RUN
+
+if TYPE_CHECKING:
+    from dasknu.analysis.style import Sheets
+
+_MASSES = "200m", "200c", "fof"
 _LINEAR = 0.1
 """h/Mpc."""
-
-
-def has_haloes(run: xr.DataTree) -> bool:
-    return "mass_function" in run.children and "redshift" in run["mass_function"].dims
 
 
 def large_scale_bias(spectra: xr.Dataset) -> xr.DataArray:
@@ -17,27 +25,93 @@ def large_scale_bias(spectra: xr.Dataset) -> xr.DataArray:
     return first["bias"].weighted(first["modes"]).mean("k")
 
 
-def rows(run: xr.DataTree) -> dict[str, str]:
-    found = {"Source": run.attrs["source"]} if "source" in run.attrs else {}
-    if not has_haloes(run):
+class HaloReport(Report):
+    group, cure, needs_run = "mass_function", "haloes.find: true", False
+
+    def contents(self, snapshot: xr.DataTree) -> list[str]:
+        return ["haloes"] if "haloes" in snapshot.children else []
+
+    def rows(self) -> dict[str, str]:
+        run, found = self.store, {}
+        counted, first = run["mass_function"].to_dataset(), run["snapshots/0/haloes"].attrs
+        bias = large_scale_bias(run["halo_power"].to_dataset())
+        found["Haloes"] = (
+            f"of {first['min_particles']} particles or more, linked at "
+            f"{first['linking_length']:g} of their spacing; they hold from "
+            f"{float(counted['mass_trusted'][-1]):.2g} M☉/h"
+        )
+        for index, z in enumerate(counted["redshift"].values):
+            haloes = run[f"snapshots/{index}/haloes"].to_dataset()
+            parts = [f"z = {z:g}: {haloes.sizes['halo']}"]
+            if haloes.sizes["halo"]:
+                mass, neutrino_mass = (
+                    float(haloes[name][0]) for name in ("M200m", "neutrino_mass")
+                )
+                parts.append(f"the largest has M200m = {mass:.3g} M☉/h")
+                if np.isfinite(neutrino_mass) and neutrino_mass:
+                    is_coarse = float(haloes["R200m"][0]) < haloes.attrs["neutrino_radius"]
+                    parts[-1] += (
+                        f" and {neutrino_mass:.2g} in neutrinos{' (not resolved)' * is_coarse}"
+                    )
+            known = bias[index].dropna("number_density").to_series().items()
+            if samples := [f"{value:.2f} at {density:g}" for density, value in known]:
+                parts.append(f"bias {', '.join(samples)} (h/Mpc)³")
+            found[f"Haloes {index}"] = "; ".join(parts)
         return found
-    counted, first = run["mass_function"].to_dataset(), run["snapshots/0/haloes"].attrs
-    bias = large_scale_bias(run["halo_power"].to_dataset())
-    found["Haloes"] = (
-        f"of {first['min_particles']} particles or more, linked at {first['linking_length']:g} of "
-        f"their spacing; they hold from {float(counted['mass_trusted'][-1]):.2g} M☉/h"
-    )
-    for index, z in enumerate(counted["redshift"].values):
-        haloes = run[f"snapshots/{index}/haloes"].to_dataset()
-        parts = [f"z = {z:g}: {haloes.sizes['halo']}"]
-        if haloes.sizes["halo"]:
-            mass, hot = (float(haloes[name][0]) for name in ("M200m", "neutrino_mass"))
-            parts.append(f"the largest has M200m = {mass:.3g} M☉/h")
-            if np.isfinite(hot) and hot:
-                is_coarse = float(haloes["R200m"][0]) < haloes.attrs["neutrino_radius"]
-                parts[-1] += f" and {hot:.2g} in neutrinos{' (not resolved)' * is_coarse}"
-        known = bias[index].dropna("number_density").to_series().items()
-        if samples := [f"{value:.2f} at {density:g}" for density, value in known]:
-            parts.append(f"bias {', '.join(samples)} (h/Mpc)³")
-        found[f"Haloes {index}"] = "; ".join(parts)
-    return found
+
+    def table(self, redshift: float | None, reference: Any, argument: str | None) -> Table:
+        data = at_output(self.statistics()["mass_function"], redshift)
+        z, least = float(data["redshift"]), float(data["mass_trusted"])
+        names = [f"{name}_{mass}" for mass in _MASSES for name in ("dn_dlnM", "error", "count")]
+        if reference:
+            theirs = at_output(reference.statistics()["mass_function"], z)
+            data, least = ratio_of(data, theirs), max(least, float(theirs["mass_trusted"]))
+            names = [f"dn_dlnM_{mass}" for mass in _MASSES]
+        units = "mass in Msun/h" + ", dn_dlnM and its error in (h/Mpc)^3" * (not reference)
+        columns = {name: data[name] for name in ("mass", *names)}
+        return Table(f"at z = {z:g}", units, f"mass_trusted = {least:.3g} Msun/h", columns)
+
+    def figures(self, reference: xr.DataTree | None) -> "Sheets":
+        from dasknu.products.haloes.figures import sheets
+
+        return sheets(self.store, reference)
+
+    def curves(self) -> list[Curve]:
+        return [_mass_function(self.store), *_profiles(self.store), *_biases(self.store)]
+
+
+def _mass_function(summary: xr.DataTree) -> Curve:
+    """In the bins in which every run has haloes, since the others have no ratio."""
+    data = summary["mass_function"].to_dataset()
+    values = data["dn_dlnM_200m"].where((data["count_200m"] != 0).all(RUN))
+    title, least = "Halo mass function of M200m", data["mass_trusted"]
+    return Curve("dn_dlnM_200m", values, data["mass"], title, least, is_positive=True)
+
+
+def _profiles(summary: xr.DataTree) -> list[Curve]:
+    """Of the heaviest bin in which every run has haloes at its last output."""
+    data = summary["halo_profiles"].to_dataset()
+    if "mass" not in data.dims:
+        return []  # The runs' bins differ.
+    counts = data["haloes"].isel(radius=0)
+    is_filled = (counts.isel(redshift=-1) != 0).all(RUN) & counts.notnull().any([RUN, "redshift"])
+    if not is_filled.any():
+        return []
+    stack = data.isel(mass=np.flatnonzero(is_filled.values)[-1])
+    around = f"around haloes of M200m = {float(stack['mass']):.2g} Msun/h"
+    return [
+        Curve(
+            f"profile_{name}",
+            stack[f"delta_{name}"],
+            stack["radius"],
+            f"{title} {around}",
+            stack["radius"].where(stack[f"resolved_{name}"] == 1, np.inf).min("radius"),
+        )
+        for name, title in (("cb", "Cold matter"), ("nu", "Neutrinos"))
+    ]
+
+
+def _biases(summary: xr.DataTree) -> list[Curve]:
+    limit = spectra_of(summary)["k_trusted_cb"]
+    curves = slices(summary["halo_power"].to_dataset(), "bias")
+    return [each._replace(title=f"Halo bias, {each.title}", trusted_to=limit) for each in curves]

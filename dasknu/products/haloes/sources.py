@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import zarr
 
-from dasknu.analysis import snapshots
-from dasknu.analysis.runs import open_run, output_index, spectra_of
-from dasknu.analysis.snapshots import Flags
+from dasknu.analysis import snapshot_files
+from dasknu.analysis.runs import open_run, output_index
+from dasknu.analysis.snapshot_files import Flags
 from dasknu.config.relations import SOFTENING
 from dasknu.errors import InputError
-from dasknu.formats.snapshots.snapshot import Snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles
 from dasknu.parallel.chunks.blocks import PerChunk, map_chunks
 from dasknu.parallel.chunks.layout import Span
 from dasknu.parallel.chunks.partitions import fixed_point, frame_of, migrate
@@ -30,11 +30,12 @@ from dasknu.plan import Plan, make_plan
 from dasknu.products.haloes.flags import changed, flag_of
 from dasknu.products.haloes.keys import impossible_densities
 from dasknu.products.haloes.measurement import (
-    Survey,
+    HaloFinder,
     critical_ratio,
     mesh_caution,
     neutrino_density,
 )
+from dasknu.products.power.stored import spectra_of
 from dasknu.store.location import folder_at, names_store
 from dasknu.store.migration import stored_config
 
@@ -49,12 +50,12 @@ class Epoch(NamedTuple):
     hubble: float
     """H(z)/H0."""
     read: Callable[[Runner], Matter]
-    """Into the chunks of the survey's mesh."""
+    """Into the chunks of the finder's mesh."""
 
 
 @dataclass(frozen=True)
 class Source:
-    survey: Survey
+    finder: HaloFinder
     epochs: Sequence[Epoch]
     particles: int
     """That are held at once."""
@@ -73,7 +74,7 @@ def open_source(name: str, flags: Flags, mesh: int | None, chosen: Mapping[str, 
         source = _of_run(name, flags.redshift, mesh, chosen)
     else:
         source = _of_snapshot(name, flags, mesh, chosen)
-    keys, box = source.survey.keys, source.survey.box_size
+    keys, box = source.finder.keys, source.finder.box_size
     if chosen["number_densities"]:
         most = source.particles // keys.min_particles
         for fault in impossible_densities(keys.number_densities, box, most):
@@ -85,27 +86,27 @@ def _of_run(name: str, redshift: float | None, mesh: int | None, chosen: Mapping
     run, location = open_run(name), folder_at(name).location
     plan = make_plan(config := stored_config(run.attrs))
     every = range(spectra_of(run).sizes["redshift"])
-    indices = every if redshift is None else [output_index(run, redshift)]
+    indices = every if redshift is None else [output_index(spectra_of(run), redshift)]
     outputs = [s for s in (run[f"snapshots/{i}"] for i in indices) if "particles" in s.children]
     if not outputs:
         raise InputError(
             f"{name} holds no particles. Run with output.particles: true, or haloes.find: true."
         )
     keys = changed(chosen, flag_of, config.haloes)
-    survey, epochs, grids = Survey.of(plan, keys, mesh or config.spectra.mesh), [], []
+    finder, epochs, grids = HaloFinder.of(plan, keys, mesh or config.spectra.mesh), [], []
     for snapshot in outputs:
         grid = len(snapshot["neutrinos"].delta) if "neutrinos" in snapshot.children else None
         a, path = snapshot.attrs["a"], snapshot.path
         if grid:
             grids.append(grid)
-        read = partial(_read_run, plan, location, path, a, survey.mesh, grid)
+        read = partial(_read_run, plan, location, path, a, finder.mesh, grid)
         epochs.append(Epoch(snapshot.attrs["redshift"], plan.background.hubble_ratio(a), read))
     for caution in mesh_caution(plan):
         logger.warning("%s", caution)
     if plan.neutrinos and len(grids) < len(epochs):
         logger.warning("neutrino_mass is NaN: %s was run without output.fields.", name)
     attributes = {"source": location, "source_config": config.to_dict()}
-    return Source(survey, epochs, plan.matter.per_side**3, grids, attributes)
+    return Source(finder, epochs, plan.matter.per_side**3, grids, attributes)
 
 
 def _read_run(
@@ -117,14 +118,14 @@ def _read_run(
     rows = map_chunks("read", _rows, spans, *where, like, box, a, layout=layout)
     frame = runner.submit({0: migrate(rows.frame(like), home, anywhere=True)})[0]
     cold = Sample(frame, count, plan.particle_mass)
-    hot = UNKNOWN if plan.neutrinos else Neutrinos(None, 0.0)
+    neutrinos = UNKNOWN if plan.neutrinos else Neutrinos(None, 0.0)
     if grid:
         regions = PerChunk([tuple(slice(*span) for span in each) for each in layout.real(grid)])
         delta = map_chunks(
             "read", _read, location, f"{path}/neutrinos", "delta", regions, layout=layout
         )
-        hot = Neutrinos(to_modes(delta.array(grid), box), neutrino_density(plan, a))
-    return Matter(cold, cold, critical_ratio(plan, a), hot)
+        neutrinos = Neutrinos(to_modes(delta.array(grid), box), neutrino_density(plan, a))
+    return Matter(cold, cold, critical_ratio(plan, a), neutrinos)
 
 
 def _array(location: str, path: str, name: str) -> Any:
@@ -155,24 +156,24 @@ def _rows(
 
 
 def _of_snapshot(name: str, flags: Flags, mesh: int | None, chosen: Mapping) -> Source:
-    whole = snapshots.matter_in(name, flags)
-    cold = snapshots.cold_part(whole, flags)
+    whole = snapshot_files.matter_in(name, flags)
+    cold = snapshot_files.cold_part(whole, flags)
     a, box, linked = whole.a, whole.box_size, _dark_matter(cold, name)
-    hubble, basis = snapshots.hubble_of(whole, flags)
+    hubble, basis = snapshot_files.hubble_of(whole, flags)
     logger.info("M200c and redshift space take H(z)/H0 = %.5g, %s.", hubble, basis)
     if linked.lacks("Velocities"):
         logger.warning("%s has no velocities, so the haloes' and their multipoles are NaN.", name)
     per_side, mass = linked.count ** (1 / 3), cold.masses.total / linked.count
     resolution = bins.softened(SOFTENING * box / per_side, CRITICAL_DENSITY * cold.Omega, mass)
     mesh = mesh or linked.default_mesh
-    survey = Survey(changed(chosen, flag_of), box, mesh, resolution)
+    finder = HaloFinder(changed(chosen, flag_of), box, mesh, resolution)
     read = partial(_read_snapshot, linked, cold, mesh, hubble**2 * a**3 / cold.Omega)
     epoch = Epoch(round(1 / a - 1, 9), hubble, read)
     held = cold.count + linked.count * (linked is not cold)
-    return Source(survey, [epoch], held, [], {"source": str(whole.header.path)})
+    return Source(finder, [epoch], held, [], {"source": str(whole.header.path)})
 
 
-def _dark_matter(cold: Snapshot, name: str) -> Snapshot:
+def _dark_matter(cold: SnapshotFiles, name: str) -> SnapshotFiles:
     """The particles that are linked."""
     linked = cold if cold.masses.are_equal else cold.of_types([1])
     if not (linked.count and linked.masses.are_equal and linked.Omega > 0.5 * cold.Omega):
@@ -184,13 +185,13 @@ def _dark_matter(cold: Snapshot, name: str) -> Snapshot:
 
 
 def _read_snapshot(
-    linked: Snapshot, cold: Snapshot, home: int, critical: float, runner: Runner
+    linked: SnapshotFiles, cold: SnapshotFiles, home: int, critical: float, runner: Runner
 ) -> Matter:
-    def sample(part: Snapshot, **columns: bool) -> Sample:
+    def sample(part: SnapshotFiles, **columns: bool) -> Sample:
         frame = runner.submit({0: part.particles(home, runner.layout, **columns)})[0]
         return Sample(frame, part.count, part.masses.total / part.count)
 
-    snapshots.check_positions(cold, runner.client)
+    snapshot_files.check_positions(cold, runner.client)
     dark = sample(linked)
     weighed = dark if linked is cold else sample(cold, weighted=True, moving=False)
     return Matter(dark, weighed, critical)

@@ -1,7 +1,8 @@
 """What a store holds of haloes."""
 
-from dasknu.products.multipoles.measurement import ELL
-from dasknu.store.variables import POWER, Variable
+from dasknu.products.multipoles.variables import ELL
+from dasknu.products.power.variables import POWER
+from dasknu.store.variables import Variable
 
 MASS, LENGTH, DENSITY, SPECTRUM = "Msun/h", "Mpc/h", "(h/Mpc)^3", "(Mpc/h)^3"
 
@@ -80,3 +81,7 @@ HALO_POWER = {
     "bias": _sample(("k",), "1", "P_h_cb over P_cb"),
     "P_hh_multipoles": _sample(("ell", "k"), SPECTRUM, "of the haloes in redshift space, along z"),
 }
+
+
+STATISTICS = {"mass_function": MASS_FUNCTION, "halo_profiles": PROFILES, "halo_power": HALO_POWER}
+"""By their groups in the store."""

@@ -1,1 +1,1 @@
-"""The light cone, for users."""
+"""The light cone: maps of the density in shells around an observer, and their weak lensing."""

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from dasknu.analysis.style import Sheets, colours, legend, mass_label, title_ratio
-from dasknu.products.lightcone.maps import complete_shells, shells_of, sky_of
+from dasknu.products.lightcone.maps import complete_shells, lightcone_of, shells_of
 
 logger = logging.getLogger(__name__)
 
@@ -20,17 +20,19 @@ _MOST_SOURCES = 6
 
 
 def sheets(run: xr.DataTree, reference: xr.DataTree | None) -> Sheets:
-    if (sky := sky_of(run)) is None or not len(complete_shells(sky)):
+    if (lightcone := lightcone_of(run)) is None or not len(complete_shells(lightcone)):
         return {}
-    panels = 1 + bool(run.attrs["densities"]["Omega_nu"]) + ("kappa" in sky)
-    found: Sheets = {"sky": ((5.4, 2.4 * panels), partial(_draw_sky, run=run, sky=sky))}
-    if "kappa" not in sky:
+    panels = 1 + bool(run.attrs["densities"]["Omega_nu"]) + ("kappa" in lightcone)
+    found: Sheets = {
+        "sky": ((5.4, 2.4 * panels), partial(_draw_maps, run=run, lightcone=lightcone))
+    }
+    if "kappa" not in lightcone:
         return found
-    sources = sky["source_redshift"].values
+    sources = lightcone["source_redshift"].values
     found["lensing"] = (4.2, 4.1), partial(_draw_spectra, run=run, sources=_few(sources))
     if reference is None:
         return found
-    other = sky_of(reference)
+    other = lightcone_of(reference)
     theirs: Any = other["source_redshift"].values if other is not None and "kappa" in other else []
     if len(shared := _few(np.intersect1d(sources, theirs))):
         draw = partial(_draw_suppression, run=run, reference=reference, sources=shared)
@@ -45,19 +47,19 @@ def _few(sources: np.ndarray) -> np.ndarray:
     return sources[::-1][:: max(-(-len(sources) // _MOST_SOURCES), 1)][::-1]
 
 
-def _draw_sky(figure: Any, run: xr.DataTree, sky: xr.Dataset) -> None:
+def _draw_maps(figure: Any, run: xr.DataTree, lightcone: xr.Dataset) -> None:
     # Half way to the farthest sources, where lenses count most.
-    source, complete = float(sky["source_redshift"][-1]), complete_shells(sky)
-    middle = np.searchsorted(sky["redshift_far"].values, source) // 2
-    shell = sky.isel(shell=complete[np.abs(complete - middle).argmin()])
+    source, complete = float(lightcone["source_redshift"][-1]), complete_shells(lightcone)
+    middle = np.searchsorted(lightcone["redshift_far"].values, source) // 2
+    shell = lightcone.isel(shell=complete[np.abs(complete - middle).argmin()])
     span = f"$z = {float(shell['redshift_near']):.3g}$ to ${float(shell['redshift_far']):.3g}$"
     panels = [(shell["delta_cb"], f"Matter, {span}", r"$\delta$", "magma")]
     if run.attrs["densities"]["Omega_nu"]:
         panels.append((shell["delta_nu"], f"Neutrinos, {span}", r"$\delta$", "cividis"))
-    if "kappa" in sky:
+    if "kappa" in lightcone:
         title = f"Convergence, sources at $z = {source:g}$"
-        panels.append((sky["kappa"][-1], title, r"$\kappa$", "viridis"))
-    pixels, is_outside = _mollweide(sky.attrs["nside"])
+        panels.append((lightcone["kappa"][-1], title, r"$\kappa$", "viridis"))
+    pixels, is_outside = _mollweide(lightcone.attrs["nside"])
     axes = figure.subplots(len(panels), squeeze=False)[:, 0]
     for axis, (values, title, label, colour_map) in zip(axes, panels, strict=True):
         image = np.where(is_outside, np.nan, values.values[pixels])
@@ -90,17 +92,19 @@ class _Bands(NamedTuple):
 
 
 def _bands(run: xr.DataTree, source: float, top: int) -> _Bands:
-    from dasknu.products.lightcone import spectra
+    from dasknu.products.lightcone import harmonics, prediction
 
-    sky = run["lightcone"].to_dataset().sel(source_redshift=source)
-    edges = spectra.band_edges(2, top)
+    lightcone = run["lightcone"].to_dataset().sel(source_redshift=source)
+    edges = harmonics.band_edges(2, top)
     curves = (
         np.arange(top + 1.0),
-        spectra.angular_power(sky["kappa"].values),
-        spectra.own_limber(run, shells_of(run).background, source, top),
+        harmonics.angular_power(lightcone["kappa"].values),
+        prediction.own_limber(run, shells_of(run).background, source, top),
     )
-    ell, measured, predicted = (spectra.in_bands(each, edges) for each in curves)
-    is_trusted = (ell >= int(sky["ell_trusted_min"])) & (ell <= int(sky["ell_trusted_max"]))
+    ell, measured, predicted = (harmonics.in_bands(each, edges) for each in curves)
+    is_trusted = (ell >= int(lightcone["ell_trusted_min"])) & (
+        ell <= int(lightcone["ell_trusted_max"])
+    )
     return _Bands(ell, measured, np.where(predicted > 0, predicted, np.nan), is_trusted)
 
 

@@ -4,12 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from astropy.io import fits
 
-from dasknu.errors import InputError
-from dasknu.products.lightcone.maps import finished_sky
+from dasknu.products.lightcone.maps import finished_lightcone, source_index
 from dasknu.store.exports import exporting
 
 Cards = Mapping[str, tuple[Any, str]]
@@ -18,20 +16,20 @@ Cards = Mapping[str, tuple[Any, str]]
 
 def export(run: xr.DataTree, redshift: float | None, target: Path, overwrite: bool) -> list[Path]:
     """Write a table of κ, and then one for each shell; or only κ for the sources at `redshift`."""
-    sky = finished_sky(run)
+    lightcone = finished_lightcone(run)
     names = ["delta_cb", "delta_nu"][: 1 + bool(run.attrs["densities"]["Omega_nu"])]
     if redshift is not None:
-        sources = sky["source_redshift"].values
-        if not (chosen := np.abs(sources - redshift) <= 1e-5 * (1 + sources)).any():
-            listed = ", ".join(f"{z:g}" for z in sources)
-            raise InputError(f"There is no κ for sources at z = {redshift:g}, only at {listed}.")
-        sky = sky.isel(source_redshift=chosen, shell=slice(0))
-    need = sum(sky[name].nbytes for name in ("kappa", *names))
+        lightcone = lightcone.isel(
+            source_redshift=[source_index(lightcone, redshift)], shell=slice(0)
+        )
+    need = sum(lightcone[name].nbytes for name in ("kappa", *names))
     with exporting([target], overwrite, need) as (partial,):
         fits.PrimaryHDU(header=_header(_about(run))).writeto(partial, overwrite=True)
-        for name, maps, cards in _tables(sky, names):
+        for name, maps, cards in _tables(lightcone, names):
             columns = [fits.Column(key, "E", array=each.values) for key, each in maps.items()]
-            table = fits.BinTableHDU.from_columns(columns, _header(_pixels(sky) | cards), name=name)
+            table = fits.BinTableHDU.from_columns(
+                columns, _header(_pixels(lightcone) | cards), name=name
+            )
             fits.append(partial, table.data, table.header, verify=False)
     return [target]
 
@@ -54,29 +52,29 @@ def _about(run: xr.DataTree) -> Cards:
     }
 
 
-def _pixels(sky: xr.Dataset) -> dict[str, tuple[Any, str]]:
+def _pixels(lightcone: xr.Dataset) -> dict[str, tuple[Any, str]]:
     return {
         "PIXTYPE": ("HEALPIX", ""),
-        "ORDERING": (sky.attrs["ordering"], ""),
-        "NSIDE": (sky.attrs["nside"], ""),
+        "ORDERING": (lightcone.attrs["ordering"], ""),
+        "NSIDE": (lightcone.attrs["nside"], ""),
         "FIRSTPIX": (0, ""),
-        "LASTPIX": (sky.sizes["pixel"] - 1, ""),
+        "LASTPIX": (lightcone.sizes["pixel"] - 1, ""),
         "INDXSCHM": ("IMPLICIT", ""),
         "OBJECT": ("FULLSKY", ""),
     }
 
 
-def _tables(sky: xr.Dataset, names: list[str]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+def _tables(lightcone: xr.Dataset, names: list[str]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     maps, cards = {}, {}
-    for column in range(1, sky.sizes["source_redshift"] + 1):
-        one = sky.isel(source_redshift=column - 1)
+    for column in range(1, lightcone.sizes["source_redshift"] + 1):
+        one = lightcone.isel(source_redshift=column - 1)
         maps[f"KAPPA{column}"] = one["kappa"]
         cards[f"ZSRC{column}"] = float(one["source_redshift"]), "redshift of the sources"
         cards[f"LMIN{column}"] = int(one["ell_trusted_min"]), "C_ell holds to 5% from here"
         cards[f"LMAX{column}"] = int(one["ell_trusted_max"]), "up to here"
     yield "KAPPA", maps, cards
-    for index in range(sky.sizes["shell"]):
-        shell, cards = sky.isel(shell=index), {}
+    for index in range(lightcone.sizes["shell"]):
+        shell, cards = lightcone.isel(shell=index), {}
         for edge in "near", "far":
             cards[f"CHI_{edge.upper()}"] = float(shell[f"distance_{edge}"]), "[Mpc/h] comoving"
             cards[f"Z_{edge.upper()}"] = float(shell[f"redshift_{edge}"]), "redshift"

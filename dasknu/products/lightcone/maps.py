@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dasknu.analysis.runs import open_run
+from dasknu.analysis.runs import index_of, open_run
 from dasknu.errors import InputError
 from dasknu.physics.lightcone.shells import Shells
 from dasknu.physics.linear import compute_background
@@ -20,31 +20,36 @@ _PIECES = 4000
 """Into which the sources' range of redshift is cut, at the least."""
 
 
-def sky_of(run: xr.DataTree) -> xr.Dataset | None:
+def lightcone_of(run: xr.DataTree) -> xr.Dataset | None:
     return run["lightcone"].to_dataset() if "lightcone" in run.children else None
 
 
-def finished_sky(run: xr.DataTree) -> xr.Dataset:
-    if (sky := sky_of(run)) is None:
+def finished_lightcone(run: xr.DataTree) -> xr.Dataset:
+    if (lightcone := lightcone_of(run)) is None:
         raise InputError("This run has no light cone. Run with lightcone.max_redshift.")
-    if "kappa" not in sky:
+    if "kappa" not in lightcone:
         raise InputError("This run's light cone is not complete yet. Continue with --resume.")
-    return sky
+    return lightcone
 
 
-def complete_shells(sky: xr.Dataset) -> np.ndarray:
+def source_index(lightcone: xr.Dataset, redshift: float | None) -> int:
+    """Of the sources at `redshift`, or else of the farthest."""
+    return index_of(lightcone["source_redshift"].values, redshift, "κ for sources")
+
+
+def complete_shells(lightcone: xr.Dataset) -> np.ndarray:
     """Their indices."""
-    if "kappa" in sky:
-        return np.arange(sky.sizes["shell"])
-    return np.flatnonzero(sky["delta_cb"][:, -1].notnull().values)
+    if "kappa" in lightcone:
+        return np.arange(lightcone.sizes["shell"])
+    return np.flatnonzero(lightcone["delta_cb"][:, -1].notnull().values)
 
 
 def shells_of(run: xr.DataTree) -> Shells:
     """With the run's own expansion history."""
-    config, sky = stored_config(run.attrs), run["lightcone"].to_dataset()
+    config, lightcone = stored_config(run.attrs), run["lightcone"].to_dataset()
     background = compute_background(config.cosmology.to_physics())
-    depth = float(sky["redshift_far"][-1])
-    return Shells(background, depth, sky.sizes["shell"], sky.attrs["nside"])
+    depth = float(lightcone["redshift_far"][-1])
+    return Shells(background, depth, lightcone.sizes["shell"], lightcone.attrs["nside"])
 
 
 def convergence(
@@ -59,13 +64,15 @@ def convergence(
     if not isinstance(run, xr.DataTree | str | os.PathLike):
         raise InputError(f"run must be what open_run gives, or a path, not {type(run).__name__}.")
     run = run if isinstance(run, xr.DataTree) else open_run(run)
-    sky, shells = finished_sky(run), shells_of(run)
+    lightcone, shells = finished_lightcone(run), shells_of(run)
     kappa = np.zeros(shells.pixels)
     weights = shells.lensing(*_sources(z, n_of_z, shells.max_redshift))
     for name, species in zip(("delta_cb", "delta_nu"), weights, strict=True):
         for shell in np.flatnonzero(species):
-            kappa += species[shell] * sky[name][shell].values
-    attributes = sky["kappa"].attrs | {key: sky.attrs[key] for key in ("nside", "ordering")}
+            kappa += species[shell] * lightcone[name][shell].values
+    attributes = lightcone["kappa"].attrs | {
+        key: lightcone.attrs[key] for key in ("nside", "ordering")
+    }
     return xr.DataArray(kappa, dims="pixel", name="kappa", attrs=attributes)
 
 

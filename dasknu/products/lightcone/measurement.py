@@ -1,34 +1,118 @@
-"""The light cone in a run's plan."""
+"""The light cone in a run: its plan, its hook in each step, and κ at the end."""
 
+from __future__ import annotations
+
+import logging
+from functools import cached_property
 from math import ceil
+from typing import TYPE_CHECKING, Any
 
-from dasknu.config import Config
 from dasknu.errors import InputError
+from dasknu.parallel.chunks.layout import Layout
+from dasknu.physics.footprint import Footprint
 from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
+from dasknu.physics.lightcone.limber import trusted_multipoles
 from dasknu.physics.lightcone.shells import Shells, distance
-from dasknu.physics.matter.matter_recipe import MatterRecipe
-from dasknu.physics.time_steps import Schedule, scale_factor
+from dasknu.physics.time_steps import scale_factor
+from dasknu.products.lightcone.needs import LightconeNeeds
+from dasknu.products.lightcone.variables import SPECTRA
+from dasknu.products.measurement import Measurement
+from dasknu.store.variables import Array
+
+if TYPE_CHECKING:
+    from dasknu.parallel.chunks.runner import Runner
+    from dasknu.physics.observation import Observation
+    from dasknu.physics.state import State
+    from dasknu.products.lightcone.writer import MapWriter
+    from dasknu.store.folder import Folder
+    from dasknu.store.writer import Writer
+
+logger = logging.getLogger(__name__)
 
 _MOST_COPIES = 100_000
 _SAFE_REACH = 27
 """Sides of the box, within which there are fewer copies than that."""
 
 
-def cone_of(
-    config: Config, matter: MatterRecipe, schedule: Schedule, neutrino_grid: int
-) -> LightconeRecipe | None:
-    """Raises `InputError` if the box is far too small for the cone."""
-    keys, background = config.lightcone, matter.integrator.background
-    if not (keys.max_redshift and keys.nside and keys.shell_width and keys.observer):
-        return None
-    depth = float(distance(background, scale_factor(keys.max_redshift)))
-    shells = Shells(background, keys.max_redshift, ceil(depth / keys.shell_width), keys.nside)
-    sources = tuple(sorted(set(keys.source_redshifts or [keys.max_redshift])))
-    cone = LightconeRecipe(shells, keys.observer, sources, matter, schedule, neutrino_grid)
-    if cone.copies > _MOST_COPIES:
-        raise InputError(
-            f"lightcone.max_redshift: the cone is {depth:.4g} Mpc/h deep, and would pass through "
-            f"{cone.copies:,} copies of the box, where at most {_MOST_COPIES:,} are allowed. "
-            f"Lower it, or raise box_size to {ceil(depth / _SAFE_REACH)} Mpc/h or more."
+class LightconeMeasurement(Measurement):
+    has_needs = True
+
+    @property
+    def is_on(self) -> bool:
+        return self.config.lightcone.max_redshift is not None
+
+    @cached_property
+    def recipe(self) -> LightconeRecipe:
+        plan, keys = self.plan, self.config.lightcone
+        depth = float(distance(plan.background, scale_factor(keys.max_redshift)))
+        count, grid = ceil(depth / keys.shell_width), max((n.n for n in plan.neutrinos), default=0)
+        shells = Shells(plan.background, keys.max_redshift, count, keys.nside)
+        sources = tuple(sorted(set(keys.source_redshifts or [keys.max_redshift])))
+        return LightconeRecipe(shells, keys.observer, sources, plan.matter, plan.schedule, grid)
+
+    def check(self) -> None:
+        if (copies := self.recipe.copies) > _MOST_COPIES:
+            depth = self.recipe.shells.depth
+            raise InputError(
+                f"lightcone.max_redshift: the cone is {depth:.4g} Mpc/h deep, and would pass "
+                f"through {copies:,} copies of the box, where at most {_MOST_COPIES:,} are "
+                f"allowed. Lower it, or raise box_size to {ceil(depth / _SAFE_REACH)} Mpc/h or "
+                "more."
+            )
+
+    def cautions(self) -> list[str]:
+        return self.recipe.cautions()
+
+    def footprint(self, layout: Layout) -> Footprint:
+        return self.recipe.footprint(layout)
+
+    def needs(self, layout: Layout, memory_bytes: int) -> LightconeNeeds:
+        recipe, shells, sources = self.recipe, self.recipe.shells, self.recipe.source_redshifts
+        return LightconeNeeds(
+            shells=shells.count,
+            nside=shells.nside,
+            depth=shells.depth,
+            copies=recipe.copies,
+            crossings=round(recipe.boxes * self.plan.matter.per_side**3),
+            memory_bytes=memory_bytes,
+            output_bytes=round(recipe.footprint(layout).stored_once),
+            source_redshifts=list(sources),
+            ell_trusted=[trusted_multipoles(self.plan.trust, z, shells.nside) for z in sources],
         )
-    return cone
+
+    def coarsened(self, share: float) -> dict[str, Any]:
+        nside = max(int(share * self.config.lightcone.nside), 1)
+        return {"lightcone.nside": 1 << (nside.bit_length() - 1)}
+
+    def _maps(self, folder: Folder, layout: Layout) -> MapWriter:
+        from dasknu.products.lightcone.writer import MapWriter
+
+        return MapWriter(folder, self.recipe, layout)
+
+    def step_hooks(self, folder: Folder, layout: Layout) -> dict[str, Any]:
+        from dasknu.physics.lightcone.accumulator import LIGHTCONE, Accumulator
+
+        return {LIGHTCONE: Accumulator(self.recipe, layout, self._maps(folder, layout).write)}
+
+    def begin(self, writer: Writer, runner: Runner, state: State) -> None:
+        self._maps(writer.folder, runner.layout).begin(writer, state, self.plan.trust)
+
+    def finish(self, writer: Writer, runner: Runner, seen: Observation) -> None:
+        """The last shells still lack today's neutrinos."""
+        model, state = seen.model, seen.state
+        today = model.neutrino_contrast(model.gravity(state, state.a))
+        for name, accumulator in self.step_hooks(writer.folder, runner.layout).items():
+            part = state.parts[name]
+            closed = runner.submit(accumulator.close(part, today).fields, part.fields.values())
+            runner.wait(closed.values())
+        self._maps(writer.folder, runner.layout).finish(writer, runner)
+        logger.info("Wrote the light cone.")
+
+    @staticmethod
+    def derived(store: Any) -> dict[str, Array]:
+        if "lightcone/kappa" not in store:
+            return {}
+        from dasknu.products.lightcone.harmonics import band_powers
+
+        found = band_powers(store["lightcone/kappa"], store["lightcone"].attrs["nside"])
+        return {f"lightcone/{k}": Array(SPECTRA[k], v) for k, v in found._asdict().items()}

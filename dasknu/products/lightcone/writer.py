@@ -21,33 +21,18 @@ from dasknu.physics.lightcone.accumulator import LIGHTCONE, Maps
 from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
 from dasknu.physics.lightcone.limber import trusted_multipoles
 from dasknu.physics.matter.trust import Trust
-from dasknu.physics.state import State
+from dasknu.physics.state import Part, State
+from dasknu.products.lightcone.variables import SOURCE, VARIABLES
 from dasknu.store.arrays import ArraySpec, group, write_whole
 from dasknu.store.folder import Folder
-from dasknu.store.variables import Variable
 from dasknu.store.writer import Writer
-
-_SHELL, _SOURCE, _PIXEL = "shell", "source_redshift", "pixel"
-
-VARIABLES = {
-    "delta_cb": Variable((_SHELL, _PIXEL), "f4", "1", "density contrast of cold matter"),
-    "delta_nu": Variable((_SHELL, _PIXEL), "f4", "1", "density contrast of massive neutrinos"),
-    "kappa": Variable((_SOURCE, _PIXEL), "f4", "1", "convergence, in Born's approximation"),
-    "distance_near": Variable((_SHELL,), "f8", "Mpc/h", "comoving distance of the inner edge"),
-    "distance_far": Variable((_SHELL,), "f8", "Mpc/h", "comoving distance of the outer edge"),
-    "redshift_near": Variable((_SHELL,), "f8", "1", "redshift of the inner edge"),
-    "redshift_far": Variable((_SHELL,), "f8", "1", "redshift of the outer edge"),
-    _SOURCE: Variable((_SOURCE,), "f8", "1", "redshift of the lensed sources"),
-    "ell_trusted_min": Variable((_SOURCE,), "i8", "1", "from where C_ell of kappa holds to 5%"),
-    "ell_trusted_max": Variable((_SOURCE,), "i8", "1", "up to where C_ell of kappa holds to 5%"),
-}
 
 _NSIDE_PER_FILE = 128
 """A map is cut into one file for each so many of its nside."""
 
 
 @dataclass(frozen=True)
-class SkyStore:
+class MapWriter:
     folder: Folder
     recipe: LightconeRecipe
     layout: Layout
@@ -80,7 +65,7 @@ class SkyStore:
         return Routes(routes, self.layout.count)
 
     def begin(self, writer: Writer, state: State, trust: Trust) -> None:
-        """Publish the cone, with only the shells that are complete in `state`."""
+        """Publish the light cone, with only the shells that are complete in `state`."""
         recipe, shells = self.recipe, self.recipe.shells
         limits = [trusted_multipoles(trust, z, shells.nside) for z in recipe.source_redshifts]
         columns = {
@@ -88,7 +73,7 @@ class SkyStore:
             "distance_far": shells.edges[1:],
             "redshift_near": shells.redshifts[:-1],
             "redshift_far": shells.redshifts[1:],
-            _SOURCE: np.array(recipe.source_redshifts),
+            SOURCE: np.array(recipe.source_redshifts),
             "ell_trusted_min": np.array(limits)[:, 0],
             "ell_trusted_max": np.array(limits)[:, 1],
         }
@@ -102,7 +87,7 @@ class SkyStore:
             nodes |= write_whole(self.folder, f"{LIGHTCONE}/{name}", VARIABLES[name], values)
         specs = [self._spec(name) for name in ("delta_cb", "delta_nu")]
         writer.replace_group(LIGHTCONE, nodes | {spec.path: spec.metadata() for spec in specs})
-        unfinished = state.parts[LIGHTCONE].scalars.get("stop", shells.count)
+        unfinished = state.parts.get(LIGHTCONE, Part()).scalars.get("stop", shells.count)
         for spec in specs:
             for row in self.folder.names(f"{spec.path}/c"):
                 if not row.isdigit() or int(row) < unfinished:

@@ -1,0 +1,1 @@
+"""Cold matter's multipoles in redshift space, beside Kaiser's prediction."""

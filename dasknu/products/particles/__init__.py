@@ -1,0 +1,1 @@
+"""The particles of cold matter, and their export as a GADGET snapshot."""

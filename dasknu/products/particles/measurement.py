@@ -1,30 +1,35 @@
-"""The particles of cold matter."""
+"""The particles at each output of a run."""
 
-from typing import TYPE_CHECKING
-
-from dasknu.config import Config
+from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
-from dasknu.products.measurement import Output, Record, Scene
+from dasknu.products.measurement import Measurement, Output, Record
+from dasknu.store.variables import Variable
 
-if TYPE_CHECKING:
-    from dasknu.plan import Plan
+PARTICLES = {
+    "position": Variable(("particle", "component"), "f4", "Mpc/h", "comoving position"),
+    "velocity": Variable(("particle", "component"), "f4", "km/s", "peculiar velocity"),
+    "id": Variable(("particle",), "u8", "1", "index of the particle in the initial conditions"),
+}
 
 
-class Particles(Output):
-    @staticmethod
-    def is_on(config: Config) -> bool:
-        return config.output.particles
+class ParticleMeasurement(Measurement):
+    @property
+    def is_on(self) -> bool:
+        return self.config.output.particles
 
-    def footprint(self, plan: "Plan") -> Footprint:
+    def footprint(self, layout: Layout) -> Footprint:
         # The momenta brought up to the output, the force that does that, and a copy in whole files.
-        count, cells = plan.matter.per_side**3, plan.matter.scheme.n**3
+        count, cells = self.plan.matter.per_side**3, self.plan.matter.scheme.n**3
         each = particle_bytes(count)
         return Footprint(scratch=12 * count + 20 * cells, stored=each, abreast=each - 12 * count)
 
-    def measure(self, scene: Scene) -> Record:
-        from dasknu.store.bulk import write_particles
+    def measure(self, output: Output) -> Record:
+        from dasknu.store.arrays import group
+        from dasknu.store.bulk import write_rows
 
-        plan, runner, path = scene.plan, scene.runner, f"{scene.path}/particles"
-        box, a, mass = plan.box_size, scene.seen.state.a, plan.particle_mass
-        particles = runner.submit({0: scene.seen.particles})[0]
-        return Record(write_particles(scene.folder, path, runner, particles, box, a, mass))
+        runner, path, a = output.runner, f"{output.path}/particles", output.seen.state.a
+        particles, folder = runner.submit({0: output.seen.particles})[0], output.writer.folder
+        nodes = write_rows(folder, path, runner, particles, PARTICLES, self.plan.box_size, a)
+        return Record(
+            nodes=nodes | {path: group(mass=self.plan.particle_mass, mass_units="Msun/h")}
+        )

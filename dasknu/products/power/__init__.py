@@ -1,0 +1,1 @@
+"""The power spectra, which every run measures."""

@@ -1,47 +1,40 @@
-"""The power spectra, which every run measures."""
-
-from typing import TYPE_CHECKING, ClassVar
+"""The power spectra at each output of a run."""
 
 import numpy as np
 
-from dasknu.config import Config
 from dasknu.errors import RunError
+from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
-from dasknu.products.measurement import Output, Record, Scene
-from dasknu.store.variables import POWER
+from dasknu.products.measurement import Measurement, Output, Record
+from dasknu.products.power.variables import POWER
 
-if TYPE_CHECKING:
-    from dasknu.plan import Plan
+_SHOWN = "k", "P_cb", "P_nu", "P_cb_linear", "P_nu_linear"
+"""On the dashboard."""
 
 
-class Spectra(Output):
-    variables: ClassVar = {"power": POWER}
-
-    @staticmethod
-    def is_on(config: Config) -> bool:
+class PowerMeasurement(Measurement):
+    @property
+    def is_on(self) -> bool:
         return True
 
-    def sizes(self) -> dict[str, int]:
-        return {"spectra.mesh": self.config.spectra.mesh}
-
-    def footprint(self, plan: "Plan") -> Footprint:
-        cells = plan.matter.scheme.n**3
+    def footprint(self, layout: Layout) -> Footprint:
+        cells = self.plan.matter.scheme.n**3
         scratch = 16 * self.config.spectra.mesh**3 + 4 * cells
         return Footprint(scratch=scratch, stored=100_000, abreast=8 * cells)
 
-    def measure(self, scene: Scene) -> Record:
+    def measure(self, output: Output) -> Record:
         from dasknu.parallel.fourier.modes import Modes
 
-        plan, seen, runner = scene.plan, scene.seen, scene.runner
+        plan, seen, runner = self.plan, output.seen, output.runner
 
         def held(field: Modes) -> Modes:
-            done = runner.submit({0: field.evaluate()})
-            runner.wait(done.values())
-            return Modes.of(done[0], field.box_size)
+            return Modes.of(output.held(field.evaluate()), field.box_size)
 
         sums = runner.compute(seen.shell_sums(self.config.spectra.mesh, held))
         if not all(np.isfinite(each).all() for chunk in sums for each in chunk):
-            z = scene.redshifts[-1]
+            z = output.redshift
             raise RunError(f"a NaN or an infinity appeared in the spectra at z = {z:g}")
         spectra = seen.power_spectra(plan.spectrum_size, sums)
-        return Record(statistics={"power": spectra | plan.k_trusted(scene.redshifts)})
+        shown = {name: spectra[name].tolist() for name in _SHOWN} | {"redshift": output.redshift}
+        values = spectra | plan.k_trusted(output.redshifts)
+        return Record({"power": values}, {"power": POWER}, shown={"spectra": shown})

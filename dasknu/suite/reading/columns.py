@@ -7,8 +7,8 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from dasknu.config import Config
-from dasknu.config.keys import alternatives, key_table
 from dasknu.config.other_names import foldings, remark_on
+from dasknu.parsing.keys import alternatives, key_table
 from dasknu.parsing.kinds import BadValue, Number, Text, exact_number
 from dasknu.parsing.problems import ConfigError, Problem, closest, listed, shown
 from dasknu.suite.reading.axes import Places, check_names, read_as

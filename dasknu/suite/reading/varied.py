@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dasknu.config import Config
-from dasknu.config.keys import Key, key_table, sections
 from dasknu.config.load import INPUT_FILES, expanded
 from dasknu.config.other_names import foldings, remark_on, synonym_of
 from dasknu.config.suggestions import misspelt
+from dasknu.parsing.keys import Key, key_table, sections
 from dasknu.parsing.problems import ConfigError, Problem, closest, listed
 
 MOST_RUNS = 100_000

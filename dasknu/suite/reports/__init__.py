@@ -1,1 +1,1 @@
-"""Suites, for users."""
+"""A suite's statistics as means over its seeds, in `dasknu info` and `dasknu plot`."""

@@ -2,24 +2,28 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from dasknu.analysis.tables import units_of
 from dasknu.store.folder import Folder
-from dasknu.suite.reports.ensembles import (
-    Curves,
-    Slope,
-    column,
-    ensembles_of,
-    open_summary,
-    responses,
-    text,
-)
+from dasknu.suite.reports.ensembles import Statistic, column, open_summary, statistics_in, text
+from dasknu.suite.reports.responses import Slope, responses
+from dasknu.suite.reports.series import Range, Series
 
 _MOST_ROWS = 12
-_SHELLS = 4
+_COLUMNS = 4
+_POWERS = {"^3": "³", "^6": "⁶"}
+
+
+class _Row(NamedTuple):
+    label: str
+    source: Series | Slope
+    values: np.ndarray
+    errors: np.ndarray
 
 
 def describe_suite(summary: Folder) -> str:
@@ -41,13 +45,14 @@ def describe_suite(summary: Folder) -> str:
     rows += [
         ("Varied", f"{key}: {_values(column(tree, key, None))}") for key in tree.attrs["varied"]
     ]
-    if tree.children:
-        rows.append(("Statistics", ", ".join(tree.children)))
+    if groups := [each.path[1:] for each in tree.leaves if each is not tree]:
+        rows.append(("Statistics", ", ".join(groups)))
     causes = zip(column(tree, "run", None), column(tree, "error", ""), strict=True)
     rows += [
         ("Failed", line) for line in _few([f"run {n}: {cause}" for n, cause in causes if cause])
     ]
-    return "\n".join([*(f"{name:<12}{line}" for name, line in rows), *_spectra(tree)])
+    tables = (line for statistic in statistics_in(tree) for line in _tables(statistic))
+    return "\n".join([*(f"{name:<12}{line}" for name, line in rows), *tables])
 
 
 def _few(lines: list[str]) -> list[str]:
@@ -65,52 +70,64 @@ def _values(values: list[Any]) -> str:
     return ", ".join(_few(list(map(text, distinct))))
 
 
-def _spectra(tree: xr.DataTree) -> Iterator[str]:
-    redshift, ensembles = ensembles_of(tree)
-    if not ensembles:
-        return
-    means = [(e.label, e.power, e.power.mean, e.power.scatter) for e in ensembles]
-    yield from _table(
-        f"P_total at z = {redshift:g}, in (Mpc/h)³: mean ± scatter of the seeds", means
-    )
-    ratios = [(e.label, e.suppression) for e in ensembles if e.suppression]
-    yield from _ratios("Over the massless twin", ratios)
-    found = responses(ensembles)
+def _tables(statistic: Statistic) -> Iterator[str]:
+    curve, ensembles = statistic.curve, statistic.ensembles
+    name, units = curve.name, units_of(curve.values) or ""
+    for power, raised in _POWERS.items():
+        units = units.replace(power, raised)
+    about = f"{name} ({curve.title})" if curve.title and curve.title != curve.values.name else name
+    title = f"{about}{statistic.when}{f', in {units}' * bool(units)}: mean ± scatter of the seeds"
+    means = [_Row(e.label, e.series, e.series.mean, e.series.scatter) for e in ensembles]
+    yield from _table(title, curve.axis, means)
+    word, fitted = ("over", f"ln {name}") if statistic.has_ratios else ("minus", name)
+    twins = [_compared(e.label, e.against_twins) for e in ensembles if e.against_twins]
+    yield from _table(f"{name} {word} the massless twin's; mean ± its error", curve.axis, twins)
+    found = responses(statistic)
     for key, response in found.items():
         if isinstance(response, Slope):
             label = f"{text(response.low)} to {text(response.high)}"
-            rows = [(label, response, response.change, response.error)]
-            yield from _table(
-                f"Response to {key}: change of ln P in a linear fit, ± its error", rows
-            )
+            title = f"change of {fitted} in a linear fit, ± its error"
+            rows = [_Row(label, response, response.change, response.error)]
         else:
-            title = f"Response to {key}: over the runs with {ensembles[0].label}"
-            yield from _ratios(title, [(text(value), ratio) for value, ratio in response.items()])
+            title = f"{name} {word} that of the runs with {ensembles[0].label}; mean ± its error"
+            rows = [_compared(text(value), each) for value, each in response.items()]
+        yield from _table(f"Response to {key}: {title}", curve.axis, rows)
     if len(ensembles) > 1 and (lacking := [key for key in ensembles[0].keys if key not in found]):
-        yield f"\nNo response to {', '.join(lacking)}: too few complete runs have the same k."
+        keys = ", ".join(lacking)
+        yield f"\nNo response of {name} to {keys}: too few complete runs share its bins."
 
 
-def _ratios(title: str, ratios: list[tuple[str, Curves]]) -> Iterator[str]:
-    rows = [(label, ratio, ratio.mean, ratio.error) for label, ratio in ratios]
-    return _table(f"{title}; mean ± its error", rows)
+def _compared(label: str, series: Series) -> _Row:
+    return _Row(label, series, series.mean, series.error)
 
 
-def _table(title: str, rows: list[tuple[str, Any, np.ndarray, np.ndarray]]) -> Iterator[str]:
-    """Each row at a few of its shells, up to where it is trusted, under a line of their k."""
+def _table(title: str, axis: xr.DataArray | None, rows: list[_Row]) -> Iterator[str]:
+    """Each row at a few of its trusted bins, under a line that names them."""
     if rows:
         yield f"\n{title}"
-    width, above = max((len(row[0]) for row in rows[:_MOST_ROWS]), default=0) + 2, None
-    for label, curves, values, errors in rows[:_MOST_ROWS]:
-        limit = min(each.k_trusted for _, each, *_ in rows if each.k[0] == curves.k[0])
-        last = max(int(np.searchsorted(curves.k, limit)), 1)
-        shells = np.unique(np.geomspace(1, last, _SHELLS).round().astype(int)) - 1
-        if (head := "".join(f"{k:<22.3g}" for k in curves.k[shells])) != above:
-            yield f"  {'k [h/Mpc]':<{max(width, 11)}}{head}".rstrip()
+    units = "" if axis is None else units_of(axis)
+    corner = "" if axis is None else f"{axis.name} [{units}]" if units else str(axis.name)
+    width = max([len(corner), *(len(row.label) for row in rows[:_MOST_ROWS])]) + 2
+    above = None
+    for label, source, values, errors in rows[:_MOST_ROWS]:
+        alike = (row.source.trusted for row in rows if row.source.x[0] == source.x[0])
+        bins, is_trusted = _few_bins(source.x, reduce(Range.within, alike))
+        head = "".join(f"{x:<22.3g}" for x in source.x[bins]) + "(not resolved)" * (not is_trusted)
+        if axis is not None and head != above:
+            yield f"  {corner:<{width}}{head}".rstrip()
             above = head
-        cells = (_with_error(values[shell], errors[shell]) for shell in shells)
-        yield f"  {label:<{max(width, 11)}}{''.join(f'{cell:<22}' for cell in cells)}".rstrip()
+        cells = (_with_error(values[each], errors[each]) for each in bins)
+        yield f"  {label:<{width}}{''.join(f'{cell:<22}' for cell in cells)}".rstrip()
     if len(rows) > _MOST_ROWS:
         yield f"  and {len(rows) - _MOST_ROWS} more"
+
+
+def _few_bins(x: np.ndarray, trusted: Range) -> tuple[np.ndarray, bool]:
+    """Their indices, and whether they are trusted. If none is, the one that comes nearest."""
+    if not len(inside := np.flatnonzero((x >= trusted.low) & (x <= trusted.high))):
+        return np.array([len(x) - 1 if x[-1] < trusted.low else 0]), False
+    places = np.geomspace(1, len(inside), _COLUMNS).round().astype(int)
+    return inside[np.unique(places) - 1], True
 
 
 def _with_error(value: float, error: float) -> str:

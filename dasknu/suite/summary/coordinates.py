@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from dasknu.parsing.units import Length
-from dasknu.store.variables import Variable
+from dasknu.store.variables import RUN, Array, Variable
 from dasknu.suite.members import Member
 from dasknu.suite.reading.varied import key_of
-from dasknu.suite.summary.shapes import RUN
-from dasknu.suite.summary.statistics import Measured
 
 _UNITS = {
     "cosmology.H0": "km/s/Mpc",
@@ -28,7 +26,7 @@ def name_of(key: str) -> str:
     return re.sub(r"[^\w.-]", "_", key)
 
 
-def coordinates_of(members: list[Member], keys: list[str]) -> dict[str, Measured]:
+def coordinates_of(members: list[Member], keys: list[str]) -> dict[str, Array]:
     """`run`, the varied keys, and any labels and twins."""
     found = {RUN: _column([m.number for m in members], "1", "number of the run's store")}
     for key in keys:
@@ -46,7 +44,7 @@ def coordinates_of(members: list[Member], keys: list[str]) -> dict[str, Measured
     return found
 
 
-def _column(values: list[Any], units: str, long_name: str) -> Measured:
+def _column(values: list[Any], units: str, long_name: str) -> Array:
     """Numbers, with NaN for null; or else text, in which a list is JSON."""
     types = set(map(type, values))
     if types in ({bool}, {int}):
@@ -55,4 +53,4 @@ def _column(values: list[Any], units: str, long_name: str) -> Measured:
         dtype = "f8"
     else:
         dtype, values = "str", [v if isinstance(v, str) else json.dumps(v) for v in values]
-    return Measured(Variable((RUN,), dtype, units, long_name), np.array(values, dtype))
+    return Array(Variable((RUN,), dtype, units, long_name), np.array(values, dtype))

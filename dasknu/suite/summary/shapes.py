@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.store.variables import Variable
-from dasknu.suite.summary.statistics import Measured, variable_of
+from dasknu.errors import RunError
+from dasknu.store.variables import INDEX, RUN, Array, Variable, variable_of
 
-RUN, REDSHIFT = "run", "redshift"
-_INDEX = "_index"
-"""Ends the name of a dimension whose coordinate differs between runs."""
+REDSHIFT = "redshift"
+
+
+class Mismatch(RunError):
+    """A user's function has returned other kinds of result for two runs."""
 
 
 @dataclass
@@ -31,38 +33,53 @@ class Shapes:
         self.columns: dict[str, Column] = {}
         self._sizes: dict[tuple[str, str], int] = {}
 
-    def recall(self, path: str, node: dict[str, Any], array: Any) -> None:
-        """Take in an array of an earlier summary."""
-        variable = variable_of(node)
+    def recall(self, path: str, nodes: dict[str, Any], array: Any) -> None:
+        """Take in an array of an earlier summary, which has these `nodes`."""
+
+        def in_run(name: str) -> str:
+            own = nodes.get(f"{group_of(path)}/{name.removesuffix(INDEX)}", {})
+            return name.removesuffix(INDEX) if own.get("dimension_names") == [RUN, name] else name
+
+        variable = variable_of(node := nodes[path])
         skip = int(variable.dimensions[:1] == (RUN,))
-        names = tuple(name.removesuffix(_INDEX) for name in variable.dimensions[skip:])
+        names = tuple(map(in_run, variable.dimensions[skip:]))
         shared = None if skip else np.asarray(array[...])
         self.columns[path] = Column(variable._replace(dimensions=names), shared)
         for name, size in zip(names, node["shape"][skip:], strict=True):
-            self._sizes[_top(path), name] = size
+            self._sizes[group_of(path), name] = size
 
-    def at_all_redshifts(self, arrays: dict[str, Measured]) -> dict[str, Measured]:
+    def at_all_redshifts(self, arrays: dict[str, Array]) -> dict[str, Array]:
         """With NaN at the redshifts where only other runs have an output."""
         joined = dict(arrays)
         for path, (variable, values) in arrays.items():
             if REDSHIFT not in variable.dimensions:
                 continue
-            if path == (own := f"{_top(path)}/{REDSHIFT}"):
-                joined[path] = Measured(variable, np.array(self.redshifts))
+            if path == (own := f"{group_of(path)}/{REDSHIFT}"):
+                joined[path] = Array(variable, np.array(self.redshifts))
                 continue
             axis = variable.dimensions.index(REDSHIFT)
             rows = np.moveaxis(values, axis, 0)
             full = blank(variable, (len(self.redshifts), *rows.shape[1:]))
             full[[self.redshifts.index(z) for z in arrays[own].values]] = rows
-            joined[path] = Measured(variable, np.moveaxis(full, 0, axis))
+            joined[path] = Array(variable, np.moveaxis(full, 0, axis))
         return joined
 
-    def widen(self, arrays: dict[str, Measured]) -> bool:
-        """Make room for a run. True if that changes the form of an array that there was."""
+    def widen(self, arrays: dict[str, Array]) -> bool:
+        """Make room for a run. True if that changes the form of an array that there was.
+
+        Raises `Mismatch`, and changes nothing, if the run has an array of another kind.
+        """
+        for path in arrays.keys() & self.columns.keys():
+            if _kind(ours := arrays[path].variable) != _kind(theirs := self.columns[path].variable):
+                raise Mismatch(
+                    f"its {path} is {_kind(ours)}, but that of the other runs is {_kind(theirs)}"
+                )
         before = {path: self.stored(path) for path in self.columns}
         for path, (variable, values) in arrays.items():
             for name, size in zip(variable.dimensions, values.shape, strict=True):
-                self._sizes[_top(path), name] = max(size, self._sizes.get((_top(path), name), 0))
+                self._sizes[group_of(path), name] = max(
+                    size, self._sizes.get((group_of(path), name), 0)
+                )
             first = values if _describes_bins(path, variable, arrays) else None
             column = self.columns.setdefault(path, Column(variable, first))
             if column.shared is not None:
@@ -74,10 +91,8 @@ class Shapes:
 
     def stored(self, path: str) -> tuple[Variable, tuple[int, ...]]:
         """The variable in the summary, and its shape apart from `run`."""
-        variable, top = self.columns[path].variable, _top(path)
-        names = tuple(
-            name + _INDEX * self._differs(f"{top}/{name}") for name in variable.dimensions
-        )
+        variable, top = self.columns[path].variable, group_of(path)
+        names = tuple(name + INDEX * self._differs(f"{top}/{name}") for name in variable.dimensions)
         if self.columns[path].shared is not None:
             return variable._replace(dimensions=names), self._shape(path)
         # Only floats can say that a run has no value.
@@ -97,24 +112,29 @@ class Shapes:
 
     def _shape(self, path: str) -> tuple[int, ...]:
         return tuple(
-            self._sizes[_top(path), name] for name in self.columns[path].variable.dimensions
+            self._sizes[group_of(path), name] for name in self.columns[path].variable.dimensions
         )
 
     def _differs(self, path: str) -> bool:
         return path in self.columns and self.columns[path].shared is None
 
 
+def _kind(variable: Variable) -> str:
+    values = "text" if variable.dtype == "str" else "numbers"
+    return f"{values} over ({', '.join(variable.dimensions)})"
+
+
 def blank(variable: Variable, shape: tuple[int, ...]) -> np.ndarray:
     return np.full(shape, "", object) if variable.dtype == "str" else np.full(shape, np.nan)
 
 
-def _top(path: str) -> str:
-    return path.partition("/")[0]
+def group_of(path: str) -> str:
+    return path.rpartition("/")[0]
 
 
-def _describes_bins(path: str, variable: Variable, arrays: dict[str, Measured]) -> bool:
+def _describes_bins(path: str, variable: Variable, arrays: dict[str, Array]) -> bool:
     """Whether it is a coordinate, or is the same at every output of a group that has outputs."""
-    top, _, name = path.partition("/")
+    top, _, name = path.rpartition("/")
     times = arrays.get(f"{top}/{REDSHIFT}")
     has_outputs = times is not None and times.variable.dimensions == (REDSHIFT,)
     is_coordinate = variable.dimensions == (name,)

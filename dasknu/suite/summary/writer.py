@@ -18,11 +18,11 @@ from dasknu.store import FORMAT_VERSION
 from dasknu.store.arrays import METADATA, group, write_whole
 from dasknu.store.folder import Folder
 from dasknu.store.root import SUITE_CREATOR, SUMMARY, find_root, inside
-from dasknu.store.variables import Variable
+from dasknu.store.variables import RUN, Variable
 from dasknu.suite.members import Member
 from dasknu.suite.summary.coordinates import coordinates_of, name_of
 from dasknu.suite.summary.rows import Rows
-from dasknu.suite.summary.shapes import REDSHIFT, RUN, Shapes
+from dasknu.suite.summary.shapes import REDSHIFT, Shapes, group_of
 from dasknu.suite.summary.statistics import Statistics, statistics_of
 
 _FLUSH_SECONDS = 5.0
@@ -78,8 +78,9 @@ class Summary:
             done = {n for n, state in zip(numbers, states, strict=True) if state == "complete"}
             labels = {RUN, *root["attributes"]["coordinates"].split()}
             for path, node in nodes.items():
-                if (name := path.partition("/")[2]) and name not in labels:
-                    shapes.recall(path, node, tree[path])
+                is_in_group = "/" in path and node["node_type"] == "array"
+                if is_in_group and path.rpartition("/")[2] not in labels:
+                    shapes.recall(path, nodes, tree[path])
             if (
                 numbers == list(self._members)[: len(numbers)]
                 and done <= set(complete)
@@ -96,6 +97,7 @@ class Summary:
         return Shapes(self._redshifts), set()
 
     def add(self, number: int, statistics: Statistics, seconds: float) -> None:
+        """Raises `Mismatch` if the run's statistics do not go with those of the others."""
         arrays = self._shapes.at_all_redshifts(statistics.arrays)
         if self._shapes.widen(arrays):
             self._reshape()
@@ -125,7 +127,7 @@ class Summary:
     def _reshape(self) -> None:
         """Withdraw the groups, and gather them anew in a form that has room for all runs."""
         self._nodes = {path: node for path, node in self._nodes.items() if "/" not in path}
-        tops = self._tops()
+        tops = {path.partition("/")[0] for path in self._shapes.columns}
         self._write_root({p: n for p, n in self._published.items() if p.split("/")[0] not in tops})
         for top in tops:
             self.folder.remove(top)
@@ -142,8 +144,8 @@ class Summary:
                     rows.flush()
         self._flushed_at = -_FLUSH_SECONDS
 
-    def _tops(self) -> set[str]:
-        return {path.partition("/")[0] for path in self._shapes.columns}
+    def _groups(self) -> set[str]:
+        return set(map(group_of, self._shapes.columns))
 
     def flush_if_due(self) -> None:
         if self._has_news and time.monotonic() > self._flushed_at + _FLUSH_SECONDS:
@@ -154,7 +156,7 @@ class Summary:
         count, nodes = len(self._members), self._nodes
         whole = {
             f"{top}/{name}".lstrip("/"): column
-            for top in ("", *self._tops())
+            for top in ("", *self._groups())
             for name, column in self._coordinates.items()
         }
         listed = {}
@@ -166,8 +168,10 @@ class Summary:
                 whole[path] = self._shapes.stored(path)[0], column.shared  # type: ignore[assignment]
         for path in whole.keys() - nodes.keys():
             nodes |= write_whole(self.folder, path, *whole[path])
-        for top in self._tops():
+        for top in self._groups():
             listed[top] = group(coordinates=self._named(self._shapes.own_coordinates(top)))
+            if parent := group_of(top):
+                listed.setdefault(parent, group())
         listed |= nodes | {name: rows.metadata(count) for name, rows in self._own.items()}
         # A status comes after the root that lists the run's arrays, and before one that ends all.
         self._publish(listed if self._published else None, "running")

@@ -21,6 +21,7 @@ from dasknu.physics.lightcone.limber import limber
 from dasknu.physics.lightcone.shells import distance
 from dasknu.physics.state import Part
 from dasknu.plan import make_plan
+from dasknu.products.lightcone.measurement import LightconeMeasurement
 
 N = 16
 TIMES = [0.6, 0.7, 0.71, 0.8, 0.93, 1.0]
@@ -31,7 +32,7 @@ def recipe_of(**keys):
     keys = {"box_size": 1000, "matter__particles": N, "lightcone__max_redshift": 0.5} | keys
     keys = {"lightcone__nside": 8, "lightcone__shell_width": 120} | keys
     settings = [f"{key.replace('__', '.')}={value}" for key, value in keys.items()]
-    return make_plan(load_config(QUICKSTART, settings)).cone
+    return LightconeMeasurement(make_plan(load_config(QUICKSTART, settings))).recipe
 
 
 def _drifted(frame, span):

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from trust import shares
 
 from dasknu.cli import main
-from dasknu.products.bispectrum.figures import multipoles_trusted
+from dasknu.products.multipoles.figures import multipoles_trusted
 
 UNIVERSE = {"box_size": 72, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
 UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False}

@@ -8,7 +8,6 @@ import pytest
 from halo_checks import clustered, components, groups, spherical_count, wave_in_sphere
 
 import dasknu
-from dasknu.analysis import estimators
 from dasknu.physics.units import CRITICAL_DENSITY
 
 BOX, COUNT = 40.0, 4096
@@ -44,7 +43,7 @@ def test_the_catalogue_has_its_units(haloes):
 
 @pytest.mark.slow
 def test_lazy_arrays_in_several_chunks_on_a_cluster(haloes, two_workers, monkeypatch):
-    monkeypatch.setattr(estimators, "_CHUNK", 1500)
+    monkeypatch.setattr("dasknu.analysis.modes._CHUNK", 1500)
     with two_workers.client.as_current(), dask.config.set(scheduler=two_workers.client):
         lazy = find(da.from_array(POINTS * BOX, (999, 1)), ids=np.arange(COUNT), min_particles=8)
         assert lazy.npartitions == 3

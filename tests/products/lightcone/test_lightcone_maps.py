@@ -11,7 +11,7 @@ from running import QUICKSTART
 import dasknu
 from dasknu.cli import main
 from dasknu.errors import InputError
-from dasknu.products.lightcone import spectra
+from dasknu.products.lightcone import harmonics, prediction
 from dasknu.products.lightcone.maps import convergence, shells_of
 
 
@@ -131,13 +131,13 @@ def test_angular_spectra_are_healpy_s_without_the_pixels_smoothing():
     np.random.seed(1)
     ell, edges = np.arange(33), np.array([2, 10, 20, 26, 33])
     fine, modes = healpy.synfast(1 / (1.0 + ell), 256, alm=True, lmax=32)
-    found = spectra.angular_power(healpy.ud_grade(fine, 32))
+    found = harmonics.angular_power(healpy.ud_grade(fine, 32))
     exact = np.add.reduceat(healpy.alm2cl(modes) * (2 * ell + 1), edges[:-1]) / np.diff(edges**2)
-    np.testing.assert_allclose(spectra.in_bands(found, edges), exact, rtol=0.004)
+    np.testing.assert_allclose(harmonics.in_bands(found, edges), exact, rtol=0.004)
 
 
 def test_the_run_s_own_power_passes_through_its_outputs_and_grows_between(lit):
-    stored, power = lit["power"].to_dataset(), spectra.own_power(lit, shells_of(lit).background)
+    stored, power = lit["power"].to_dataset(), prediction.own_power(lit, shells_of(lit).background)
     k = stored.k.values
     for z in 49, 1, 0:
         np.testing.assert_allclose(power(k, 1 / (1 + z)), stored.P_total.sel(redshift=z), rtol=1e-6)

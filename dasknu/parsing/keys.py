@@ -9,10 +9,13 @@ from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ConfigDict
 from pydantic.fields import FieldInfo
 
-from dasknu.parsing.kinds import BadValue, Flag, Kind, Values, exact_number, typed_text
-from dasknu.parsing.problems import closest, listed, shown
+from dasknu.parsing.kinds import BadValue, Flag, Integer, Kind, Values, exact_number, typed_text
+from dasknu.parsing.problems import Problem, closest, listed, shown
 
 T = TypeVar("T")
+
+Auto = Literal["auto"]
+PER_SIDE = Integer(8, 8192, hint="It counts along one side: 128 means 128³.")
 
 
 class Section(BaseModel):
@@ -26,6 +29,20 @@ class Section(BaseModel):
 
     other_spellings: ClassVar[type[BaseModel] | None] = None
     """Keys that are accepted here, and converted to the section's own on reading."""
+
+
+class ProductKeys(Section):
+    """The keys of one product. They make a section of their own, or join one that exists.
+
+    Those in `output` may change when a run resumes, which does not suit a statistic.
+    """
+
+    section: ClassVar[str]
+
+    @staticmethod
+    def problems(values: Values) -> Iterator[Problem]:
+        """Among these keys and others. `values` lacks the keys that could not be read."""
+        return iter(())
 
 
 @dataclass(frozen=True, eq=False)

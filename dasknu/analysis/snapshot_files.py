@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from dasknu.analysis.arguments import checked_rate, warn
 from dasknu.errors import InputError
 from dasknu.formats.snapshots.cautions import extent_cautions, mass_cautions, unwritten_cautions
-from dasknu.formats.snapshots.snapshot import Snapshot, open_snapshot
+from dasknu.formats.snapshots.snapshot import SnapshotFiles, open_snapshot
 from dasknu.formats.snapshots.type_2 import WITHOUT_TYPE_2, speeds_of
 from dasknu.plausibility.expansion import hubble_cautions, hubble_in
 
@@ -27,7 +27,7 @@ class Flags(NamedTuple):
     type_2: str | None = None
 
 
-def matter_in(path: str, flags: Flags) -> Snapshot:
+def matter_in(path: str, flags: Flags) -> SnapshotFiles:
     """Without SWIFT's neutrinos, and checked against its own header and the `flags`."""
     redshift, h = flags.redshift, flags.h
     if h is not None and not 0.1 <= h <= 2:
@@ -52,11 +52,11 @@ def matter_in(path: str, flags: Flags) -> Snapshot:
     return matter
 
 
-def check_positions(snapshot: Snapshot, scheduler: Any = None) -> None:
+def check_positions(snapshot: SnapshotFiles, scheduler: Any = None) -> None:
     warn(extent_cautions(snapshot, f"The positions in {snapshot.header.path}", scheduler))
 
 
-def _judged(matter: Snapshot) -> tuple[bool, str]:
+def _judged(matter: SnapshotFiles) -> tuple[bool, str]:
     """Whether type 2 seems to be neutrinos, and why."""
     if speeds := speeds_of(matter):
         reason = "their mean speed is {1:.0f} km/s, and the dark matter's {0:.0f}".format(*speeds)
@@ -65,7 +65,7 @@ def _judged(matter: Snapshot) -> tuple[bool, str]:
     return share < _NEUTRINO_SHARE, f"since they have {share:.1%} of the mass"
 
 
-def _assumed_hot(matter: Snapshot) -> bool:
+def _assumed_hot(matter: SnapshotFiles) -> bool:
     """Whether type 2 is taken for neutrinos. A warning says so, and why."""
     (is_hot, reason), count = _judged(matter), matter.counts[2]
     if is_hot:
@@ -77,7 +77,7 @@ def _assumed_hot(matter: Snapshot) -> bool:
     return is_hot
 
 
-def cold_part(matter: Snapshot, flags: Flags) -> Snapshot:
+def cold_part(matter: SnapshotFiles, flags: Flags) -> SnapshotFiles:
     """Without type 2 if that is neutrinos."""
     if not matter.counts[2]:
         return matter
@@ -87,7 +87,7 @@ def cold_part(matter: Snapshot, flags: Flags) -> Snapshot:
     return matter.of_types(WITHOUT_TYPE_2) if is_hot else matter
 
 
-def measured_part(matter: Snapshot, flags: Flags) -> Snapshot:
+def measured_part(matter: SnapshotFiles, flags: Flags) -> SnapshotFiles:
     """For spectra, which are of all matter unless `--type-2` leaves out the neutrinos."""
     if flags.type_2 or not matter.counts[2]:
         return cold_part(matter, flags)
@@ -101,7 +101,7 @@ def measured_part(matter: Snapshot, flags: Flags) -> Snapshot:
     return matter
 
 
-def hubble_of(matter: Snapshot, flags: Flags, may_guess: bool = True) -> tuple[float, str]:
+def hubble_of(matter: SnapshotFiles, flags: Flags, may_guess: bool = True) -> tuple[float, str]:
     """H(z)/H0, and in words where it comes from.
 
     With `may_guess`, a file that states no cosmology is taken for flat ΛCDM with its own mass.

@@ -1,4 +1,4 @@
-"""The run's own estimator, for any grid or particles, on whichever Dask scheduler is in use."""
+"""The Fourier modes of any grid or particles, on whichever Dask scheduler is in use."""
 
 from typing import Any
 
@@ -7,15 +7,11 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import xarray as xr
 from dask.delayed import Delayed
 from distributed import default_client
 
 from dasknu.analysis.arguments import (
     LEAST_SIDE,
-    as_cube,
-    as_vectors,
-    box_side,
     check_positions,
     mesh_side,
 )
@@ -27,41 +23,14 @@ from dasknu.parallel.clusters.resources import probe
 from dasknu.parallel.fourier.modes import Modes, to_modes
 from dasknu.parallel.internals.distributed import usable_share
 from dasknu.parallel.kernels.threads import split
-from dasknu.physics.fields import spectra
+from dasknu.physics.footprint import PROCESS_BYTES, format_bytes
 from dasknu.physics.gravity.mesh import Mesh
-from dasknu.planning.footprint import PROCESS_BYTES, format_bytes
-from dasknu.store.variables import POWER
 
 _CHUNK = 2**25
 """Cells or particles."""
 
 # At the peak: for each cell of a particles' mesh and of a given grid, and for each particle.
 _INTERLACED_BYTES, _FIELD_BYTES, _PARTICLE_BYTES = 16, 8, 16
-
-
-def field_spectrum(field: Any, box_size: float) -> xr.Dataset:
-    """`P` in (Mpc/h)³ and `modes` over `k` in h/Mpc, of a periodic n³ grid such as a `delta`.
-
-    `field` is a NumPy, Dask or xarray array, and `box_size` is in Mpc/h. No window is undone.
-    """
-    grid, box = as_cube(field), box_side(box_size)
-    return _measured(grid_modes(grid, box, layout_for(len(grid), 0)))
-
-
-def particle_spectrum(positions: Any, box_size: float, mesh: int) -> xr.Dataset:
-    """As `field_spectrum`, of particles of equal mass at (N, 3) `positions` in Mpc/h.
-
-    It is interlaced and deconvolved on a `mesh`³ grid. Its `shot_noise` is not subtracted.
-    """
-    points, box, mesh = as_vectors(positions, "positions"), box_side(box_size), mesh_side(mesh)
-    result = _measured(particle_modes(points, box, mesh, layout_for(mesh, len(points))))
-    return result.assign_attrs(shot_noise=box**3 / len(points))
-
-
-def frame_spectrum(
-    particles: dd.DataFrame, count: int, box_size: float, mesh: int, layout: Layout
-) -> xr.Dataset:
-    return _measured(frame_modes(particles, count, box_size, mesh, layout))
 
 
 def grid_modes(grid: da.Array, box_size: float, layout: Layout) -> Modes:
@@ -142,15 +111,3 @@ def _frame(positions: np.ndarray, box_size: float) -> pd.DataFrame:
 def computed(blocks: Blocks) -> list[Any]:
     """Each chunk's small value."""
     return list(dask.compute(*(Delayed(k, blocks.graph, layer=blocks.name) for k in blocks.keys)))
-
-
-def over_shells(field: Modes, name: str, dimensions: tuple[str, ...], sums: Blocks) -> xr.Dataset:
-    """The mean power from the chunks' `sums` over a field's shells, with their `modes` and `k`."""
-    shells = spectra.shell_averages(field.n, field.box_size, {})
-    k, modes = (("k", shells[each], {"units": POWER[each].units}) for each in ("k", "modes"))
-    power = dimensions, np.sum(computed(sums), 0) / shells["modes"], {"units": POWER["P_cb"].units}
-    return xr.Dataset({name: power, "modes": modes}, {"k": k})
-
-
-def _measured(field: Modes) -> xr.Dataset:
-    return over_shells(field, "P", ("k",), spectra.cross_power(field, field))

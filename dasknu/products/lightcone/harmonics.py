@@ -1,18 +1,14 @@
-"""Angular spectra of maps, and what the run's own P(k) predicts for them."""
+"""Angular power spectra of HEALPix maps."""
 
 from functools import cache
 from itertools import product
+from typing import Any, NamedTuple
 
 import ducc0
 import numpy as np
-import xarray as xr
 from astropy_healpix import healpix_to_lonlat, npix_to_nside
-from scipy.interpolate import make_interp_spline
 
-from dasknu.analysis.runs import spectra_of
-from dasknu.physics.lightcone.limber import Power, limber
 from dasknu.physics.lightcone.pixels import directions, rings
-from dasknu.physics.universe.background import Background
 
 
 def angular_power(values: np.ndarray) -> np.ndarray:
@@ -58,33 +54,14 @@ def band_edges(first: int, last: int, ratio: float = 1.3) -> np.ndarray:
     return np.unique(np.rint(np.geomspace(first, last + 1, count + 1)).astype(int))
 
 
-def own_power(run: xr.DataTree, background: Background) -> Power:
-    """The run's P_total at any time, and 0 for waves that it did not measure.
-
-    Between outputs, ln(P/D²) is linear in D². Before the first it tends to linear theory.
-    """
-    spectra = spectra_of(run)
-    # Where the neutrinos' grid ends they no longer cluster, and P_total follows P_cb.
-    total = spectra["P_total"].values
-    shares = total / spectra["P_cb"].values
-    total = np.where(
-        np.isnan(total), spectra["P_cb"].values * np.nanmin(shares, 1, keepdims=True), total
-    )
-    is_known = np.isfinite(total).all(axis=0)
-    growth = background.growth(1 / (1 + spectra["redshift"].values)) ** 2
-    rows = np.vstack([spectra["P_total_linear"].values[:1], total])[:, is_known]
-    scaled = np.log(rows / np.append(growth[0], growth)[:, None])
-    history = make_interp_spline(np.append(0, growth), scaled, k=1)
-    ln_k = np.log(spectra["k"].values[is_known])
-    lowest = 2 * np.pi / run.attrs["config"]["box_size"]
-
-    def power(k: np.ndarray, a: float) -> np.ndarray:
-        now = background.growth(a) ** 2
-        return now * np.exp(np.interp(np.log(k), ln_k, history(now), right=-np.inf)) * (k >= lowest)
-
-    return power
+class BandPowers(NamedTuple):
+    ell: np.ndarray
+    C_ell: np.ndarray
+    """Over (map, band)."""
 
 
-def own_limber(run: xr.DataTree, background: Background, redshift: float, top: int) -> np.ndarray:
-    """C_ℓ of κ from ℓ = 0 to `top`, by Limber's integral of the run's spectra."""
-    return limber(background, redshift, np.arange(top + 1), own_power(run, background))
+def band_powers(maps: Any, nside: int) -> BandPowers:
+    """From ℓ = 2 to 2 nside, of maps over (map, pixel), which are read one at a time."""
+    edges = band_edges(2, 2 * nside)
+    rows = [in_bands(angular_power(np.asarray(maps[i])), edges) for i in range(maps.shape[0])]
+    return BandPowers(in_bands(np.arange(2 * nside + 1.0), edges), np.array(rows))
