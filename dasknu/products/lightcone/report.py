@@ -47,8 +47,8 @@ class LightconeReport(Report):
         both = [each.isel(source_redshift=[source_index(each, z)]) for each in (ours, *others)]
         nside = min(each.attrs["nside"] for each in both)
         top, *bottom = (band_powers(each["kappa"], nside) for each in both)
-        first = max(each["ell_trusted_min"].item() for each in both)
-        last = min(each["ell_trusted_max"].item() for each in both)
+        first = max(int(each["ell_trusted_min"][0]) for each in both)
+        last = min(int(each["ell_trusted_max"][0]) for each in both)
         columns = {"ell": top.ell, "C_ell": top.C_ell[0] / (bottom[0].C_ell[0] if bottom else 1)}
         remark = f"C_ell of kappa holds to 5% for {multipoles_text(first, last)}"
         return Table(f"for sources at z = {z:g}", "", remark, columns)

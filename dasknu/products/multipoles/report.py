@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from dasknu.analysis.snapshot_files import Flags
     from dasknu.analysis.style import Sheets
 
+_NAMES = {0: "Monopole", 2: "Quadrupole", 4: "Hexadecapole"}
+
 
 class MultipoleReport(Report):
     group, cure = "power", "spectra.multipoles: true"
@@ -59,7 +61,7 @@ class MultipoleReport(Report):
                 f"P_cb_{ell}",
                 data["P_cb_multipoles"].sel(ell=ell, drop=True).rename(f"P_cb_{ell}"),
                 data["k"],
-                f"Cold matter in redshift space, ℓ = {ell}",
+                f"{_NAMES[ell]} of cold matter in redshift space",
                 trusted_to=limit,
                 is_positive=ell == 0,
             )

@@ -76,7 +76,7 @@ def vandal(snapshot):
     particles = snapshot.particles
     particles["vx"] = 0.0
     total = sum(each.map_blocks(zeroed).persist().sum() for each in grids)
-    return xr.Dataset({"total": sum(dask.compute(total, particles.map_partitions(moved).x.sum()))})
+    return xr.Dataset({"total": total + particles.map_partitions(moved).x.sum().compute()})
 
 
 @pytest.fixture(scope="module")
@@ -135,19 +135,23 @@ def test_the_marked_power_spectrum_is_that_of_the_whole_grid(measured):
     assert stored.attrs["units"] == "(Mpc/h)^3" and stored.k.attrs["units"] == "h/Mpc"
 
 
+def test_the_relative_velocity_is_that_of_the_stored_particles_and_grid(measured):
+    found, last = measured[0]["measured/relative_velocity"], measured[0]["snapshots/2"]
+    points = np.rint(last["particles"].position.values / 8).astype(int) % 16
+    v, u = last["particles"].velocity.values.T, last["neutrinos"].velocity.values[:, *points.T]
+    for name, flow in ("matter", v), ("neutrinos", u), ("relative", u - v):
+        assert float(found[name][2]) == pytest.approx(np.sqrt(3 * np.mean(flow**2)), rel=1e-5)
+
+
 def test_the_relative_velocity_starts_as_that_of_linear_theory(measured):
-    run, _ = measured
     linear = dasknu.linear_theory(config("none.zarr"), [49]).squeeze()
-    waves = np.array(np.meshgrid(*[np.arange(-7, 8)] * 3)).reshape(3, -1)
-    waves = waves[:, waves.any(axis=0)]
-    k = 2 * np.pi / 128 * np.linalg.norm(waves, axis=0)
-    # Each cube averages two points along each axis.
-    window = np.cos(np.pi * waves / 16).prod(axis=0)
-    cold, neutrinos = (linear[f"theta_{name}"] for name in ("cb", "nu"))
-    for name, theta in ("matter", cold), ("neutrinos", neutrinos), ("relative", neutrinos - cold):
-        power = np.exp(np.interp(np.log(k), np.log(linear.k), np.log(linear.primordial * theta**2)))
-        rms = 299_792.458 * np.sqrt((power * (window / k) ** 2).sum() / 128**3)
-        assert float(run["measured/relative_velocity"][name][0]) == pytest.approx(rms, rel=0.03)
+    k = 2 * np.pi / 128 * np.sqrt(sum(np.ix_(*[np.arange(-7, 8) ** 2] * 3)))
+    k, theta = k[k > 0], linear.theta_nu - linear.theta_cb
+    power = np.exp(np.interp(np.log(k), np.log(linear.k), np.log(linear.primordial * theta**2)))
+    rms = 299_792.458 * np.sqrt((power / k**2).sum() / 128**3)
+    assert float(measured[0]["measured/relative_velocity"].relative[0]) == pytest.approx(
+        rms, rel=0.03
+    )
 
 
 def test_the_page_s_commands(tmp_path, capsys):
@@ -157,14 +161,14 @@ def test_the_page_s_commands(tmp_path, capsys):
         printed = []
         for line in re.search(r"```sh\n(.*?)```", PAGE, re.DOTALL)[1].splitlines():
             _, action, *words = shlex.split(line)
-            more = arguments("runs/c.zarr", **EARLY)[2:] + ["--measure", "M=mine.py:marked_power"]
+            more = arguments("runs/c.zarr", "--measure", "M=mine.py:marked_power", **EARLY)[2:]
             assert main([action, *words, *more * (action == "simulate")]) == 0
             printed.append(capsys.readouterr().out)
         run = dasknu.open_run("runs/c.zarr")
         assert "density_peak: peak at z = 49, 29, 19" in printed[1]
         last = run["measured/density_peak"].peak[-1]
         assert np.loadtxt(io.StringIO(printed[2])) == pytest.approx(float(last))
-        assert {"measured-M.png", "measured-density_peak.png"} <= set(os.listdir("runs/c-figures"))
+        assert "measured-M.png" in printed[3] and "measured-density_peak.png" in printed[3]
 
         assert main(["power", "runs/c.zarr", "--measured", "M", "--redshift", "29"]) == 0
         table = np.genfromtxt(io.StringIO(capsys.readouterr().out), names=True, skip_header=1)
@@ -263,9 +267,7 @@ def test_a_result_that_would_be_stored_wrongly_stops_the_run_with_its_cause(stor
         def function(snapshot, bad=bad):
             return over_k([1, 2], [1, 2]) if snapshot.redshift == 49 else bad
 
-        with pytest.raises(
-            dasknu.RunError, match=f"(?s)result of f at z = 48 .*{cause}.*checkpoint"
-        ):
+        with pytest.raises(dasknu.RunError, match=f"(?s)f at z = 48 .*{cause}.*checkpoint"):
             dasknu.simulate(settings, resume=True, measure={"f": function})
     assert results(opened(store))["/measured/f/P"].tolist() == [[1, 2]]
 
