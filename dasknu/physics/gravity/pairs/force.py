@@ -14,8 +14,8 @@ from dasknu.parallel.chunks.partitions import frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.pairs import ewald, kicks
+from dasknu.physics.gravity.pairs.cost import PER_PARTICLE
 from dasknu.physics.gravity.pairs.law import Law, cloud
-from dasknu.physics.gravity.pairs.pair_recipe import PER_PARTICLE
 from dasknu.physics.gravity.pairs.softening import Softening
 from dasknu.physics.gravity.pairs.summation import summed
 from dasknu.physics.gravity.short_range import ShortRange

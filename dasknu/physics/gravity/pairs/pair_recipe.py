@@ -8,14 +8,12 @@ import numpy as np
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.gravity.lattice import Lattice
+from dasknu.physics.gravity.pairs.cost import PER_PARTICLE
 from dasknu.physics.time_steps import Integrator, whole_steps
 
 if TYPE_CHECKING:
     from dasknu.physics.gravity.mesh import Mesh
     from dasknu.physics.gravity.short_range import ShortRange
-
-PER_PARTICLE = 120
-"""What sorting, lending and kicking a particle costs in one sum, in pairs."""
 
 _NEIGHBOURS = 22.0
 """The pairs evaluated for a particle of a lattice, over the particles in a cube of their reach."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
 from dasknu.physics.matter.trust import Trust
+from dasknu.physics.neutrinos.fluid.courant import COURANT, sound_speed
 from dasknu.physics.neutrinos.method import Method
 from dasknu.physics.neutrinos.recipe import Recipe
 from dasknu.physics.time_steps import whole_steps
@@ -14,9 +15,6 @@ from dasknu.physics.time_steps import whole_steps
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.fluid.solver import Fluid
     from dasknu.physics.state import Setting
-
-COURANT = 0.5
-"""The share of a cell that the fastest signal crosses in a step."""
 
 _TYPICAL_FLOW = 0.005
 """The fastest flow today, in units of c. It grows about as √a."""
@@ -26,11 +24,6 @@ _GHOSTS = 10
 
 _TRUSTED_RMS = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.27, "perfect": 0.0}
 """Each closure holds up to the wavenumber below which cold matter has this linear rms."""
-
-
-def sound_speed(w: float, density: float = 1.0) -> float:
-    """An upper bound, in units of c, where D is `density`: that of an adiabatic gas."""
-    return sqrt(min(5 * w / 3, 1 / 3)) * density ** (1 / 3)
 
 
 def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[float]) -> float:

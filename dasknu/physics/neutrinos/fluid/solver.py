@@ -31,7 +31,7 @@ from dasknu.physics.hydro import update as hydro
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick
 from dasknu.physics.neutrinos.fluid.closure import Closure, Source
-from dasknu.physics.neutrinos.fluid.fluid_recipe import COURANT, sound_speed
+from dasknu.physics.neutrinos.fluid.courant import COURANT, sound_speed
 from dasknu.physics.neutrinos.method import Method, Moment, View
 from dasknu.physics.state import REPORT, Part
 from dasknu.physics.units import LIGHT_SPEED

@@ -8,7 +8,7 @@ from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.fluid.fluid_recipe import FluidRecipe
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.particles.particle_recipe import streaming_step
+from dasknu.physics.neutrinos.particles.streaming import streaming_step
 
 if TYPE_CHECKING:
     from dasknu.physics.state import Setting
@@ -19,7 +19,7 @@ _ENOUGH = 128
 _CLUSTERED_CELL = 2.0
 """Mpc/h. On larger cells the neutrinos' signal is stronger, and down to a third as many will do."""
 
-SLOW_SPEED = 0.6
+_SLOW_SPEED = 0.6
 """Of the particles that set the step, over the speed at q = T."""
 
 
@@ -58,7 +58,7 @@ class KineticRecipe(FluidRecipe):
         longest = streaming_step(
             self.mean.temperature / self.mean.mass, self.cell, a, a_output, True
         )
-        gravity = max(gravity, SLOW_SPEED * self.accuracy * span / longest)
+        gravity = max(gravity, _SLOW_SPEED * self.accuracy * span / longest)
         return gravity, max(own, round(gravity))
 
     def _cautions_of_closure(self) -> list[str]:
@@ -78,7 +78,7 @@ class KineticRecipe(FluidRecipe):
         from dasknu.physics.neutrinos.kinetic.method import Kinetic
 
         fluid = self.fluid(setting, species)
-        slow = self.per_side, self.outputs, self.accuracy, self.keys.sharp_force
+        slow = self.per_side, self.outputs, self.accuracy * _SLOW_SPEED, self.keys.sharp_force
         return Kinetic(setting, species, self.n, fluid, *slow)
 
 

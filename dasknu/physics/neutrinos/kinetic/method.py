@@ -24,7 +24,6 @@ from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.linear.split import Split
 from dasknu.physics.neutrinos.fluid.solver import FIELDS, SHARPENED_TO, Fluid
 from dasknu.physics.neutrinos.kinetic.fit import fitted
-from dasknu.physics.neutrinos.kinetic.kinetic_recipe import SLOW_SPEED
 from dasknu.physics.neutrinos.kinetic.slow import Slow
 from dasknu.physics.neutrinos.method import Method, Moment, View
 from dasknu.physics.neutrinos.particles.thermal import SlowPopulation
@@ -58,8 +57,8 @@ class Kinetic(Method):
     per_side: int
     outputs: tuple[float, ...]
     """Their scale factors."""
-    accuracy: float
-    """What divides the slow neutrinos' steps."""
+    slow_accuracy: float
+    """What divides the slow neutrinos' `streaming_step`."""
     sharp_force: bool = True
     """Whether their force conserves energy, and the fluid's is sharpened up to higher k."""
 
@@ -98,8 +97,7 @@ class Kinetic(Method):
     @cached_property
     def _slow(self) -> Slow:
         population = SlowPopulation(3 * self._split.cut, self._split.cut)
-        accuracy = self.accuracy * SLOW_SPEED
-        sampling = self.per_side, True, accuracy, population, True
+        sampling = self.per_side, True, self.slow_accuracy, population, True
         return Slow(
             self.setting, self.species, self.n, *sampling, conserves_energy=self.sharp_force
         )

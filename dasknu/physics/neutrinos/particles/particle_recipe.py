@@ -1,6 +1,6 @@
 """What neutrino particles and the hybrid state about themselves before anything runs."""
 
-from math import hypot, pi
+from math import pi
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,15 +9,12 @@ from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.method import Method
+from dasknu.physics.neutrinos.particles.streaming import streaming_step
 from dasknu.physics.neutrinos.recipe import Recipe
 
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.particles.thermal import Population
     from dasknu.physics.state import Setting
-
-_STREAMING = {False: 0.15, True: 0.3}
-"""The share of a cell that a particle with q = T crosses in a step at an output, by whether the
-output makes up for the leading error."""
 
 _HYBRID_REDSHIFT = 10.0
 
@@ -28,18 +25,6 @@ _FREE_STREAMING = 0.75
 
 _FORGETTING = 5.2
 """The expansion after which P_ν is within 5% of one that had the true start."""
-
-
-def streaming_step(
-    temperature: float, cell: float, a: float, a_output: float, is_corrected: bool
-) -> float:
-    """The longest step (Mpc/h) of particles with the thermal momentum per mass `temperature`.
-
-    Kicks sample the potential along a path. Spaced by Δτ, they miss (k v Δτ)²/4.6 of δ, where v is
-    the speed at q = T. Particles soon forget that error, so only steps near an output are short.
-    """
-    speed = temperature / hypot(temperature, a_output)
-    return _STREAMING[is_corrected] * cell / speed * (a_output / a) ** 2
 
 
 class ParticlesRecipe(Recipe):

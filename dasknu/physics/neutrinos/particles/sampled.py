@@ -22,8 +22,8 @@ from dasknu.physics.gravity.mesh import SPLINE_SLOPE, Mesh
 from dasknu.physics.linear.distribution import Distribution
 from dasknu.physics.neutrinos.method import Method, Moment, View
 from dasknu.physics.neutrinos.particles import thermal
-from dasknu.physics.neutrinos.particles.particle_recipe import streaming_step
 from dasknu.physics.neutrinos.particles.perturbation import Perturbation
+from dasknu.physics.neutrinos.particles.streaming import streaming_step
 from dasknu.physics.state import HOME, REPORT, Part
 
 LABEL = "neutrinos"
