@@ -28,8 +28,8 @@ def slices_of(model: Model, state: State, runner: Runner) -> dict[str, Any]:
     matter, box = model.matter, model.setting.box_size
     particles = state.parts[MATTER].fields["particles"]
     grids = {MATTER: (matter.mesh.density(particles, matter.per_side**3), 0)}
-    if hot := model.neutrino_contrast(model.gravity(state, state.a)):
-        grids["neutrinos"] = to_grids(hot)[0], 1
+    if neutrinos := model.neutrino_contrast(model.gravity(state, state.a)):
+        grids["neutrinos"] = to_grids(neutrinos)[0], 1
     found: dict[str, Any] = {"redshift": 1 / state.a - 1, "box_size": box}
     for name, (grid, lacking) in grids.items():
         n = grid.shape[0]

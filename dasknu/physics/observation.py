@@ -61,7 +61,7 @@ class Observation:
         """
         hot: Sequence[Modes] = ()
         if view := self.neutrinos:
-            hot = view.groups or [held(view.contrast)]
+            hot = view.subsamples or [held(view.contrast)]
         contrast = held(self.model.matter.measured(self.state.parts[MATTER], n))
         sums = [spectra.cross_power(contrast, contrast)]
         if hot:
@@ -90,7 +90,7 @@ class Observation:
             row[: len(total)] = total / result["modes"][: len(total)]
         unknown = np.full_like(measured[:2], np.nan)
         found = (
-            subsamples.power_of_groups(measured[2:])
+            subsamples.power_of_subsamples(measured[2:])
             if len(measured) > 3
             else (measured[2], *unknown)
         )
@@ -120,9 +120,9 @@ def _combined(views: list[View], shares: list[float]) -> View:
         return reduce(add, (field * share for field, share in zip(fields, shares, strict=True)))
 
     contrast = mean(view.contrast for view in views)
-    if count := max(len(view.groups) for view in views):
-        columns = zip(*(view.groups or (view.contrast,) * count for view in views), strict=True)
-        return View(contrast, groups=tuple(map(mean, columns)))
+    if count := max(len(view.subsamples) for view in views):
+        columns = zip(*(view.subsamples or (view.contrast,) * count for view in views), strict=True)
+        return View(contrast, subsamples=tuple(map(mean, columns)))
     if not (velocities := [view.velocity for view in views if view.velocity]):
         return View(contrast)
     weights = [share * LIGHT_SPEED for share in shares]

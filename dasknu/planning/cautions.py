@@ -66,14 +66,14 @@ def _large_scales(plan: Plan) -> Iterator[str]:
 
 def _box(plan: Plan) -> Iterator[str]:
     k, redshift = 2 * pi / plan.box_size, plan.redshifts[-1]
-    if k > plan.trust.k_of_rms(0.6, scale_factor(redshift)):
+    if k > plan.trust.k_of_sigma(0.6, scale_factor(redshift)):
         yield (
             f"Even the longest wave of this box is non-linear at z = {redshift:g}. A few haloes "
             "make its P_cb, which can be 10% from a converged run's on any scale."
         )
-    if (rms := plan.trust.first_strain) < 1e-5:
+    if (sigma := plan.trust.initial_sigma) < 1e-5:
         yield (
-            f"The first perturbations, with an rms of {rms:.1e}, are near the rounding error of "
+            f"The first perturbations, with an rms of {sigma:.1e}, are near the rounding error of "
             "32 bits. P_cb can be off by 20% or far more. Start later, or raise the amplitude."
         )
 

@@ -16,11 +16,12 @@ LIGHTCONE = {"lightcone__max_redshift": 1, "lightcone__nside": 256}
 
 
 def _added(verdicts, **settings):
-    off, on = (measure.simulate(256, **RUN | settings | cone) for cone in ({}, LIGHTCONE))
+    off, on = (measure.simulate(256, **RUN | settings | keys) for keys in ({}, LIGHTCONE))
     for name, each in ("off", off), ("on", on):
         print(
-            f"Light cone {name}: steps {each.loop * each.unit:.1f} s, the command {each.seconds:.1f} s, "
-            f"U = {each.unit:.3f} s, {each.peak_bytes / 2**20:.0f} MiB"
+            f"Light cone {name}: steps {each.loop * each.unit:.1f} s, "
+            f"the command {each.seconds:.1f} s, U = {each.unit:.3f} s, "
+            f"{each.peak_bytes / 2**20:.0f} MiB"
         )
     loop = off.loop * off.unit
     verdicts.check("Added to the steps", on.loop * on.unit / loop - 1, 0.5, "+.0%")
@@ -31,7 +32,7 @@ def _added(verdicts, **settings):
 
 
 def massive(verdicts):
-    """A cone to z = 1 at nside 256, on 256³ in 2 Gpc/h with a fluid of 0.3 eV."""
+    """A light cone to z = 1 at nside 256, on 256³ in 2 Gpc/h with a fluid of 0.3 eV."""
     _added(verdicts)
 
 

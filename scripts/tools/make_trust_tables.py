@@ -75,13 +75,15 @@ def measured(box, n, gravity):
     trust = make_plan(stored_config(tree.attrs)).trust
     (force,), grid = force_errors.forces_of(trust.matter), force_errors.grid_of(trust.matter)
     k, errors = band_errors(tree, reference(box))
-    shares, rms, rows = k * box / (np.pi * grid), [], []
+    shares, sigmas, rows = k * box / (np.pi * grid), [], []
     for z, error in zip(REDSHIFTS, errors, strict=True):
-        rms.append(trust.strain(grid, a := 1 / (1 + z)))
-        worst = np.maximum.accumulate(abs(error)) / force_errors.youth(rms[-1], trust.growth(a))
+        sigmas.append(trust.sigma(grid, a := 1 / (1 + z)))
+        worst = np.maximum.accumulate(abs(error)) / force_errors.growth_scaling(
+            sigmas[-1], trust.growth(a)
+        )
         row = np.exp(np.interp(np.log(SHARES), np.log(shares), np.log(100 * worst + 1e-9)))
         rows.append(row * np.minimum(SHARES / shares[0], 1) ** 2)
-    columns = [np.interp(NODES, rms, each, np.nan, np.nan) for each in np.transpose(rows)]
+    columns = [np.interp(NODES, sigmas, each, np.nan, np.nan) for each in np.transpose(rows)]
     return force, np.transpose(columns)
 
 
@@ -96,9 +98,9 @@ def main():
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["force", "rms", *(f"{share:g}" for share in SHARES)])
         for force, runs in sorted(found.items()):
-            for rms, row in zip(NODES, np.fmax.reduce(runs), strict=True):
+            for sigma, row in zip(NODES, np.fmax.reduce(runs), strict=True):
                 if np.isfinite(row).all():
-                    writer.writerow([force, rms, *(f"{e:.3g}" for e in row.clip(LEAST, MOST))])
+                    writer.writerow([force, sigma, *(f"{e:.3g}" for e in row.clip(LEAST, MOST))])
 
 
 if __name__ == "__main__":

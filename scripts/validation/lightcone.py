@@ -36,9 +36,9 @@ MODES = 8000
 
 
 def lit(seed, mass, **settings):
-    cone = {"lightcone__max_redshift": 1, "lightcone__source_redshifts": SOURCES}
+    lightcone = {"lightcone__max_redshift": 1, "lightcone__source_redshifts": SOURCES}
     keys = {"initial_conditions__seed": seed, "cosmology__sum_m_nu": mass}
-    return run(output__redshifts=[1, 0.5, 0.2, 0], **cone | keys | settings)
+    return run(output__redshifts=[1, 0.5, 0.2, 0], **lightcone | keys | settings)
 
 
 def measured(tree, source):
@@ -47,8 +47,8 @@ def measured(tree, source):
 
 def bands(tree, source, modes):
     """Edges that cut the trusted range into bands of at least so many modes, where it has them."""
-    sky = tree["lightcone"].sel(source_redshift=source)
-    first, stop = int(sky["ell_trusted_min"]), int(sky["ell_trusted_max"]) + 1
+    lightcone = tree["lightcone"].sel(source_redshift=source)
+    first, stop = int(lightcone["ell_trusted_min"]), int(lightcone["ell_trusted_max"]) + 1
     edges = [first]
     while (edge := round(max(np.sqrt(edges[-1] ** 2 + modes), 1.3 * edges[-1]))) < stop:
         edges.append(edge)

@@ -131,7 +131,7 @@ def expected(settings, spectra):
     phases = "initial_conditions.seed", "initial_conditions.fixed", "initial_conditions.invert"
     shared = {k: v for k, v in settings.items() if k.startswith(("cosmology", "box", *phases))}
     if settings["cosmology.A_s"] < 1e-11 or settings["box_size"] > 2000:
-        luck, hot = (
+        luck, P_nu = (
             (spectra.P_cb / spectra.P_cb_linear).isel(redshift=0, drop=True),
             later.P_nu_linear,
         )
@@ -139,8 +139,8 @@ def expected(settings, spectra):
             # P_nu is steep inside a shell, so each mode's own amplitude counts.
             shared |= {"neutrinos.method": "linear_grid", "neutrinos.grid": 2 * SIDE}
             shared |= {"matter.particles": SIDE, "output.redshifts": later.redshift.values.tolist()}
-            hot = run(**shared)["power"].to_dataset().P_nu.assign_coords(k=spectra.k)
-        return later.P_cb_linear * luck, hot
+            P_nu = run(**shared)["power"].to_dataset().P_nu.assign_coords(k=spectra.k)
+        return later.P_cb_linear * luck, P_nu
     shared |= {"matter.particles": 2 * SIDE, "gravity.method": "p3m", "spectra.mesh": 2 * SIDE}
     shared |= {"initial_conditions.redshift": 99, "output.redshifts": [6, 2, 0.5, 0]}
     shared |= {"neutrinos.method": "particles", "neutrinos.grid": 2 * SIDE}

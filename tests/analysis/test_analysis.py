@@ -109,11 +109,11 @@ def test_a_ratio_names_every_key_that_differs(twins, store, capsys):
 def test_trusted_scales_are_stored_printed_and_shaded(store, capsys):
     settings = {"neutrinos__grid": 8, "neutrinos__start_redshift": 49, "output__redshifts": [19, 3]}
     power = simulate(store, **settings)["power"]
-    cold, hot = power.k_trusted_cb.values, power.k_trusted_nu.values
-    assert hot[0] < min(cold[0], np.pi * 8 / 128 / 2)
+    cold, neutrinos = power.k_trusted_cb.values, power.k_trusted_nu.values
+    assert neutrinos[0] < min(cold[0], np.pi * 8 / 128 / 2)
     texts = [
         f"k_trusted_cb = {c:.3g} h/Mpc, k_trusted_nu = {h:.3g}"
-        for c, h in zip(cold, hot, strict=True)
+        for c, h in zip(cold, neutrinos, strict=True)
     ]
     _, config, _, _, *sets = arguments(store, **settings)
     for command, count in (["plan", config, *sets], 2), (["info", store], 2), (["power", store], 1):
@@ -123,7 +123,7 @@ def test_trusted_scales_are_stored_printed_and_shaded(store, capsys):
         assert all(text in printed for text in texts[-count:])
     figure = Figure()
     figures._draw_spectra(figure, dasknu.open_run(store))
-    for axis, limits in zip(figure.axes, (cold, hot), strict=False):
+    for axis, limits in zip(figure.axes, (cold, neutrinos), strict=False):
         edges = [patch.get_x() for patch in axis.patches]
         assert edges == pytest.approx(np.clip(sorted(limits), *axis.get_xlim()))
 

@@ -126,7 +126,7 @@ def test_a_rate_that_does_not_suit_the_file(write, capsys, stated, aH, code, sai
 
 
 @pytest.mark.parametrize(
-    ("share", "speed", "flags", "is_hot"),
+    ("share", "speed", "flags", "is_neutrinos"),
     [
         (0.13, 2, (), True),
         (0.3, 1.3, (), True),
@@ -135,12 +135,17 @@ def test_a_rate_that_does_not_suit_the_file(write, capsys, stated, aH, code, sai
         (0.13, 1, ("--type-2", "neutrinos"), True),
     ],
 )
-def test_type_2_is_told_by_its_speed_or_a_flag(write, first_halo, share, speed, flags, is_hot):
+def test_type_2_is_told_by_its_speed_or_a_flag(
+    write, first_halo, share, speed, flags, is_neutrinos
+):
     cold = 0.3 * (1 - share)
-    types = {1: species(cold), 2: species(0.3 * share, EVEN if is_hot else POINTS, SPEEDS * speed)}
+    types = {
+        1: species(cold),
+        2: species(0.3 * share, EVEN if is_neutrinos else POINTS, SPEEDS * speed),
+    }
     halo, said = first_halo(write(types), *flags)
-    assert_masses(halo, hubble_of(-1), cold if is_hot else 0.3)
-    assert bool(flags) != (("as neutrinos" if is_hot else "for baryons") in said)
+    assert_masses(halo, hubble_of(-1), cold if is_neutrinos else 0.3)
+    assert bool(flags) != (("as neutrinos" if is_neutrinos else "for baryons") in said)
 
 
 def test_a_spectrum_is_of_all_matter_unless_the_flag_leaves_out_the_neutrinos(write, capsys):

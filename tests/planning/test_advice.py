@@ -131,7 +131,7 @@ def test_the_advice_on_a_config(faults, advice, cures):
     check([*faults, *(cure.replace("{}", number) for cure in cures)])
 
 
-SKY = ["lightcone.max_redshift=0.1", "lightcone.nside=8192"]
+LIGHTCONE = ["lightcone.max_redshift=0.1", "lightcone.nside=8192"]
 
 
 @pytest.mark.parametrize(
@@ -143,11 +143,11 @@ SKY = ["lightcone.max_redshift=0.1", "lightcone.nside=8192"]
         (["matter.particles=512"], Room([2**31], share=0.8), "at 80% of its limit"),
         (["matter.particles=512"], Room([2**31], 2**30), "It also needs"),
         ([], Room([2**31], 17_000_000), "checkpoint_every: never"),
-        (SKY, Room([2**31]), "lightcone.nside"),
-        (SKY, Room([2**40], 2**32), "lightcone.nside"),
+        (LIGHTCONE, Room([2**31]), "lightcone.nside"),
+        (LIGHTCONE, Room([2**40], 2**32), "lightcone.nside"),
         # The disk alone would allow 4096, and the memory does not.
-        (SKY, Room([2**31], 30 * 2**30), "lightcone.nside"),
-        ([*SKY, "matter.particles=512"], Room([2**31], 2**33), "matter.particles"),
+        (LIGHTCONE, Room([2**31], 30 * 2**30), "lightcone.nside"),
+        ([*LIGHTCONE, "matter.particles=512"], Room([2**31], 2**33), "matter.particles"),
     ],
 )
 def test_every_cure_for_a_run_that_cannot_fit_works_at_the_first_try(settings, room, named):

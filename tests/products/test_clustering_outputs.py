@@ -47,9 +47,9 @@ def test_stored_multipoles_equal_direct_sums_over_the_stored_particles(run):
 def test_stored_bispectra_equal_direct_sums_over_the_stored_fields(run):
     snapshot, stored = run["snapshots/2"], run["bispectrum"].to_dataset().sel(redshift=0)
     cold = direct_sums.particle_modes(snapshot["particles"].position.values / BOX, 4)
-    hot = direct_sums.grid_modes(snapshot["neutrinos"].delta.values, 4)
+    neutrinos = direct_sums.grid_modes(snapshot["neutrinos"].delta.values, 4)
     f_nu = run.attrs["densities"]["Omega_nu"] / run.attrs["densities"]["Omega_m"]
-    for name, modes in ("B_cb", cold), ("B_total", cold + f_nu * (hot - cold)):
+    for name, modes in ("B_cb", cold), ("B_total", cold + f_nu * (neutrinos - cold)):
         expected = direct_sums.bispectrum(modes, BOX, 4, 1, triples_of(stored))
         np.testing.assert_allclose(stored[name], expected, rtol=5e-3)
 

@@ -11,7 +11,7 @@ _MELTED = 1.0
 
 _STIRRING = 0.06
 """The shorter waves that a lattice lacks would stir the flow, and slow its collapse as a pressure
-does. The matched force is weakened by exp(−this × rms² × (k × spacing)²) in their stead."""
+does. The matched force is weakened by exp(−this × σ² × (k × spacing)²) in their stead."""
 
 _OVERSHOOT = 0.015
 """The damping of an optimal influence function on a mesh that is coarser than the particles. It
@@ -20,7 +20,7 @@ undoes the window right up to its Nyquist frequency, where it would add power.""
 
 def damped_mesh(lattice: Lattice, matched: Scheme, scheme: Scheme, has_pairs: bool) -> EarlyForce:
     """The force of `matched`, where it stands in for `scheme`."""
-    stirring = _STIRRING * (lattice.rms(1.0) * matched.n / lattice.per_side) ** 2
+    stirring = _STIRRING * (lattice.sigma(1.0) * matched.n / lattice.per_side) ** 2
     damping = 0.0 if matched.is_plain else stirring
     overshoots = scheme.optimal and damping and not has_pairs and scheme.n < lattice.per_side
     a_end = lattice.time_of(_MELTED)

@@ -17,7 +17,7 @@ from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 ORDERS = {"cic": 2, "tsc": 3, "pcs": 4}
 """The points that each spline spans."""
 
-SWITCH = 0.75
+SWITCH_SIGMA = 0.75
 """The linear rms of δ, up to the particles' Nyquist frequency, at which the early force ends.
 Sooner, the lattice still slows the growth. Later, the first haloes lack the force between pairs."""
 
@@ -82,15 +82,15 @@ class Lattice:
     def _band(self) -> tuple[float, float]:
         return 2 * pi / self.box_size, pi * self.per_side / self.box_size
 
-    def rms(self, a: float) -> float:
+    def sigma(self, a: float) -> float:
         """The linear rms of δ in the modes that it holds."""
-        return self.spectrum.rms(*self._band, a)
+        return self.spectrum.sigma(*self._band, a)
 
-    def time_of(self, rms: float) -> float:
-        """The scale factor at which it has this `rms`; above 1 if that is not before today."""
+    def time_of(self, sigma: float) -> float:
+        """The scale factor at which it has this `sigma`; above 1 if that is not before today."""
 
         def excess(a: float) -> float:
-            return self.rms(a) - rms
+            return self.sigma(a) - sigma
 
         if excess(1.0) <= 0:
             return 2.0
@@ -109,7 +109,7 @@ class Lattice:
         """
         missing = self.spectrum.displacement(self._band[1], inf, 1.0) ** 2 / 3
         damping = 0.0 if scheme.is_plain else _ONE_LOOP * missing * (scheme.n / self.box_size) ** 2
-        return EarlyForce(scheme, self.time_of(SWITCH), damping=damping)
+        return EarlyForce(scheme, self.time_of(SWITCH_SIGMA), damping=damping)
 
     def stand_in(self, scheme: Scheme, split: float | None, has_pairs: bool) -> Scheme | None:
         """The matched mesh that stands in for a force, if that would distort the lattice.

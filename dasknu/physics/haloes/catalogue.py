@@ -62,7 +62,7 @@ def find_haloes(
     The catalogue has its `row`, `n_particles` and `id`; x, y, z and px, py, pz as particles do;
     and `mass`, `M200m`, `R200m`, `M200c`, `R200c` and `neutrino_mass`, in M☉/h and comoving Mpc/h.
     """
-    linked, cold, hot = matter.linked, matter.cold, matter.neutrinos
+    linked, cold, neutrinos = matter.linked, matter.cold, matter.neutrinos
     length = linking_length / linked.total ** (1 / 3)
     has_profiles = mass_edges is not None
     groups = find_groups(domain, linked.frame, length, min_particles)
@@ -76,8 +76,8 @@ def find_haloes(
     around = profiles.spheres_around(domain, haloes)
     shares = profiles.of_particles(domain, around, cells, cold.total) if has_profiles else None
     del cells
-    excess = profiles.of_field(domain, around, hot.contrast) if hot.contrast else None
-    haloes = domain.hold(_with_neutrinos, haloes, excess, hot.density * domain.box_size**3)
+    excess = profiles.of_field(domain, around, neutrinos.contrast) if neutrinos.contrast else None
+    haloes = domain.hold(_with_neutrinos, haloes, excess, neutrinos.density * domain.box_size**3)
 
     stacks = {}
     if mass_edges is not None:

@@ -34,15 +34,15 @@ def stacked(
     haloes: Blocks,
     spheres: Blocks,
     cold: Blocks | None,
-    hot: Blocks | None,
+    neutrinos: Blocks | None,
     edges: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Over `mass` and `radius`: `haloes`, their mean `distance` (Mpc/h), `delta_cb`, `delta_nu`.
 
-    `cold` is `of_particles`, `hot` is `of_field`, and `edges` are of the haloes' M200m. A shell
-    that is wider than the box is left out.
+    `cold` is `of_particles`, `neutrinos` is `of_field`, and `edges` are of the haloes' M200m. A
+    shell that is wider than the box is left out.
     """
-    count, *sums = np.sum(domain.gather(_sums, haloes, spheres, cold, hot, edges), axis=0)
+    count, *sums = np.sum(domain.gather(_sums, haloes, spheres, cold, neutrinos, edges), axis=0)
     distance, delta_cb, delta_nu = sums / np.where(count > 0, count, np.nan)
     found = {"mass": middles(edges), "radius": RADII, "haloes": count.astype(np.int64)}
     return found | {
@@ -62,7 +62,7 @@ def _sums(
     haloes: Columns,
     spheres: Columns,
     cold: np.ndarray | None,
-    hot: np.ndarray | None,
+    neutrinos: np.ndarray | None,
     edges: np.ndarray,
 ) -> np.ndarray:
     radii = spheres["radius"][:, None] / SHELLS[-1]
@@ -75,7 +75,7 @@ def _sums(
         return shares.reshape(-1, len(SHELLS) - 1)[:, 1:] / volumes
 
     bins, sums = np.digitize(haloes["M200m"], edges), np.zeros((4, len(edges) + 1, len(RADII)))
-    quantities = np.ones(1), radii * RADII, per_volume(cold) - 1, per_volume(hot)
+    quantities = np.ones(1), radii * RADII, per_volume(cold) - 1, per_volume(neutrinos)
     for total, values in zip(sums, quantities, strict=True):
         np.add.at(total, bins, np.where(fits, values, 0))
     return sums[:, 1:-1]

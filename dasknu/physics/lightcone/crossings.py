@@ -33,7 +33,7 @@ _MOST_TILE_BITS, _LEAST_PER_TILE = 4, 64
 
 
 class Sweep(NamedTuple):
-    """One step of the cone. Lengths are fractions of the box."""
+    """One step of the light cone. Lengths are fractions of the box."""
 
     far: float
     """The cone's radius at the step's start."""

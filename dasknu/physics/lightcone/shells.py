@@ -78,8 +78,8 @@ class Shells:
 
 def densities(background: Background, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The comoving densities of cold matter and of massive neutrinos, over today's critical."""
-    hot = sum((one.Omega * one.r(a) for one in background.species), np.zeros_like(a))
-    return np.full_like(a, background.Omega_cb), hot
+    Omega_nu = sum((one.Omega * one.r(a) for one in background.species), np.zeros_like(a))
+    return np.full_like(a, background.Omega_cb), Omega_nu
 
 
 def efficiency(background: Background, places: np.ndarray, redshifts: Any, shares: Any) -> Any:

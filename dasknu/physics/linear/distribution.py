@@ -86,8 +86,8 @@ class Distribution:
         """Σ Ω δ."""
         linear, background = self.linear, self.linear.background
         pairs = enumerate(background.species)
-        hot = sum(one.Omega * one.r(a) * linear.delta_nu(a, s) for s, one in pairs)
-        return background.Omega_cb * linear.delta_cb(a) + hot
+        neutrinos = sum(one.Omega * one.r(a) * linear.delta_nu(a, s) for s, one in pairs)
+        return background.Omega_cb * linear.delta_cb(a) + neutrinos
 
     @cached_property
     def _uniform(self) -> Array:

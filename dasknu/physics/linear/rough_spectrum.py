@@ -42,7 +42,7 @@ class RoughSpectrum:
         variance = np.interp(np.log(k), np.log(_K), self._variance)
         return 2 * np.pi**2 / k**3 * variance * self.background.growth(a) ** 2
 
-    def rms_below(self, k: np.ndarray, k_low: float, a: float) -> np.ndarray:
+    def sigma_below(self, k: np.ndarray, k_low: float, a: float) -> np.ndarray:
         """Of δ_cb in the modes from `k_low` up to each `k` (h/Mpc)."""
         below = cumulative_trapezoid(self._variance, np.log(_K), initial=0)
         first, total = (np.interp(np.log(each), np.log(_K), below) for each in (k_low, k))
@@ -54,8 +54,8 @@ class RoughSpectrum:
         variance = np.trapezoid(self._variance / _K**2 * held, np.log(_K))
         return float(np.sqrt(variance) * self.background.growth(a))
 
-    def rms(self, k_low: float, k_high: float, a: float) -> float:
-        """Of δ_cb in the modes between two wavenumbers (h/Mpc)."""
+    def sigma(self, k_low: float, k_high: float, a: float) -> float:
+        """The rms of δ_cb in the modes between two wavenumbers (h/Mpc)."""
         k = np.geomspace(k_low, k_high, 200)
         total = np.trapezoid(np.interp(np.log(k), np.log(_K), self._variance), np.log(k))
         return float(np.sqrt(total) * self.background.growth(a))

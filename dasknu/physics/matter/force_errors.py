@@ -31,14 +31,14 @@ _AT_THE_START = 0.7
 """The share of the Nyquist frequency at which the first spectrum of a lattice is 5% off."""
 
 
-def youth(rms: float, growth: float) -> float:
+def growth_scaling(sigma: float, growth: float) -> float:
     """The error over the table's, where perturbations have grown by this factor since the start.
 
     It builds up with each e-fold for as long as the cells are linear.
     """
     grown = log(growth)
     e_folds = max(grown - 0.4 * (1 - exp(-2.5 * grown)), 1e-3)
-    return float((e_folds / _E_FOLDS) ** (1 / (1 + rms**4)))
+    return float((e_folds / _E_FOLDS) ** (1 / (1 + sigma**4)))
 
 
 def grid_of(matter: MatterRecipe) -> int:
@@ -63,17 +63,17 @@ def forces_of(matter: MatterRecipe) -> dict[str, float]:
     return {f"sheet_x{r:g}_{order}": float(w) for r, w in zip(RATIOS, weights, strict=True) if w}
 
 
-def force_error(matter: MatterRecipe, share: np.ndarray, rms: float, growth: float) -> np.ndarray:
+def force_error(matter: MatterRecipe, share: np.ndarray, sigma: float, growth: float) -> np.ndarray:
     """As a share of P_cb, at each `share` of the Nyquist frequency of `grid_of(matter)`."""
-    error = sum(weight * _error(name, share, rms) for name, weight in forces_of(matter).items())
+    error = sum(weight * _error(name, share, sigma) for name, weight in forces_of(matter).items())
     least = np.minimum(error, 0.05 * (share / _AT_THE_START) ** 8)
-    return np.maximum(error * youth(rms, growth), least)
+    return np.maximum(error * growth_scaling(sigma, growth), least)
 
 
-def _error(force: str, share: np.ndarray, rms: float) -> np.ndarray:
+def _error(force: str, share: np.ndarray, sigma: float) -> np.ndarray:
     nodes, *columns = _table()[force].T
-    row = np.array([np.interp(rms, nodes, column) for column in columns]) / 100
-    share = share * max(rms / nodes[-1], 1) ** _DEEPER
+    row = np.array([np.interp(sigma, nodes, column) for column in columns]) / 100
+    share = share * max(sigma / nodes[-1], 1) ** _DEEPER
     within = np.exp(np.interp(np.log(share), np.log(SHARES), np.log(row), right=0))
     return within * np.minimum(share / SHARES[0], 1) ** 2
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.physics.gravity.lattice import SWITCH
+from dasknu.physics.gravity.lattice import SWITCH_SIGMA
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.force_errors import force_error, grid_of
 from dasknu.physics.matter.matter_recipe import MatterRecipe
@@ -42,15 +42,15 @@ class Trust:
         return pi * self.matter.per_side / self.matter.box_size
 
     @property
-    def first_strain(self) -> float:
+    def initial_sigma(self) -> float:
         """The linear rms of δ on the particles' lattice, at the start."""
-        return self.strain(self.matter.per_side, self.a_initial)
+        return self.sigma(self.matter.per_side, self.a_initial)
 
     @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
         return bool(
-            self.first_strain < SWITCH and self.matter.stand_in and not self.matter.a_switch
+            self.initial_sigma < SWITCH_SIGMA and self.matter.stand_in and not self.matter.a_switch
         )
 
     def k_cb(self, a: float, tolerance: float = TOLERANCE) -> float:
@@ -60,11 +60,11 @@ class Trust:
         errors += self._force_error(k, a)
         return float(np.interp(tolerance, np.maximum.accumulate(errors), k, left=0))
 
-    def k_of_rms(self, rms: float, a: float) -> float:
-        """The wavenumber below which cold matter has this linear `rms`, in a large box."""
+    def k_of_sigma(self, sigma: float, a: float) -> float:
+        """The wavenumber below which cold matter has the linear rms `sigma`, in a large box."""
         k = np.geomspace(1e-4, 1e3, 400)
-        found = np.interp(rms, self.spectrum.rms_below(k, k[0], a), k, right=inf)
-        return float(found) if rms else 0.0
+        found = np.interp(sigma, self.spectrum.sigma_below(k, k[0], a), k, right=inf)
+        return float(found) if sigma else 0.0
 
     def transient(self, k: Any, a: float) -> Any:
         """What the orders of perturbation theory that the start lacks would have added."""
@@ -73,7 +73,7 @@ class Trust:
         past = 1 / self.growth(a)
         missing = _MISSING[order - 1] * past**order
         # Haloes remember a start at which the cells were no longer linear.
-        missing += _REMEMBERED[order - 1] * (self.first_strain * k / self.k_lattice) ** 2
+        missing += _REMEMBERED[order - 1] * (self.initial_sigma * k / self.k_lattice) ** 2
         return missing * (1 - past) * self._collapsed(k, a)
 
     def step_error(self, k: Any, a: float) -> Any:
@@ -102,12 +102,12 @@ class Trust:
 
     def _collapsed(self, k: Any, a: float) -> Any:
         """The variance of δ below `k`, which levels off as haloes forget how they formed."""
-        variance = self.spectrum.rms_below(k, 2 * pi / self.matter.box_size, a) ** 2
+        variance = self.spectrum.sigma_below(k, 2 * pi / self.matter.box_size, a) ** 2
         return variance / np.hypot(1, variance / 1.5)
 
-    def strain(self, n: int, a: float) -> float:
+    def sigma(self, n: int, a: float) -> float:
         """The linear rms of δ up to the Nyquist frequency of an n³ grid."""
-        return replace(self.matter.lattice, per_side=n).rms(a)
+        return replace(self.matter.lattice, per_side=n).sigma(a)
 
     def growth(self, a: float) -> float:
         """The linear growth since the start."""
@@ -122,7 +122,7 @@ class Trust:
             return TOLERANCE * (k / limit) ** 2
         grid = grid_of(matter)
         share = k * matter.box_size / (pi * grid)
-        error = force_error(matter, share, self.strain(grid, a), self.growth(a))
+        error = force_error(matter, share, self.sigma(grid, a), self.growth(a))
         if a > matter.a_switch:
             force = matter.short_range
             return np.maximum(

@@ -21,4 +21,4 @@ class LinearGridRecipe(Recipe):
         return LinearGrid(setting, species, self.n)
 
     def k_trusted(self, a: float, trust: Trust) -> float:
-        return min(self.k_nyquist, trust.k_of_rms(0.33, a))
+        return min(self.k_nyquist, trust.k_of_sigma(0.33, a))

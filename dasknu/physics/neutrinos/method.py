@@ -32,7 +32,7 @@ class View:
     contrast: Modes
     velocity: list[Any] | None = None
     """The three grids of its peculiar velocity, in units of c."""
-    groups: tuple[Modes, ...] = ()
+    subsamples: tuple[Modes, ...] = ()
     """Estimates of the contrast with independent noise, whose cross-spectra have none."""
 
 

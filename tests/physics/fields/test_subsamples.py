@@ -1,9 +1,9 @@
-"""The power of noisy groups, and its scatter, against many draws."""
+"""The power of noisy subsamples, and its scatter, against many draws."""
 
 import numpy as np
 import pytest
 
-from dasknu.physics.fields.subsamples import pairs, power_of_groups
+from dasknu.physics.fields.subsamples import pairs, power_of_subsamples
 
 
 @pytest.mark.parametrize("signal", [0.0, 0.3, 3.0])
@@ -14,7 +14,7 @@ def test_power_noise_and_scatter_are_those_of_many_draws(signal, is_gathered):
     profile = np.where(np.arange(cells) < 4, 5.0, 0.2) if is_gathered else np.ones(cells)
     fields = profile * (signal + random.laplace(size=(count, draws, cells)))
     spectra = np.array([(fields[a] * fields[b]).mean(axis=1) for a, b in pairs(count)])
-    power, noise, scatter = power_of_groups(spectra)
+    power, noise, scatter = power_of_subsamples(spectra)
     mean_square = (profile**2).mean()
     assert power.mean() == pytest.approx(signal**2 * mean_square, abs=4 * power.std() / draws**0.5)
     assert noise.mean() == pytest.approx(2 * mean_square / count, rel=0.03)
@@ -23,6 +23,6 @@ def test_power_noise_and_scatter_are_those_of_many_draws(signal, is_gathered):
 
 
 def test_two_halves_give_their_cross_spectrum_and_no_scatter():
-    power, noise, scatter = power_of_groups(np.array([[5.0], [2.0], [3.0]]))
+    power, noise, scatter = power_of_subsamples(np.array([[5.0], [2.0], [3.0]]))
     assert (power, noise) == (2.0, (5 + 3 - 2 * 2) / 4)
     assert np.isnan(scatter)

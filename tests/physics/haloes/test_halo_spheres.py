@@ -19,7 +19,7 @@ from dasknu.physics.haloes.bins import SHELLS
 from dasknu.physics.haloes.catalogue import Matter, Neutrinos, Sample, find_haloes
 from dasknu.physics.haloes.statistics import Clustering
 
-BOX, MASS, CRITICAL, HOT, N = 50.0, 3e10, 3.3, 7e8, 30
+BOX, MASS, CRITICAL, RHO_NU, N = 50.0, 3e10, 3.3, 7e8, 30
 COUNT, EDGES = 8000, np.array([1e9, 1e12, 1e13, 1e15])
 WAVES = {(1, 0, 2): 0.5, (-3, 4, 1): 0.3, (2, -5, 4): 0.2}
 # A small group so near a large one that its sphere takes that in.
@@ -43,7 +43,7 @@ def survey(layout, points=POINTS, least=4):
     sites = np.stack(np.meshgrid(*[np.arange(N) / N] * 3, indexing="ij"), -1)
     field = sum(amplitude * np.cos(2 * np.pi * sites @ n + 1) for n, amplitude in WAVES.items())
     cold = Sample(frame, len(points), MASS)
-    matter = Matter(cold, cold, CRITICAL, Neutrinos(to_modes(grid(field, layout), BOX), HOT))
+    matter = Matter(cold, cold, CRITICAL, Neutrinos(to_modes(grid(field, layout), BOX), RHO_NU))
     haloes, stacks = find_haloes(domain, matter, 0.2, least, EDGES)
     return values(haloes), stacks, (domain, frame, haloes)
 
@@ -77,7 +77,7 @@ def test_neutrino_mass_is_the_integral_within_R200m(surveyed):
     haloes, centres, *_ = surveyed
     radii = haloes[["R200m"]].to_numpy() / BOX
     exact, full = (
-        HOT * BOX**3 * each for each in (neutrino_integral(centres, radii), 4.2 * radii**3)
+        RHO_NU * BOX**3 * each for each in (neutrino_integral(centres, radii), 4.2 * radii**3)
     )
     assert np.abs((haloes[["neutrino_mass"]] - exact) / full).max(axis=None) < 2e-3
 
@@ -90,7 +90,8 @@ def test_stacks_are_means_over_the_haloes_whose_shells_fit_the_box(surveyed):
     counts = [
         np.histogram(distances(POINTS, at), e)[0] for at, e in zip(centres, edges, strict=True)
     ]
-    cold, hot = counts / volumes / COUNT - 1, np.diff(neutrino_integral(centres, edges)) / volumes
+    cold = counts / volumes / COUNT - 1
+    delta_nu = np.diff(neutrino_integral(centres, edges)) / volumes
     middles = BOX * np.sqrt(edges[:, 1:] * edges[:, :-1])
     for index in range(3):
         used = fits & (np.digitize(haloes["M200m"], EDGES) == index + 1)[:, None]
@@ -98,7 +99,7 @@ def test_stacks_are_means_over_the_haloes_whose_shells_fit_the_box(surveyed):
         assert used.any()
         for name, each, error in (
             ("delta_cb", cold, 1e-9),
-            ("delta_nu", hot, 2e-3),
+            ("delta_nu", delta_nu, 2e-3),
             ("distance", middles, 0),
         ):
             mean = np.ma.array(each, mask=~used).mean(0).filled(np.nan)

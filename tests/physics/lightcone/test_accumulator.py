@@ -52,17 +52,19 @@ def observed(recipe, layout, positions, speeds=None, field=None, times=TIMES):
         written[shells] = bands
         return bands
 
-    def hot(a):
+    def neutrinos(a):
         return field and to_modes(grid(field(a), layout), recipe.matter.box_size)
 
-    cone, part = Accumulator(recipe, layout, sink), Part()
+    accumulator, part = Accumulator(recipe, layout, sink), Part()
     matter = Part({"particles": particles(positions, N, layout, speeds)})
     for a, a_next in pairwise(times):
-        frame = cone.marked(matter).fields["particles"]
+        frame = accumulator.marked(matter).fields["particles"]
         moved = migrate(map_chunks("test", _drifted, frame, a_next - a).frame(frame), N)
-        part, matter = cone.advance(part, Part({"particles": moved}), hot(a), a, a_next)
+        part, matter = accumulator.advance(
+            part, Part({"particles": moved}), neutrinos(a), a, a_next
+        )
         most = max(most, part.scalars["stop"] - part.scalars["first"])
-    graph = dict(cone.close(part, hot(1.0)).fields["shells"].graph)
+    graph = dict(accumulator.close(part, neutrinos(1.0)).fields["shells"].graph)
     done = dask.get(graph, [each.keys for each in written.values()])[::-1]
     maps = {name: np.block([[band[name] for band in row] for row in done]) for name in done[0][0]}
     return maps, most

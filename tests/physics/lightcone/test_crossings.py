@@ -72,34 +72,34 @@ def binned(points, depth, shells, nside):
 
 
 def test_straight_paths_cross_at_the_analytic_place():
-    rng, cone = np.random.default_rng(1), (1.7, 40, 128)
+    rng, lightcone = np.random.default_rng(1), (1.7, 40, 128)
     today, velocity = rng.random((3000, 3)), rng.normal(scale=0.004, size=(3000, 3))
     radii = [1.9, 1.3, 1.29, 0.8, 0.3, 0.0]
-    found = swept([today - velocity * r for r in radii], radii, *cone)
+    found = swept([today - velocity * r for r in radii], radii, *lightcone)
 
     # |x − v r| = r, since light needs the time r.
     x = copies_of(today, 3)
     along, slower = (x * velocity).sum(axis=-1), 1 - (velocity**2).sum(axis=-1)
     radius = (np.sqrt(along**2 + slower * (x**2).sum(axis=-1)) - along) / slower
-    exact = binned(x - velocity * radius[..., None], *cone)
+    exact = binned(x - velocity * radius[..., None], *lightcone)
     assert found.sum() == exact.sum() > 60_000
     # Those within the rounding of 10⁻⁷ of an edge.
     assert np.abs(found - exact).sum() / 2 <= 1e-4 * exact.sum()
     # Half of them move by a pixel or more, so the test can tell where they were counted.
-    assert np.abs(binned(x, *cone) - exact).sum() / 2 > 0.5 * exact.sum()
+    assert np.abs(binned(x, *lightcone) - exact).sum() / 2 > 0.5 * exact.sum()
 
 
 def test_a_particle_that_speeds_up_is_met_where_it_then_is():
-    rng, cone = np.random.default_rng(2), (1.0, 10, 256)
+    rng, lightcone = np.random.default_rng(2), (1.0, 10, 256)
     start, way = rng.random((4000, 3)), rng.normal(scale=0.002, size=(4000, 3))
-    found = swept([start, start + way], [1.1, 0.0], *cone, bend=-0.5)
+    found = swept([start, start + way], [1.1, 0.0], *lightcone, bend=-0.5)
     points = x = copies_of(start, 2)
     for _ in range(6):
         t = 1 - np.linalg.norm(points, axis=-1, keepdims=True) / 1.1
         points = x + way * (t + t**2) / 2
-    exact = binned(points, *cone)
+    exact = binned(points, *lightcone)
     assert np.abs(found - exact).sum() / 2 <= 0.003 * exact.sum()
-    straight = swept([start, start + way], [1.1, 0.0], *cone)
+    straight = swept([start, start + way], [1.1, 0.0], *lightcone)
     assert np.abs(straight - exact).sum() / 2 > 0.05 * exact.sum()
 
 

@@ -98,18 +98,18 @@ def test_matter_the_fluid_and_the_slow_neutrinos_keep_their_total_momentum(two_w
     while pipeline.state.a < 1:
         pipeline.step(1.0)
     parts, method = pipeline.settle().parts, model.neutrinos["neutrinos0"]
-    hot, omega = parts["neutrinos0"].fields, model.densities(1.0)
-    cold, slow = parts[MATTER].fields["particles"].compute(), hot["particles"].compute()
+    neutrinos, omega = parts["neutrinos0"].fields, model.densities(1.0)
+    cold, slow = parts[MATTER].fields["particles"].compute(), neutrinos["particles"].compute()
     share, mass = method._split.fast_share(1.0), 1 + slow["excess"]
     means, sizes = [], []
     for axis in "xyz":
-        fluid = hot[f"j{axis}"].compute() * share * omega["neutrinos0"]
+        fluid = neutrinos[f"j{axis}"].compute() * share * omega["neutrinos0"]
         weighted = slow[f"p{axis}"] * mass / mass.mean() * (1 - share) * omega["neutrinos0"]
         means.append([cold[f"p{axis}"].mean() * omega[MATTER], fluid.mean(), weighted.mean()])
         sizes.append(fluid.std())
     # Matter drags the neutrinos, so each has a momentum of its own.
     assert np.abs(np.sum(means, axis=1)).max() < 0.03 * np.mean(sizes)
-    assert abs(hot["delta"].compute().mean()) < 1e-6
+    assert abs(neutrinos["delta"].compute().mean()) < 1e-6
     assert len(slow) == method.per_side**3
 
 

@@ -19,8 +19,10 @@ FIELD = np.cos(2 * np.pi * np.arange(16) / 16) * np.ones((16, 16, 1))
 
 
 def find(points=POINTS * BOX, **options):
-    hot = {"delta_nu": FIELD, "Omega_nu": 0.02}
-    return dasknu.find_haloes(points, BOX, 0.28, velocities=SPEEDS, redshift=1, **hot | options)
+    neutrinos = {"delta_nu": FIELD, "Omega_nu": 0.02}
+    return dasknu.find_haloes(
+        points, BOX, 0.28, velocities=SPEEDS, redshift=1, **neutrinos | options
+    )
 
 
 @pytest.fixture(scope="module")

@@ -140,8 +140,8 @@ def test_an_export_gives_the_same_haloes(path, run, store, tmp_path):
 def test_dark_matter_is_linked_and_all_cold_types_are_weighed(tmp_path, store, capsys):
     points, unit = clustered(3000, 2), 0.3 * CRITICAL_DENSITY * 20**3 / 3000 / 1e10
     dark, random = (20 * points, np.zeros_like(points)), np.random.default_rng(0)
-    hot = 20 * random.random((50, 3)), np.zeros((50, 3)), 0.6 * unit
-    types = {0: (*dark, 0.2 * unit), 1: (*dark, 0.8 * unit), 2: hot}
+    neutrinos = 20 * random.random((50, 3)), np.zeros((50, 3)), 0.6 * unit
+    types = {0: (*dark, 0.2 * unit), 1: (*dark, 0.8 * unit), 2: neutrinos}
     write_types(tmp_path / "mixed.hdf5", types, box=20, a=1, skip=["Velocities"])
     mixed = haloes_of(tmp_path / "mixed.hdf5", store)["snapshots/0/haloes"]
     assert "50 particles of type 2" in capsys.readouterr().err

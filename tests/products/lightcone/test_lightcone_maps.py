@@ -52,18 +52,19 @@ def test_the_plan_counts_the_cone(lit, lit_path, capsys):
         return json.loads(capsys.readouterr().out)
 
     keys = [f"lightcone.{key}={value}" for key, value in lit.attrs["config"]["lightcone"].items()]
-    on, off, sky = needs(*keys), needs(), lit["lightcone"]
-    cone = on["lightcone"]
+    on, off, lightcone = needs(*keys), needs(), lit["lightcone"]
+    planned = on["lightcone"]
     assert off["lightcone"] is None and any("structure repeats" in each for each in on["cautions"])
     for name in "memory_bytes", "output_bytes":
-        assert on[name] - off[name] == cone[name] > 0
+        assert on[name] - off[name] == planned[name] > 0
     assert on["checkpoint_bytes"] > off["checkpoint_bytes"]
     written = sum(each.stat().st_size for each in lit_path.glob("lightcone/*/c/*/*"))
-    assert cone["output_bytes"] == pytest.approx(written, rel=0.01)
-    volumes = 4 * np.pi / 3 * (sky.distance_far**3 - sky.distance_near**3)
-    counted = float(((1 + sky.delta_cb.mean("pixel")) * volumes).sum()) / 8**3
-    assert cone["crossings"] == pytest.approx(counted, rel=0.002)
-    assert cone["ell_trusted"] == np.stack([sky.ell_trusted_min, sky.ell_trusted_max], 1).tolist()
+    assert planned["output_bytes"] == pytest.approx(written, rel=0.01)
+    volumes = 4 * np.pi / 3 * (lightcone.distance_far**3 - lightcone.distance_near**3)
+    counted = float(((1 + lightcone.delta_cb.mean("pixel")) * volumes).sum()) / 8**3
+    assert planned["crossings"] == pytest.approx(counted, rel=0.002)
+    stored = np.stack([lightcone.ell_trusted_min, lightcone.ell_trusted_max], 1)
+    assert planned["ell_trusted"] == stored.tolist()
 
 
 def test_convergence_of_a_plane_of_sources_is_the_stored_map(lit, lit_path):
@@ -153,16 +154,16 @@ def test_plot_draws_the_sky_and_its_spectra(lit_path, tmp_path):
 
 
 def test_healpy_reads_the_export(lit, lit_path, tmp_path, capsys):
-    path, sky = tmp_path / "sky.fits", lit["lightcone"]
+    path, lightcone = tmp_path / "sky.fits", lit["lightcone"]
     command = ["export", str(lit_path), "--format", "healpix-fits", "--output", str(path)]
     assert main(command) == 0
     maps, header = healpy.read_map(path, field=None, h=True)
-    np.testing.assert_array_equal(maps, sky.kappa)
+    np.testing.assert_array_equal(maps, lightcone.kappa)
     assert {("ZSRC1", 0.3), ("ZSRC2", 0.5), ("NSIDE", 32), ("ORDERING", "RING")} <= set(header)
     for shell in 0, 13:
         maps, header = healpy.read_map(path, field=None, hdu=2 + shell, h=True)
-        np.testing.assert_array_equal(maps, [sky.delta_cb[shell], sky.delta_nu[shell]])
-        assert dict(header)["CHI_FAR"] == pytest.approx(float(sky.distance_far[shell]))
+        np.testing.assert_array_equal(maps, [lightcone.delta_cb[shell], lightcone.delta_nu[shell]])
+        assert dict(header)["CHI_FAR"] == pytest.approx(float(lightcone.distance_far[shell]))
     with fits.open(path) as file:
         file.verify("exception")
 
@@ -174,5 +175,5 @@ def test_healpy_reads_the_export(lit, lit_path, tmp_path, capsys):
         assert main(command + flags) == 2
         assert named in capsys.readouterr().err
     assert main([*command, "--overwrite", "--redshift=0.5"]) == 0
-    np.testing.assert_array_equal(healpy.read_map(path), sky.kappa[1])
+    np.testing.assert_array_equal(healpy.read_map(path), lightcone.kappa[1])
     assert len(fits.info(path, output=False)) == 2 and list(tmp_path.iterdir()) == [path]

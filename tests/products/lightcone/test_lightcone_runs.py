@@ -26,11 +26,11 @@ def assert_same_run(tree, reference):
         np.testing.assert_array_equal(ours[name], values, err_msg=name)
 
 
-def assert_holds_the_mean(sky):
+def assert_holds_the_mean(lightcone):
     """Each box that the cone holds whole adds its exact mass, and only its rim can differ."""
-    volumes = sky.distance_far**3 - sky.distance_near**3
+    volumes = lightcone.distance_far**3 - lightcone.distance_near**3
     for name in "delta_cb", "delta_nu":
-        assert abs(sky[name].mean("pixel", skipna=False).weighted(volumes).mean()) < 2e-3
+        assert abs(lightcone[name].mean("pixel", skipna=False).weighted(volumes).mean()) < 2e-3
 
 
 def test_the_cone_leaves_the_run_as_it_is(lit, straight):
@@ -40,21 +40,22 @@ def test_the_cone_leaves_the_run_as_it_is(lit, straight):
 def test_the_store_holds_even_shells_and_their_born_sum(lit):
     from astropy.cosmology import FlatLambdaCDM
 
-    sky = lit["lightcone"].to_dataset()
-    assert dict(sky.sizes) == {"shell": 14, "pixel": 12 * 32**2, "source_redshift": 2}
-    assert all({"units", "long_name"} <= each.attrs.keys() for each in sky.variables.values())
-    assert sky.distance_near[0] == 0 and (sky.distance_near[1:] == sky.distance_far[:-1]).all()
-    assert_holds_the_mean(sky)
+    lightcone = lit["lightcone"].to_dataset()
+    assert dict(lightcone.sizes) == {"shell": 14, "pixel": 12 * 32**2, "source_redshift": 2}
+    assert all({"units", "long_name"} <= each.attrs.keys() for each in lightcone.variables.values())
+    assert lightcone.distance_near[0] == 0
+    assert (lightcone.distance_near[1:] == lightcone.distance_far[:-1]).all()
+    assert_holds_the_mean(lightcone)
 
     universe = FlatLambdaCDM(100, 0.3)
-    far = universe.comoving_distance(sky.redshift_far.values).value
-    np.testing.assert_allclose(sky.distance_far, far, rtol=2e-4)
+    far = universe.comoving_distance(lightcone.redshift_far.values).value
+    np.testing.assert_allclose(lightcone.distance_far, far, rtol=2e-4)
     z = np.linspace(0, 0.5, 20_001)
     chi = universe.comoving_distance(z).value
     shell = np.minimum(np.searchsorted(far, chi), 13)
     omega = lit.attrs["densities"]["Omega_nu"]
-    matter = (0.3 - omega) * sky.delta_cb.values + omega * sky.delta_nu.values
-    for source, kappa in zip(sky.source_redshift.values, sky.kappa.values, strict=True):
+    matter = (0.3 - omega) * lightcone.delta_cb.values + omega * lightcone.delta_nu.values
+    for source, kappa in zip(lightcone.source_redshift.values, lightcone.kappa.values, strict=True):
         kernel = chi * np.maximum(1 - chi / np.interp(source, z, chi), 0) * (1 + z)
         exact = 1.5 / 2997.92458**2 * np.bincount(shell, kernel * np.gradient(chi)) @ matter
         # Without the neutrinos this is ten times as much.
@@ -77,9 +78,9 @@ def test_pair_forces_and_chunks_carry_the_old_positions_along(tmp_path):
 def test_every_method_puts_the_same_neutrinos_on_the_sky(store, lit, method):
     """They share their phases, and their large scales are nearly linear."""
     keys = {"neutrinos__particles": 48} if method in ("particles", "hybrid") else {}
-    sky = simulate(store, neutrinos__method=method, **LIGHTCONE | keys)["lightcone"]
+    lightcone = simulate(store, neutrinos__method=method, **LIGHTCONE | keys)["lightcone"]
     for shell in 1, 7, 13:
-        ours, fluid = sky.delta_nu[shell], lit["lightcone"].delta_nu[shell]
+        ours, fluid = lightcone.delta_nu[shell], lit["lightcone"].delta_nu[shell]
         assert np.corrcoef(ours, fluid)[0, 1] > 0.9
         assert ours.std() / fluid.std() == pytest.approx(1, abs=0.15)
 
@@ -110,12 +111,12 @@ def halfway(tmp_path_factory):
 def test_a_stopped_run_shows_its_complete_shells_and_resumes_bit_for_bit(
     halfway, store, lit, capsys
 ):
-    sky = opened(shutil.copytree(halfway, store))["lightcone"]
-    done = sky.delta_cb.notnull().all("pixel").values
-    assert 0 < done.sum() < len(done) and done[-done.sum() :].all() and "kappa" not in sky
+    lightcone = opened(shutil.copytree(halfway, store))["lightcone"]
+    done = lightcone.delta_cb.notnull().all("pixel").values
+    assert 0 < done.sum() < len(done) and done[-done.sum() :].all() and "kappa" not in lightcone
     for name in "delta_cb", "delta_nu":
-        np.testing.assert_array_equal(sky[name][done], lit["lightcone"][name][done])
-        assert sky[name][~done].isnull().all()
+        np.testing.assert_array_equal(lightcone[name][done], lit["lightcone"][name][done])
+        assert lightcone[name][~done].isnull().all()
     assert main(["info", str(store)]) == 0
     assert f"{done.sum()} of 14 shells" in capsys.readouterr().out
     assert main(["export", str(store), "--format=healpix-fits", f"--output={store}.fits"]) == 2
@@ -126,13 +127,13 @@ def test_a_stopped_run_shows_its_complete_shells_and_resumes_bit_for_bit(
 def test_open_shells_move_to_other_chunks(store, lit):
     stopped_at(store, 0.45, execution__chunks=[2, 1], **LIGHTCONE)
     stopped_at(store, 0.2, execution__chunks=[3, 2], **LIGHTCONE)
-    sky, reference = (
+    tree, reference = (
         simulate(store, "--resume", execution__chunks=[1, 2], **LIGHTCONE),
         lit["lightcone"],
     )
-    np.testing.assert_allclose(sky["lightcone"].delta_nu, reference.delta_nu, atol=1e-5)
+    np.testing.assert_allclose(tree["lightcone"].delta_nu, reference.delta_nu, atol=1e-5)
     # The particles agree to rounding, which takes a few of them over a pixel's edge.
-    assert (sky["lightcone"].delta_cb != reference.delta_cb).mean() < 1e-3
+    assert (tree["lightcone"].delta_cb != reference.delta_cb).mean() < 1e-3
 
 
 def test_shells_outlast_a_resume_before_the_first_output(tmp_path):

@@ -27,7 +27,7 @@ _SUMS = 6.0
 _HALO_PULL = 1.5e-4
 """h/Mpc. Once haloes exist, sub-steps last about sqrt(softening / (this × a)) at any resolution."""
 
-_COLLAPSE = 0.5
+_COLLAPSE_SIGMA = 0.5
 """The linear rms of δ on the particles' lattice when the first haloes form."""
 
 
@@ -69,14 +69,15 @@ class Pairs(MeshAlone):
         return 72 + 100 * (layout.count > 1)
 
     def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
-        count, lowest, rms = lattice.per_side**3, 2 * np.pi / lattice.box_size, lattice.spectrum.rms
-        formed = min(rms(lowest, lowest * lattice.per_side / 2, a) / _COLLAPSE, 1) ** 2
+        count, lowest = lattice.per_side**3, 2 * np.pi / lattice.box_size
+        sigma = lattice.spectrum.sigma
+        formed = min(sigma(lowest, lowest * lattice.per_side / 2, a) / _COLLAPSE_SIGMA, 1) ** 2
         steps = whole_steps(self.accuracy * formed * sqrt(_HALO_PULL * a / self.softening) * span)
         if not self.split:
             return steps, steps * count**2
         reach = self.split / n
         # Neighbours outnumber a lattice's by the variance of δ over the pairs' reach.
-        excess = rms(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
+        excess = sigma(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
         pairs = _NEIGHBOURS * reach**3 * count * (1 + excess)
         if self.is_individual:
             return 3 * steps - 2, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE)

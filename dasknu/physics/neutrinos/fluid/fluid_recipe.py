@@ -22,7 +22,7 @@ _TYPICAL_FLOW = 0.005
 _GHOSTS = 10
 """Cells that a cut adds to a chunk's width."""
 
-_TRUSTED_RMS = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.27, "perfect": 0.0}
+_TRUSTED_SIGMA = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.27, "perfect": 0.0}
 """Each closure holds up to the wavenumber below which cold matter has this linear rms."""
 
 
@@ -105,13 +105,13 @@ class FluidRecipe(Recipe):
         return found
 
     def _k_of_closure(self, a: float, trust: Trust) -> float:
-        return trust.k_of_rms(_TRUSTED_RMS[self.keys.closure], a)
+        return trust.k_of_sigma(_TRUSTED_SIGMA[self.keys.closure], a)
 
     def k_trusted(self, a: float, trust: Trust) -> float:
         keys = self.keys
         closure = self._k_of_closure(a, trust)
         if a <= self.a_start:
-            linear = trust.k_of_rms(max(_TRUSTED_RMS.get(keys.closure, 0.72), 0.36), a)
+            linear = trust.k_of_sigma(max(_TRUSTED_SIGMA.get(keys.closure, 0.72), 0.36), a)
             return min(self.k_nyquist, trust.k_cb(a), linear)
         is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
         grid = self.k_nyquist * (0.37 if is_sharp else 0.15) * sqrt(min(self._own_accuracy, 1))

@@ -59,13 +59,13 @@ class LinearResponse(Method):
 
     def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
         linear = self.setting.linear
-        hot = linear.delta_nu(a, self.species)
+        delta_nu = linear.delta_nu(a, self.species)
         if not part.scalars:
-            return self.setting.realised(self.n, hot)
-        field = matter * self.setting.table(hot / linear.delta_cb(a))
+            return self.setting.realised(self.n, delta_nu)
+        field = matter * self.setting.table(delta_nu / linear.delta_cb(a))
         boost = self._boost(part, a)
         return field * Table(
-            self._k, (1 + self._excess(part, a, boost) / self._at_nodes(hot)) / boost
+            self._k, (1 + self._excess(part, a, boost) / self._at_nodes(delta_nu)) / boost
         )
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:

@@ -17,4 +17,4 @@ class LinearResponseRecipe(Recipe):
         return LinearResponse(setting, species, self.n)
 
     def k_trusted(self, a: float, trust: Trust) -> float:
-        return min(self.k_nyquist, trust.k_cb(a), trust.k_of_rms(0.36, a))
+        return min(self.k_nyquist, trust.k_cb(a), trust.k_of_sigma(0.36, a))

@@ -58,7 +58,7 @@ class Hybrid(Particles):
 
     def view(self, part: Part, now: Moment) -> View:
         slow = super().view(part, now)
-        if not slow.groups:
+        if not slow.subsamples:
             return slow
         fast = self._fast(part, now.a)
-        return View(slow.contrast + fast, groups=tuple(each + fast for each in slow.groups))
+        return View(slow.contrast + fast, subsamples=tuple(each + fast for each in slow.subsamples))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _HYBRID_REDSHIFT = 10.0
 
-_GROUPS = 8
+_SUBSAMPLES = 8
 
 _FREE_STREAMING = 0.75
 """The wavenumber (h/Mpc) above which neutrinos of 1 eV stream freely today."""
@@ -42,8 +42,8 @@ class ParticlesRecipe(Recipe):
     def footprint(self, layout: Layout) -> Footprint:
         count, cells = self.per_side**3, self.n**3
         held = particle_bytes(count) + 8 * count * self.keys.weighted
-        # At an output: new momenta, the weights, the fields at each particle, and the groups.
-        scratch = max(held + 16 * count, 44 * count) + 4 * _GROUPS * cells
+        # At an output: new momenta, the weights, the fields at each particle, and the subsamples.
+        scratch = max(held + 16 * count, 44 * count) + 4 * _SUBSAMPLES * cells
         return Footprint(held, 24 * cells, scratch, 4 * cells)
 
     def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
@@ -85,7 +85,7 @@ class ParticlesRecipe(Recipe):
         if self._remembers_start(a):
             return 0.0
         if a <= self.a_start and self.a_start > self.a_initial:
-            return min(self.k_nyquist, trust.k_of_rms(0.33, a))
+            return min(self.k_nyquist, trust.k_of_sigma(0.33, a))
         return min(0.45 * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
 
     def _k_of_noise(self, a: float, trust: Trust) -> float:
@@ -115,8 +115,8 @@ class ParticlesRecipe(Recipe):
         from dasknu.physics.neutrinos.particles.thermal import Population
 
         common = self.per_side, self.keys.weighted, self.accuracy, Population(q_max)
-        groups = _GROUPS if self.keys.resolve_momenta else 2
-        return *common, self._resolves_momenta, groups, self.keys.sharp_force
+        subsamples = _SUBSAMPLES if self.keys.resolve_momenta else 2
+        return *common, self._resolves_momenta, subsamples, self.keys.sharp_force
 
 
 class HybridRecipe(ParticlesRecipe):

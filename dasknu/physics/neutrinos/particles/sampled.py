@@ -1,7 +1,7 @@
 """Neutrinos as particles that sample their phase space. No closure is needed: this is the truth.
 
 With δf weights, particles deposit only the distribution's departure from the background, which
-removes nearly all shot noise. Spectra lose the rest by crossing groups of the particles.
+removes nearly all shot noise. Spectra lose the rest by crossing subsamples of the particles.
 """
 
 from dataclasses import dataclass, replace
@@ -46,7 +46,7 @@ class Particles(Method):
     population: thermal.Population = thermal.Population()  # noqa: RUF009
     resolves_momenta: bool = False
     """Whether weighted particles start from, and outputs subtract, linear theory's δf."""
-    groups: int = 2
+    subsamples: int = 2
     """Into which outputs split the particles, to remove and measure their noise."""
     conserves_energy: bool = True
     """Whether their force is the slope of a spline, or else read from finite differences."""
@@ -209,16 +209,18 @@ class Particles(Method):
         if not part.fields:
             return View(now.own)
         particles, _ = self._kicked(part, now, now.a, 0.0, consume=False)
-        mesh, restored, groups = self._mesh.for_spectra(self.n), [], []
+        mesh, restored, subsamples = self._mesh.for_spectra(self.n), [], []
         if self.resolves_momenta:
             weighed, known = self._quieted(part, particles, now)
             restored = [known, self._missed(part, now.a, now.potential)]
         else:
             weighed = self._weighed(part, particles, now.a)
-        for index in range(self.groups):
+        for index in range(self.subsamples):
             some = map_chunks(
-                "deposit", thermal.group_of, weighed, self.per_side, index, self.groups
+                "deposit", thermal.subsample_of, weighed, self.per_side, index, self.subsamples
             )
-            field = sum(restored, self._deposited(some, now.a, mesh) * float(self.groups))
-            groups.append(Modes.of(field.evaluate(), field.box_size))
-        return View(sum(groups[1:], groups[0]) * (1 / self.groups), groups=tuple(groups))
+            field = sum(restored, self._deposited(some, now.a, mesh) * float(self.subsamples))
+            subsamples.append(Modes.of(field.evaluate(), field.box_size))
+        return View(
+            sum(subsamples[1:], subsamples[0]) * (1 / self.subsamples), subsamples=tuple(subsamples)
+        )

@@ -266,8 +266,8 @@ def with_momentum(weighed: pd.DataFrame, frame: pd.DataFrame, axis: int, a: floa
     return frame_of(old | {"weight": weight})
 
 
-def group_of(frame: pd.DataFrame, n: int, index: int, count: int) -> pd.DataFrame:
-    """One of `count` (2, 4 or 8) groups of `weighed` particles, each spread evenly over the n³
+def subsample_of(frame: pd.DataFrame, n: int, index: int, count: int) -> pd.DataFrame:
+    """One of `count` (2, 4 or 8) subsamples of `weighed` particles, each spread evenly over the n³
     lattice that they were born on."""
     old = columns_of(frame)
 
