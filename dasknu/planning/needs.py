@@ -166,4 +166,4 @@ def _cone_needs(plan: Plan, layout: Layout, workers: int) -> LightconeNeeds | No
 def _steps(plan: Plan) -> tuple[int, int]:
     """The steps of gravity and of all fluids."""
     steps = list(planned_steps(plan))
-    return sum(each[2] for each in steps), sum(each[3] for each in steps)
+    return sum(each.gravity_steps for each in steps), sum(each.fluid_steps for each in steps)

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from dasknu.physics.gravity.pairs.pair_recipe import PairWork
 from dasknu.physics.time_steps import scale_factor, whole_steps
 from dasknu.plan import Plan
 
@@ -20,11 +22,18 @@ _FINEST = 8
 """The most groups into which a forecast cuts a step of the schedule."""
 
 
-def planned_steps(plan: Plan) -> Iterator[tuple[float, float, int, int]]:
-    """Each step, or group of short ones, with a guess at how fast the fluids will flow.
+class PlannedStep(NamedTuple):
+    """A step, or a group of short ones, from the scale factor `start` to `end`."""
 
-    Yields its first and last scale factor, and the steps of gravity and of all fluids in it.
-    """
+    start: float
+    end: float
+    gravity_steps: int
+    fluid_steps: int
+    """Of all fluids together."""
+
+
+def planned_steps(plan: Plan) -> Iterator[PlannedStep]:
+    """The whole run, with a guess at how fast the fluids will flow."""
     outputs, tau = list(map(scale_factor, plan.redshifts)), plan.background.tau
     changes = {a for a in (*plan.starts, plan.matter.a_switch) if plan.a_initial < a < outputs[-1]}
     for a, stop in pairwise(sorted({plan.a_initial, *outputs, *changes})):
@@ -33,39 +42,48 @@ def planned_steps(plan: Plan) -> Iterator[tuple[float, float, int, int]]:
             end = plan.schedule.step(a, stop).a
             live = [each for each in plan.neutrinos if a >= each.a_start]
             span, left, pieces = tau(end) - tau(a), tau(stop) - tau(a), 1
-            needed = max((each.steps(a, span, a_output)[0] for each in live), default=1)
+            needed = max((each.steps(a, span, a_output).gravity for each in live), default=1)
             if whole_steps(needed) > 1:
                 # As the run shortens its step, but several at a time where they are many.
                 pieces = whole_steps(needed / _FINEST)
                 span = pieces * left / whole_steps(needed * left / span)
                 end = float(plan.background.a_of_tau(tau(a) + span))
-            yield a, end, pieces, sum(each.steps(a, span, a_output)[1] for each in live)
+            fluid_steps = sum(each.steps(a, span, a_output).fluid for each in live)
+            yield PlannedStep(a, end, pieces, fluid_steps)
             a = end
+
+
+class Forecast(NamedTuple):
+    ends: list[float]
+    """The scale factors between the steps."""
+    work: np.ndarray
+    """Over (end, kind): the work up to there, of the kinds of `Work.of_step` and `Work.reading`."""
 
 
 @dataclass(frozen=True)
 class Work:
     plan: Plan
 
-    def forecast(self) -> tuple[list[float], np.ndarray]:
-        """The scale factors between the steps, and the work of each kind up to each of them."""
+    def forecast(self) -> Forecast:
         ends, works = [self.plan.a_initial], [np.zeros(4)]
-        for start, end, pieces, fluid_steps in planned_steps(self.plan):
-            pair_steps, pairs = self._expected_pairs(start, end, pieces)
-            ends.append(end)
-            each = self.of_step(start, fluid_steps / pieces, pair_steps, pairs)
-            works.append(np.append(pieces * each, self.reading(start, end)))
-        return ends, np.cumsum(works, axis=0)
+        for step in planned_steps(self.plan):
+            count, expected = step.gravity_steps, self._expected_pairs(step)
+            ends.append(step.end)
+            each = self.of_step(
+                step.start, step.fluid_steps / count, expected.steps, expected.pairs
+            )
+            works.append(np.append(count * each, self.reading(step.start, step.end)))
+        return Forecast(ends, np.cumsum(works, axis=0))
 
     def total(self) -> float:
         """Of all steps, and at least that of one."""
-        return max(float(self.forecast()[1][-1].sum()), _STAGE)
+        return max(float(self.forecast().work[-1].sum()), _STAGE)
 
     def of_step(self, a: float, fluid_steps: float, pair_steps: int, pairs: float) -> np.ndarray:
         """Of a step from `a`: on meshes, in fluids, and in sub-steps that cost `pairs` in all."""
         matter = self.plan.matter
         live = [each for each in self.plan.neutrinos if a >= each.a_start]
-        points = matter.points(a) + sum(each.points()[0] for each in live)
+        points = matter.points(a) + sum(each.points().moved for each in live)
         cells = max((each.n**3 for each in live), default=0)
         return np.array(
             [
@@ -78,15 +96,15 @@ class Work:
     def reading(self, a: float, end: float) -> float:
         """The work of the step from `a` to `end` that only a first step, or an output, has."""
         return _READING * sum(
-            each.points()[1] * ((a == each.a_start) + (end in each.outputs))
+            each.points().read * ((a == each.a_start) + (end in each.outputs))
             for each in self.plan.neutrinos
             if a >= each.a_start
         )
 
-    def _expected_pairs(self, a: float, end: float, pieces: float) -> tuple[int, float]:
-        """The sub-steps in each of the `pieces` steps from `a` to `end`, and their cost."""
-        matter, tau = self.plan.matter, self.plan.background.tau
+    def _expected_pairs(self, step: PlannedStep) -> PairWork:
+        """In each of its steps of gravity."""
+        matter, tau, a = self.plan.matter, self.plan.background.tau, step.start
         if a < matter.a_switch:
-            return 0, 0.0
-        span = float(tau(end) - tau(a)) / pieces
+            return PairWork()
+        span = float(tau(step.end) - tau(a)) / step.gravity_steps
         return matter.short_range.expected(matter.lattice, matter.scheme.n, a, span)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import ceil, floor, pi
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ _BEYOND_BOX = 0.02
 """The share of C_ℓ that may come from waves longer than the box."""
 
 
+class MultipoleRange(NamedTuple):
+    """It includes both ends, and is empty if `last` is below `first`."""
+
+    first: int
+    last: int
+
+
 def limber(background: Background, redshift: float, ell: np.ndarray, power: Power) -> np.ndarray:
     """C_ℓ of κ for sources at `redshift`."""
     step = distance(background, scale_factor(redshift)) / _NODES
@@ -32,8 +40,8 @@ def limber(background: Background, redshift: float, ell: np.ndarray, power: Powe
     return (kernel / places) ** 2 * step @ np.array(spectra)
 
 
-def trusted_multipoles(trust: Trust, redshift: float, nside: int) -> tuple[int, int]:
-    """The first and last ℓ at which C_ℓ of κ holds to 5%. The last is the lower if none does.
+def trusted_multipoles(trust: Trust, redshift: float, nside: int) -> MultipoleRange:
+    """The ℓ at which C_ℓ of κ holds to 5%.
 
     Each ℓ sees all wavenumbers above ℓ/χ_s, the highest of them close by. So the errors of P are
     summed along the line of sight: those of the force, and the particles' shot noise.
@@ -61,4 +69,4 @@ def trusted_multipoles(trust: Trust, redshift: float, nside: int) -> tuple[int, 
     first = np.interp(-_BEYOND_BOX, np.maximum.accumulate(-long / whole), ell)
     last = np.interp(TOLERANCE, np.maximum.accumulate(wrong / whole), ell, left=0)
     # Above nside, what the pixels alias no longer makes up a small part.
-    return max(ceil(first), _LOWEST_ELL), min(floor(last), nside)
+    return MultipoleRange(max(ceil(first), _LOWEST_ELL), min(floor(last), nside))

@@ -8,6 +8,7 @@ scales, where every momentum moves alike and the gauge matters.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +37,18 @@ def occupation(q: Array) -> Array:
     return 1 / (np.exp(q) + 1)
 
 
-def quadrature(low: float, high: float) -> tuple[Array, Array]:
-    """Momenta between these, dense among the slow ones, and their weights q² dq."""
+class Quadrature(NamedTuple):
+    q: Array
+    """Momenta, over the temperature."""
+    weights: Array
+    """q² dq."""
+
+
+def quadrature(low: float, high: float) -> Quadrature:
+    """Over the momenta between these, and dense among the slow ones."""
     u = (_NODES + 1) / 2
     q = low + (high - low) * u**2
-    return q, _WEIGHTS * (high - low) * u * q**2
+    return Quadrature(q, _WEIGHTS * (high - low) * u * q**2)
 
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)

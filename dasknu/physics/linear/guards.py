@@ -1,5 +1,7 @@
 """The ratios δP/δρ and σ/δ, kept finite where δ_ν crosses zero."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,9 +13,16 @@ PRESSURE_RANGE = (0.3, 2.2)
 SOUND_RANGE = (0.3, 4.0)
 
 
+class ClosureRatios(NamedTuple):
+    pressure: Array
+    """δP/δρ, in units of c²."""
+    stress: Array
+    """σ/δ."""
+
+
 def guarded_ratios(
     delta: Array, pressure: Array, stress: Array, w: float, hydrostatic: float
-) -> tuple[Array, Array]:
+) -> ClosureRatios:
     """δP/δρ and σ/δ from δ, δP/ρ̄ and σ, unchanged wherever they lie within the ranges above.
 
     Outside, they fall back towards their high-k limits, `hydrostatic` and 0, and reach them at the
@@ -30,4 +39,4 @@ def guarded_ratios(
         np.maximum(least, offset / (high * w - hydrostatic), out=least)
         np.maximum(least, offset / (low * w - hydrostatic), out=least)
     inverse = delta / np.maximum(np.abs(delta), least) ** 2
-    return hydrostatic + excess * inverse, stress * inverse
+    return ClosureRatios(hydrostatic + excess * inverse, stress * inverse)

@@ -9,6 +9,7 @@ below q_c and to the fast ones above.
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from math import ceil, exp, log, pi
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,15 @@ Array = NDArray[np.float64]
 
 _TIME_STEP = 0.6
 """In ln a, between the times at which the slow neutrinos' moments are integrated."""
+
+
+class Ratios(NamedTuple):
+    """What the slow neutrinos add, over what the fast ones add. Each is over linear theory's k."""
+
+    density: Array
+    """To δ."""
+    momentum: Array
+    """To θ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +64,8 @@ class Split:
 
     def fast_share(self, a: float) -> float:
         """Of the mean density."""
-        return 1 - float(self._slow_means(a)[0])
+        density, _ = self._slow_means(a)
+        return 1 - float(density)
 
     @cached_property
     def _slow_ratios(self) -> CubicSpline:
@@ -74,6 +85,11 @@ class Split:
         """What they add to the species' δ, θ, δP/ρ̄ and σ, over δ_cb."""
         return self._slow_ratios(log(a)) * self._trend(a)
 
+    def slow_theta(self, a: float) -> Array:
+        """What they add to the species' θ, over δ_cb."""
+        _, theta, _, _ = self.slow_moments(a)
+        return theta
+
     def _fast_moments(self, ln_a: float) -> Array:
         a = exp(ln_a)
         rest = self.linear.moments(a, self.species) - self.slow_moments(a) * self.linear.delta_cb(a)
@@ -82,7 +98,7 @@ class Split:
         return rest / (1 - np.array([density, (density + pressure) / (1 + w)] * 2))[:, None]
 
     def _hydrostatic(self, mean: NeutrinoBackground, ln_a: float) -> float:
-        q, a = quadrature(self.cut, Q_TOP)[0], exp(ln_a)
+        q, a = quadrature(self.cut, Q_TOP).q, exp(ln_a)
         squares = (q / self._energy(q, a)) ** 2
         return float(
             np.average(squares, weights=self._balanced(a, self.cut, Q_TOP)) / 3 / mean.w(a)
@@ -103,7 +119,7 @@ class Split:
         moments = [partial(lambda index, ln_a: recent(ln_a)[index].copy(), i) for i in range(4)]
         return self.linear.with_species(self.species, mean, moments, hydrostatic)
 
-    def ratios(self, a: float) -> Array:
+    def ratios(self, a: float) -> Ratios:
         """What the slow neutrinos add to δ and to θ, over what the fast ones add.
 
         Both rise with k, to what they are in hydrostatic balance. They are kept near that bound
@@ -114,7 +130,8 @@ class Split:
         below, above = (
             self._balanced(a, *span).sum() for span in ((0, self.cut), (self.cut, Q_TOP))
         )
-        return slow * fast / np.maximum(np.abs(fast), np.abs(slow) * above / (3 * below)) ** 2
+        bounded = np.maximum(np.abs(fast), np.abs(slow) * above / (3 * below))
+        return Ratios(*(slow * fast / bounded**2))
 
     def _balanced(self, a: float, low: float, high: float) -> Array:
         """Each point of a `quadrature`'s share of δρ in hydrostatic balance, but for a factor."""
@@ -128,7 +145,7 @@ class Split:
         which is Landau's damping. Slower changes than that only raise the squared sound speed from
         its hydrostatic value to ⟨v²⟩, so the delay fades on large scales.
         """
-        q, shares = quadrature(self.cut, Q_TOP)[0], self._balanced(a, self.cut, Q_TOP)
+        q, shares = quadrature(self.cut, Q_TOP).q, self._balanced(a, self.cut, Q_TOP)
         speed = q / self._energy(q, a)
         delay = pi / (2 * self.linear.k) * np.average(1 / speed, weights=shares)
         layers = shares * speed**2

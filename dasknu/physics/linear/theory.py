@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
 from dasknu.physics.linear.boltzmann.invoke import Arrays
 from dasknu.physics.linear.boltzmann.parameters import primordial_shape
 from dasknu.physics.linear.free_streaming import hydrostatic_pressure_ratio
-from dasknu.physics.linear.guards import guarded_ratios
+from dasknu.physics.linear.guards import ClosureRatios, guarded_ratios
 from dasknu.physics.universe.background import Background, NeutrinoBackground
 from dasknu.physics.universe.cosmology import Cosmology
 
@@ -80,13 +80,13 @@ class LinearTheory:
 
     def pressure_ratio(self, a: float, s: int) -> Array:
         """Its δP/δρ, guarded against poles."""
-        return self.closure_ratios(a, s)[0]
+        return self.closure_ratios(a, s).pressure
 
     def stress_ratio(self, a: float, s: int) -> Array:
         """Its σ/δ, with CLASS's σ, guarded against poles."""
-        return self.closure_ratios(a, s)[1]
+        return self.closure_ratios(a, s).stress
 
-    def closure_ratios(self, a: float, s: int) -> tuple[Array, Array]:
+    def closure_ratios(self, a: float, s: int) -> ClosureRatios:
         """`pressure_ratio` and `stress_ratio`, for the price of one."""
         time, w = self._time(a), self.background.species[s].w(a)
         delta, _, pressure, stress = self._neutrinos[s]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from dasknu.parallel.fourier.modes import Modes
@@ -34,6 +34,18 @@ class View:
     """The three grids of its peculiar velocity, in units of c."""
     subsamples: tuple[Modes, ...] = ()
     """Estimates of the contrast with independent noise, whose cross-spectra have none."""
+
+
+class StepLimit(NamedTuple):
+    """The longest step that a method allows. Of two limits, the lesser is the stricter."""
+
+    span: float
+    """In conformal time (Mpc/h)."""
+    limiter: str
+    """What sets it, as the step log names it."""
+
+
+NO_LIMIT = StepLimit(inf, "")
 
 
 @dataclass(frozen=True)
@@ -72,9 +84,9 @@ class Method:
         """δρ/ρ̄, the source of gravity."""
         raise NotImplementedError
 
-    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
-        """The longest gravity step from `a`, in conformal time (Mpc/h), and what limits it."""
-        return inf, ""
+    def longest_step(self, part: Part, a: float, a_output: float) -> StepLimit:
+        """The longest gravity step from `a`."""
+        return NO_LIMIT
 
     def advance(self, part: Part, now: Moment, a_next: float) -> Part:
         """The part at `a_next`. It may overwrite the fields that `contrast` has read."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import pi
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
@@ -15,6 +15,24 @@ from dasknu.physics.universe.background import NeutrinoBackground
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.method import Method
     from dasknu.physics.state import Setting
+
+
+class PointCounts(NamedTuple):
+    """The size of a method's work."""
+
+    moved: int
+    """The cells and particles that a step moves."""
+    read: int
+    """The particles at which linear theory is read in the first step, and in each that ends at an
+    output."""
+
+
+class StepCounts(NamedTuple):
+    """The steps that a method takes for a span of time."""
+
+    gravity: float
+    """Not rounded."""
+    fluid: int
 
 
 @dataclass(frozen=True)
@@ -67,17 +85,15 @@ class Recipe:
         """The side of each grid or lattice that is cut into chunks, by its key."""
         return {"neutrinos.grid": self.n}
 
-    def points(self) -> tuple[int, int]:
-        """The cells and particles that a step moves; and the particles at which linear theory is
-        read in the first step, and in each that ends at an output."""
-        return sum(side**3 for side in self.sizes().values()), 0
+    def points(self) -> PointCounts:
+        return PointCounts(moved=sum(side**3 for side in self.sizes().values()), read=0)
 
     def footprint(self, layout: Layout) -> Footprint:
         return Footprint(added=4 * self.n**3, stored=4 * self.n**3)
 
-    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
-        """The steps of gravity, and of its own, that it takes for `span` (Mpc/h) from `a`."""
-        return 1, 0
+    def steps(self, a: float, span: float, a_output: float) -> StepCounts:
+        """The steps that it takes for `span` (Mpc/h) from `a`."""
+        return StepCounts(gravity=1, fluid=0)
 
     def cautions(self, trust: Trust) -> list[str]:
         """What the user should know of its accuracy."""

@@ -89,8 +89,8 @@ class SkyStore:
             "redshift_near": shells.redshifts[:-1],
             "redshift_far": shells.redshifts[1:],
             _SOURCE: np.array(recipe.source_redshifts),
-            "ell_trusted_min": np.array(limits)[:, 0],
-            "ell_trusted_max": np.array(limits)[:, 1],
+            "ell_trusted_min": np.array([each.first for each in limits]),
+            "ell_trusted_max": np.array([each.last for each in limits]),
         }
         observer = [at * recipe.matter.box_size for at in recipe.observer]
         nodes = {

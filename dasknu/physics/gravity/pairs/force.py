@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.lending import Cost, Loan, Points, Region, balanced, inside, regions_of
 from dasknu.parallel.chunks.partitions import frame_of, migrate
 from dasknu.parallel.fourier.modes import Modes, Table
@@ -32,6 +32,13 @@ class Pass(NamedTuple):
     """Sums of one kind are alike, and share their regions."""
     cost: Cost
     """In pairs."""
+
+
+class PairReport(NamedTuple):
+    """One chunk's report of one step."""
+
+    extremes: kicks.Extremes
+    passes: tuple[Pass, ...]
 
 
 @dataclass(frozen=True)
@@ -120,12 +127,11 @@ class PairForce(ShortRange):
         """With the particles in their new chunks, and the report."""
         particles = map_chunks(LABEL, frame_of, moved).frame(part.fields["particles"])
         particles = migrate(particles, self.mesh.n, consume=True)
-        report = map_chunks(LABEL, pack, part.fields[REPORT], extremes, *passes)
+        report = map_chunks(LABEL, _report, part.fields[REPORT], extremes, *passes)
         return part.updated({"particles": particles, REPORT: report})
 
-    def digest(self, part: Part, reports: Sequence[Any]) -> Part:
-        _, extremes, *passes = zip(*reports, strict=True)
-        strongest, densest = map(max, zip(*extremes, strict=True))
+    def digest(self, part: Part, reports: Sequence[PairReport]) -> Part:
+        passes = list(zip(*(each.passes for each in reports), strict=True))
         costs = np.array([[each.cost.total for each in chunks] for chunks in passes])
         latest = {chunks[0].kind: [each.cost for each in chunks] for chunks in passes}
         regions = [
@@ -133,13 +139,18 @@ class PairForce(ShortRange):
             for kind in range(max(latest) + 1)
         ]
         return part.updated(
-            strongest=strongest,
-            densest=densest,
+            strongest=max(each.extremes.strongest for each in reports),
+            densest=max(each.extremes.densest for each in reports),
             regions=regions,
             pairs=float(costs.sum()),
             # The chunks wait for each other after every sum.
             imbalance=float(costs.max(axis=1).sum() / costs.mean(axis=1).sum()),
         )
+
+
+def _report(checked: None, extremes: kicks.Extremes, *passes: Pass) -> PairReport:
+    """It takes the report that it replaces only so that the particles are `checked` first."""
+    return PairReport(extremes, passes)
 
 
 def _sum(

@@ -72,10 +72,18 @@ def kick_drift(
     return columns
 
 
-def greatest(forces: np.ndarray) -> tuple[float, float]:
-    """The strongest force, and the greatest sum of pulls."""
+class Extremes(NamedTuple):
+    """Over a chunk's particles."""
+
+    strongest: float
+    """The strongest force."""
+    densest: float
+    """The greatest sum of pulls."""
+
+
+def greatest(forces: np.ndarray) -> Extremes:
     squares, sums = zip(*threads.over_rows(len(forces), _greatest, forces), strict=True)
-    return max(squares) ** 0.5, max(sums)
+    return Extremes(max(squares) ** 0.5, max(sums))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,15 @@ _COLLAPSE_SIGMA = 0.5
 """The linear rms of δ on the particles' lattice when the first haloes form."""
 
 
+class PairWork(NamedTuple):
+    """Of one step of gravity."""
+
+    steps: int = 0
+    """Its sub-steps."""
+    pairs: float = 0.0
+    """Their whole cost, in pairs."""
+
+
 @dataclass(frozen=True)
 class MeshAlone:
     """The interface, and the recipe of `pm`."""
@@ -47,9 +56,9 @@ class MeshAlone:
         """Bytes for each particle."""
         return 0
 
-    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
-        """The sub-steps in `span` (Mpc/h) from `a` on an n³ mesh, and their cost in pairs."""
-        return 0, 0.0
+    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> PairWork:
+        """The work of a step of `span` (Mpc/h) from `a`, on an n³ mesh."""
+        return PairWork()
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
         from dasknu.physics.gravity.short_range import ShortRange
@@ -68,20 +77,20 @@ class Pairs(MeshAlone):
         # The rungs, the points, their groups and the forces; and a chunk may borrow twice its own.
         return 72 + 100 * (layout.count > 1)
 
-    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
+    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> PairWork:
         count, lowest = lattice.per_side**3, 2 * np.pi / lattice.box_size
         sigma = lattice.spectrum.sigma
         formed = min(sigma(lowest, lowest * lattice.per_side / 2, a) / _COLLAPSE_SIGMA, 1) ** 2
         steps = whole_steps(self.accuracy * formed * sqrt(_HALO_PULL * a / self.softening) * span)
         if not self.split:
-            return steps, steps * count**2
+            return PairWork(steps, steps * count**2)
         reach = self.split / n
         # Neighbours outnumber a lattice's by the variance of δ over the pairs' reach.
         excess = sigma(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
         pairs = _NEIGHBOURS * reach**3 * count * (1 + excess)
         if self.is_individual:
-            return 3 * steps - 2, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE)
-        return steps, steps * count * (pairs + PER_PARTICLE)
+            return PairWork(3 * steps - 2, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE))
+        return PairWork(steps, steps * count * (pairs + PER_PARTICLE))
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
         from dasknu.physics.gravity.pairs.individual_steps import IndividualSteps

@@ -9,7 +9,7 @@ from dasknu.physics.footprint import Footprint
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.fluid.courant import COURANT, sound_speed
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.recipe import Recipe
+from dasknu.physics.neutrinos.recipe import Recipe, StepCounts
 from dasknu.physics.time_steps import whole_steps
 
 if TYPE_CHECKING:
@@ -67,10 +67,10 @@ class FluidRecipe(Recipe):
         copies += 44 if layout.py > 1 else 16 * (layout.px > 1)
         return Footprint(20 * cells, 12 * cells, 12 * cells + copies * padded, 16 * cells)
 
-    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
+    def steps(self, a: float, span: float, a_output: float) -> StepCounts:
         speed = sound_speed(self.mean.w(a)) + _TYPICAL_FLOW * a**0.5
         count = whole_steps(self._own_accuracy * span * speed / (COURANT * self.cell))
-        return count / self.max_subcycles, count
+        return StepCounts(gravity=count / self.max_subcycles, fluid=count)
 
     def cautions(self, trust: Trust) -> list[str]:
         found, mass, cell = [], self.mean.equivalent_mass, self.cell

@@ -13,14 +13,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from math import inf, isfinite, log, sqrt
-from typing import Any
+from math import isfinite, log, sqrt
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from dasknu.errors import RunError
-from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
@@ -32,7 +32,7 @@ from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick
 from dasknu.physics.neutrinos.fluid.closure import Closure, Source
 from dasknu.physics.neutrinos.fluid.courant import COURANT, sound_speed
-from dasknu.physics.neutrinos.method import Method, Moment, View
+from dasknu.physics.neutrinos.method import NO_LIMIT, Method, Moment, StepLimit, View
 from dasknu.physics.state import REPORT, Part
 from dasknu.physics.units import LIGHT_SPEED
 
@@ -46,6 +46,14 @@ _PLAUSIBLE = 6.0
 
 _RUNAWAY = 0.2
 """A speed, in units of c, that no bulk flow reaches unless the scheme has failed."""
+
+
+class FluidReport(NamedTuple):
+    """What one chunk reports of a step."""
+
+    survey: Survey
+    power: np.ndarray | None = None
+    """Its share of the `cross_power` of δ with itself, if the closure needs that."""
 
 
 @dataclass(frozen=True)
@@ -100,19 +108,20 @@ class Fluid(Method):
 
     def contrast(self, part: Part, a: float, matter: Modes) -> Modes:
         if not part.fields:
-            return self._linear(a, matter)[0]
+            delta, _ = self._linear(a, matter)
+            return delta
         return to_modes(part.fields["delta"], self.setting.box_size)
 
-    def _courant_step(self, part: Part, a: float) -> tuple[float, str]:
+    def _courant_step(self, part: Part, a: float) -> StepLimit:
         sound, flow = sound_speed(self._w(a), part.scalars["densest"]), part.scalars["fastest"]
         step = COURANT * self.cell / (sound + flow) / self.accuracy
-        return step, "sound" if sound > flow else "flow"
+        return StepLimit(step, "sound" if sound > flow else "flow")
 
-    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+    def longest_step(self, part: Part, a: float, a_output: float) -> StepLimit:
         if not part.fields:
-            return inf, ""
-        step, limiter = self._courant_step(part, a)
-        return self.max_subcycles * step, limiter
+            return NO_LIMIT
+        step = self._courant_step(part, a)
+        return StepLimit(self.max_subcycles * step.span, step.limiter)
 
     def _kick(self, a0: float, a1: float, a_force: float) -> Kick:
         impulse = time_steps.integral(self.setting.background, self._ar, a0, a1)
@@ -146,11 +155,11 @@ class Fluid(Method):
         return source * partial(_sharpening, self.cell, limit)
 
     def _report(self, survey: Blocks, delta: da.Array) -> Blocks:
-        """Each chunk's survey, and its share of the spectrum if the closure needs that."""
+        """Each chunk's `FluidReport`."""
         if not self.closure.needs_boost:
-            return map_chunks(survey.label, pack, survey)
+            return map_chunks(survey.label, FluidReport, survey)
         modes = to_modes(delta, self.setting.box_size)
-        return map_chunks("spectrum", pack, survey, spectra.cross_power(modes, modes))
+        return map_chunks("spectrum", FluidReport, survey, spectra.cross_power(modes, modes))
 
     def felt(self, potential: Modes) -> Modes:
         """The potential within `force_cutoff`."""
@@ -175,7 +184,7 @@ class Fluid(Method):
             return part
         background = self.setting.background
         tau0, tau1 = background.tau(now.a), background.tau(a_next)
-        count = time_steps.whole_steps((tau1 - tau0) / self._courant_step(part, now.a)[0])
+        count = time_steps.whole_steps((tau1 - tau0) / self._courant_step(part, now.a).span)
         inner = background.a_of_tau(np.linspace(tau0, tau1, count + 1)[1:-1])
 
         fluid = [part.fields[name] for name in FIELDS]
@@ -211,8 +220,8 @@ class Fluid(Method):
             part = part.updated({"source": source.grid}, a_source=source.a)
         return part
 
-    def digest(self, part: Part, reports: list[Any]) -> Part:
-        survey, a = Survey.merge([each[0] for each in reports]), part.scalars["a"]
+    def digest(self, part: Part, reports: list[FluidReport]) -> Part:
+        survey, a = Survey.merge([each.survey for each in reports]), part.scalars["a"]
         inertia = self._inertia(part.scalars["a_kick"])
         where = f"in the neutrino fluid at z = {1 / a - 1:.4g}"
         hint = "raise time_stepping.accuracy, or use a coarser neutrinos.grid"
@@ -226,7 +235,8 @@ class Fluid(Method):
             raise RunError(f"the time step collapsed {where}, where {speed}: {hint}")
         if self.closure.needs_boost:
             linear = self.setting.linear.delta_nu(a, self.species)
-            boost = self.setting.boost([each[1] for each in reports], linear)
+            powers = [each.power for each in reports if each.power is not None]
+            boost = self.setting.boost(powers, linear)
             part = part.updated(boost=[boost.k.tolist(), boost.values.tolist()])
         return part.updated(
             densest=survey.greatest,

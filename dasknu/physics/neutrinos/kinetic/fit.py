@@ -1,7 +1,7 @@
 """A smooth factor of |k| that turns a guess at a field into the best match of a noisy sample."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve
@@ -19,13 +19,24 @@ _LEAST_ERROR = 0.005
 _NODES = 48
 
 
-def fitted(chunks: Sequence[Any], n: int, box_size: float) -> Table:
-    """From each chunk's `compared` sums on an n³ grid.
+class Comparison(NamedTuple):
+    """One chunk's `cross_power` sums for one component of a field, over the shells."""
+
+    guess: np.ndarray
+    """Of the guess with itself."""
+    cross: np.ndarray
+    """Of the guess with the sample."""
+    found: np.ndarray
+    """Of the sample with itself."""
+
+
+def fitted(chunks: Sequence[Sequence[Comparison]], n: int, box_size: float) -> Table:
+    """From each chunk's comparisons, one for each component, on an n³ grid.
 
     Each shell's regression has no bias from the noise, and an error that its residual gives. A
     Gaussian process joins the shells, and returns to 1 where they say nothing.
     """
-    components = np.sum(chunks, axis=0).reshape(-1, 3, len(chunks[0][0]))
+    components = np.sum(chunks, axis=0)
     (guess, cross, found), shells = components.sum(axis=0), shell_averages(n, box_size, {})
     nodes = np.geomspace(shells["k"][0], shells["k"][-1], _NODES)
     if not (used := guess > 0).any():

@@ -9,6 +9,7 @@ from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.fluid.fluid_recipe import FluidRecipe
 from dasknu.physics.neutrinos.method import Method
 from dasknu.physics.neutrinos.particles.streaming import streaming_step
+from dasknu.physics.neutrinos.recipe import PointCounts, StepCounts
 
 if TYPE_CHECKING:
     from dasknu.physics.state import Setting
@@ -43,8 +44,8 @@ class KineticRecipe(FluidRecipe):
         is_given = self.keys.particles != "auto"
         return super().sizes() | ({"neutrinos.particles": self.per_side} if is_given else {})
 
-    def points(self) -> tuple[int, int]:
-        return self.n**3 + self.per_side**3, self.per_side**3
+    def points(self) -> PointCounts:
+        return PointCounts(moved=self.n**3 + self.per_side**3, read=self.per_side**3)
 
     def footprint(self, layout: Layout) -> Footprint:
         fluid, count, cells = super().footprint(layout), self.per_side**3, self.n**3
@@ -53,13 +54,13 @@ class KineticRecipe(FluidRecipe):
         scratch = max(fluid.scratch, 24 * count + 20 * cells)
         return Footprint(held, fluid.added, scratch, fluid.stored, abreast=16 * cells)
 
-    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
-        gravity, own = super().steps(a, span, a_output)
+    def steps(self, a: float, span: float, a_output: float) -> StepCounts:
+        steps = super().steps(a, span, a_output)
         longest = streaming_step(
             self.mean.temperature / self.mean.mass, self.cell, a, a_output, True
         )
-        gravity = max(gravity, _SLOW_SPEED * self.accuracy * span / longest)
-        return gravity, max(own, round(gravity))
+        gravity = max(steps.gravity, _SLOW_SPEED * self.accuracy * span / longest)
+        return StepCounts(gravity, max(steps.fluid, round(gravity)))
 
     def _cautions_of_closure(self) -> list[str]:
         is_clustered = self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * _CLUSTERED_CELL

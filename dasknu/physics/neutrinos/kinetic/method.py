@@ -11,22 +11,22 @@ function of |k|. They serve only to measure that function. Gravity and the outpu
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import map_chunks, pack
+from dasknu.parallel.chunks.blocks import map_chunks
 from dasknu.parallel.fourier import fft
 from dasknu.parallel.fourier.modes import Modes, Table, to_grids, to_modes
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.buffers import writable
 from dasknu.physics.linear.split import Split
-from dasknu.physics.neutrinos.fluid.solver import FIELDS, SHARPENED_TO, Fluid
-from dasknu.physics.neutrinos.kinetic.fit import fitted
+from dasknu.physics.neutrinos.fluid.solver import FIELDS, SHARPENED_TO, Fluid, FluidReport
+from dasknu.physics.neutrinos.kinetic.fit import Comparison, fitted
 from dasknu.physics.neutrinos.kinetic.slow import Slow
-from dasknu.physics.neutrinos.method import Method, Moment, View
-from dasknu.physics.neutrinos.particles.thermal import SlowPopulation
+from dasknu.physics.neutrinos.method import Method, Moment, StepLimit, View
+from dasknu.physics.neutrinos.particles.thermal import Overlap, SlowPopulation
 from dasknu.physics.state import HOME, REPORT, Part
 
 _CUT, _CUT_POWER, _HIGHEST_CUT = 2.9, 0.6, 4.0
@@ -46,6 +46,20 @@ _MEASURED_EVERY = 4
 _TAPER = 0.6, 1.2
 """Shares of the Nyquist frequency between which the slow neutrinos' density fades out. At the
 scale of its cells the fluid rings, which they must not amplify."""
+
+
+class KineticReport(NamedTuple):
+    """What one chunk reports. All chunks fill the same entries."""
+
+    fluid: FluidReport
+    squares: float | None = None
+    """Σ p² of the slow particles, after a step."""
+    overlap: Overlap | None = None
+    """After a step in which they are measured."""
+    density: list[Comparison] | None = None
+    """Likewise."""
+    momentum: list[Comparison] | None = None
+    """After a step that ends at an output."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +125,8 @@ class Kinetic(Method):
         if a == self.setting.a_initial:
             matter = self.setting.realised(self.n, self.setting.linear.delta_cb(a))
         particles = self._slow.perturbed(a, matter).fields["particles"]
-        fields = {"particles": particles, REPORT: map_chunks("deposit", pack, part.fields[REPORT])}
+        report = map_chunks("deposit", KineticReport, part.fields[REPORT])
+        fields = {"particles": particles, REPORT: report}
         scalars = {HOME: self.n, "slow_kick": a, "slow_subtracted": 1.0, "slow_unmeasured": 0}
         return part.updated(fields, **scalars)
 
@@ -127,7 +142,7 @@ class Kinetic(Method):
 
     def _gain(self, part: Part, a: float, name: str) -> Table:
         """What the slow neutrinos add to the `density` or the `momentum`, over the fast ones."""
-        k, gain = self.setting.linear.k, self._split.ratios(a)[int(name == "momentum")]
+        k, gain = self.setting.linear.k, getattr(self._split.ratios(a), name)
         if f"slow_{name}" in part.scalars:
             gain = gain * Table(*np.array(part.scalars[f"slow_{name}"]))(k)
         fade = np.interp(k * self.cell / np.pi, _TAPER, (0, 1))
@@ -142,7 +157,7 @@ class Kinetic(Method):
         gain = self._both(self._gain(part, a, "density"))
         return self._fluid_contrast(part) * gain * self._split.fast_share(a)
 
-    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+    def longest_step(self, part: Part, a: float, a_output: float) -> StepLimit:
         if not part.fields:
             return self.whole.longest_step(part, a, a_output)
         return min(each.longest_step(part, a, a_output) for each in (self._fast, self._slow))
@@ -159,22 +174,21 @@ class Kinetic(Method):
         pulled = replace(now, potential=self.whole.felt(now.potential))
         slow = self._slow.advance(self._particles(part, is_measured), pulled, a_next)
         part = self._fast.advance(part, self._for_fluid(now), a_next)
-        reports = [part.fields[REPORT], slow.fields[REPORT]]
+        overlap = density = momentum = None
         if is_measured:
             ratio = self.setting.table(
-                self._split.ratios(a_next)[0] * self._split.fast_share(a_next)
+                self._split.ratios(a_next).density * self._split.fast_share(a_next)
             )
-            sums = self._slow.density_sums(
+            density = self._slow.density_sums(
                 slow, a_next, lambda: self._fluid_contrast(part) * ratio, pulled, is_output
             )
-            reports += [self._slow.overlap(slow), sums]
+            overlap = self._slow.overlap(slow)
         if is_output:
-            reports.append(
-                self._slow.momentum_sums(slow, self._momenta(part, slow.scalars["a_kick"]))
-            )
+            momentum = self._slow.momentum_sums(slow, self._momenta(part, slow.scalars["a_kick"]))
+        entries = part.fields[REPORT], slow.fields[REPORT], overlap, density, momentum
         fields = {
             "particles": slow.fields["particles"],
-            REPORT: map_chunks("spectrum", pack, *reports),
+            REPORT: map_chunks("spectrum", KineticReport, *entries),
         }
         unmeasured = 0 if is_measured else unmeasured
         return part.updated(fields, slow_kick=slow.scalars["a_kick"], slow_unmeasured=unmeasured)
@@ -182,25 +196,28 @@ class Kinetic(Method):
     def _momenta(self, part: Part, a: float) -> Iterator[Modes]:
         """Linear theory's guess at the slow neutrinos' momentum at `a`, from the fluid's."""
         then, linear = part.scalars["a_kick"], self.setting.linear
-        slow = [self._split.slow_moments(t)[1] * linear.delta_cb(t) for t in (then, a)]
-        guess = self._split.ratios(then)[1] * np.clip(slow[1] / slow[0], 0.5, 2)
+        old, new = (self._split.slow_theta(t) * linear.delta_cb(t) for t in (then, a))
+        guess = self._split.ratios(then).momentum * np.clip(new / old, 0.5, 2)
         guess *= self._split.fast_share(then) / (then * self._fast.mean.r(then))
         box = self.setting.box_size
         return (to_modes(part.fields[name], box) * self.setting.table(guess) for name in FIELDS[1:])
 
-    def digest(self, part: Part, reports: list[Any]) -> Part:
-        fluid, *others = zip(*reports, strict=True)
-        part = self._fast.digest(part, list(fluid))
-        if others:
-            self._slow.digest(self._particles(part), list(others[0]))
-        if len(others) < 3:
+    def digest(self, part: Part, reports: list[KineticReport]) -> Part:
+        part = self._fast.digest(part, [each.fluid for each in reports])
+        if squares := [each.squares for each in reports if each.squares is not None]:
+            self._slow.digest(self._particles(part), squares)
+        if not (overlaps := [each.overlap for each in reports if each.overlap]):
             return part
-        shared, alone = np.sum(others[1], axis=0)
+        shared, alone = np.sum(overlaps, axis=0)
         found: dict[str, Any] = {}
         found["slow_subtracted"] = float(np.clip(shared / alone, 0, 1)) if alone else 0.0
-        for name, sums in zip(("density", "momentum"), others[2:], strict=False):
-            table = fitted(sums, self.n, self.setting.box_size)
-            found[f"slow_{name}"] = [table.k.tolist(), table.values.tolist()]
+        for name, sums in (
+            ("slow_density", [each.density for each in reports if each.density]),
+            ("slow_momentum", [each.momentum for each in reports if each.momentum]),
+        ):
+            if sums:
+                table = fitted(sums, self.n, self.setting.box_size)
+                found[name] = [table.k.tolist(), table.values.tolist()]
         return part.updated(None, **found)
 
     def view(self, part: Part, now: Moment) -> View:

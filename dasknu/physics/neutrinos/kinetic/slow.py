@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from dasknu.parallel.chunks.blocks import Blocks, map_chunks, pack
+import numpy as np
+
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics.fields.spectra import cross_power
+from dasknu.physics.neutrinos.kinetic.fit import Comparison
 from dasknu.physics.neutrinos.method import Moment
 from dasknu.physics.neutrinos.particles import thermal
 from dasknu.physics.neutrinos.particles.sampled import Particles
@@ -57,10 +60,14 @@ class Slow(Particles):
 
 
 def compared(measured: Iterable[Modes], guessed: Iterable[Modes]) -> Blocks:
-    """For each component, a chunk's `cross_power` of the guess with itself, with the measured
-    field, and of that with itself."""
+    """A chunk's `Comparison` for each component."""
     sums = []
     for pair in zip(measured, guessed, strict=True):
         found, guess = (Modes.of(each.evaluate(), each.box_size) for each in pair)
         sums += [cross_power(guess, guess), cross_power(guess, found), cross_power(found, found)]
-    return map_chunks("spectrum", pack, *sums)
+    return map_chunks("spectrum", _comparisons, *sums)
+
+
+def _comparisons(*sums: np.ndarray) -> list[Comparison]:
+    size = len(Comparison._fields)
+    return [Comparison(*sums[first : first + size]) for first in range(0, len(sums), size)]

@@ -10,7 +10,7 @@ from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.method import Method
 from dasknu.physics.neutrinos.particles.streaming import streaming_step
-from dasknu.physics.neutrinos.recipe import Recipe
+from dasknu.physics.neutrinos.recipe import Recipe, StepCounts
 
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.particles.thermal import Population
@@ -46,10 +46,10 @@ class ParticlesRecipe(Recipe):
         scratch = max(held + 16 * count, 44 * count) + 4 * _SUBSAMPLES * cells
         return Footprint(held, 24 * cells, scratch, 4 * cells)
 
-    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
+    def steps(self, a: float, span: float, a_output: float) -> StepCounts:
         thermal = self.mean.temperature / self.mean.mass
         longest = streaming_step(thermal, self.cell, a, a_output, self._resolves_momenta)
-        return self.accuracy * span / longest, 0
+        return StepCounts(gravity=self.accuracy * span / longest, fluid=0)
 
     def _remembers_start(self, a: float) -> bool:
         """Whether they still show that they began as a heated, moving gas."""

@@ -6,7 +6,7 @@ removes nearly all shot noise. Spectra lose the rest by crossing subsamples of t
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import exp, inf, isfinite
+from math import exp, isfinite
 from typing import Any
 
 import dask.dataframe as dd
@@ -20,7 +20,7 @@ from dasknu.physics import time_steps
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import SPLINE_SLOPE, Mesh
 from dasknu.physics.linear.distribution import Distribution
-from dasknu.physics.neutrinos.method import Method, Moment, View
+from dasknu.physics.neutrinos.method import NO_LIMIT, Method, Moment, StepLimit, View
 from dasknu.physics.neutrinos.particles import thermal
 from dasknu.physics.neutrinos.particles.perturbation import Perturbation
 from dasknu.physics.neutrinos.particles.streaming import streaming_step
@@ -170,11 +170,11 @@ class Particles(Method):
             return self.setting.realised(self.n, self.setting.linear.delta_nu(a, self.species))
         return self._deposited(self._weighed(part, part.fields["particles"], a), a, self._mesh)
 
-    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+    def longest_step(self, part: Part, a: float, a_output: float) -> StepLimit:
         if not part.fields:
-            return inf, ""
+            return NO_LIMIT
         step = streaming_step(self._temperature, self.cell, a, a_output, self.resolves_momenta)
-        return step / self.accuracy, "streaming"
+        return StepLimit(step / self.accuracy, "streaming")
 
     def _kicked(self, part: Part, now: Moment, a_kick: float, drift: float, consume: bool) -> Any:
         background, a = self.setting.background, now.a
@@ -196,7 +196,8 @@ class Particles(Method):
     def _is_due_for_sorting(self, part: Part) -> bool:
         return True
 
-    def digest(self, part: Part, reports: list[Any]) -> Part:
+    def digest(self, part: Part, reports: list[float]) -> Part:
+        """Each chunk reports one number: Σ p² of its particles."""
         if not isfinite(squares := sum(reports)):
             z = 1 / part.scalars["a_kick"] - 1
             raise RunError(

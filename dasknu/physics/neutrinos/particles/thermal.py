@@ -8,6 +8,7 @@ the columns of matter it has `crowding`, the volume of phase space that it stand
 
 from dataclasses import dataclass
 from math import exp
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -239,9 +240,19 @@ def weighed(
     return frame_of({name: old[name] for name in (*POSITION, "id")} | {"weight": weight})
 
 
-def overlap(frame: pd.DataFrame, temperature: float, population: Population) -> np.ndarray:
-    """Σ f b and Σ b² for the background b, both times `crowding`. Their ratio is the share of the
-    background whose subtraction leaves the least noise."""
+class Overlap(NamedTuple):
+    """Sums over particles of the distribution f and the background b, both times `crowding`.
+
+    Their ratio is the share of the background whose subtraction leaves the least noise.
+    """
+
+    shared: float
+    """Σ f b."""
+    alone: float
+    """Σ b²."""
+
+
+def overlap(frame: pd.DataFrame, temperature: float, population: Population) -> Overlap:
     old = columns_of(frame)
 
     def block(rows: slice) -> tuple[float, float]:
@@ -250,7 +261,7 @@ def overlap(frame: pd.DataFrame, temperature: float, population: Population) -> 
         products = (1 + old["excess"][rows]) * background, background * background
         return products[0].sum(dtype=np.float64), products[1].sum(dtype=np.float64)
 
-    return np.sum(threads.in_blocks(len(frame), block), axis=0)
+    return Overlap(*np.sum(threads.in_blocks(len(frame), block), axis=0))
 
 
 def with_momentum(weighed: pd.DataFrame, frame: pd.DataFrame, axis: int, a: float) -> pd.DataFrame:
