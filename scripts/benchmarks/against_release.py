@@ -10,10 +10,11 @@ import tarfile
 import tempfile
 from functools import cache
 
-import measure
 import numpy as np
-from measure import ROOT
-from verdicts import choose_and_run
+
+from scripts.benchmarks import measure
+from scripts.benchmarks.measure import ROOT
+from scripts.validation.shared.verdicts import choose_and_run
 
 RELEASE = "f47df65"
 

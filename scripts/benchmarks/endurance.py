@@ -11,8 +11,9 @@ from contextlib import suppress
 
 import numpy as np
 import psutil
-from measure import command_for
-from verdicts import Verdicts
+
+from scripts.benchmarks.measure import command_for
+from scripts.validation.shared.verdicts import Verdicts
 
 STEPS = 2000
 SETTINGS = {

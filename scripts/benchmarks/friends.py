@@ -3,20 +3,16 @@
 The large boxes are copies, side by side, of P³M runs of 64³ particles at z = 0.
 """
 
-import sys
 import tempfile
 import time
 import tracemalloc
 from functools import cache
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from measure import QUICKSTART
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
-from verdicts import choose_and_run
 
 import dasknu
 from dasknu.parallel.chunks.partitions import fixed_point
@@ -26,10 +22,10 @@ from dasknu.physics.haloes import groups
 from dasknu.physics.haloes.friends import link
 from dasknu.products.haloes.measurement import Haloes
 from dasknu.running.pipeline import Pipeline
-
-sys.path.append(str(Path(__file__).parents[1] / "validation"))
-from haloes import SMALL
-from runs import run
+from scripts.benchmarks.measure import QUICKSTART
+from scripts.validation.products.haloes import SMALL
+from scripts.validation.shared.runs import run
+from scripts.validation.shared.verdicts import choose_and_run
 
 
 @cache

@@ -3,12 +3,12 @@
 import time
 from functools import partial
 
-import measure
 import numpy as np
-from verdicts import choose_and_run
 
 from dasknu.parallel.kernels import threads
 from dasknu.physics.lightcone.crossings import Sweep, count_crossings
+from scripts.benchmarks import measure
+from scripts.validation.shared.verdicts import choose_and_run
 
 RUN = {"box_size": 2000, "output__redshifts": [0], "output__fields": False}
 RUN |= {"output__summary": False, "execution__dashboard": False}

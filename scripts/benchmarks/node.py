@@ -5,14 +5,14 @@
 
 from contextlib import contextmanager
 
-import measure
-from projection import projected
 from rehearsal import config_for, model_of
-from verdicts import choose_and_run
 from workers import P3M, running
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.clusters.interpreter import tune_process
+from scripts.benchmarks import measure
+from scripts.benchmarks.projection import projected
+from scripts.validation.shared.verdicts import choose_and_run
 
 
 @contextmanager

@@ -6,8 +6,6 @@ Takes the arguments of `--set`, applied to a 128³ run of 0.3 eV in 512 Mpc/h.
 import sys
 from collections import Counter
 
-from measure import QUICKSTART, Yardstick
-
 from dasknu.config import load_config
 from dasknu.parallel.chunks import stage
 from dasknu.parallel.chunks.runner import Runner
@@ -17,6 +15,7 @@ from dasknu.plan import cluster_options, make_plan
 from dasknu.running.build import build_model
 from dasknu.running.pipeline import Pipeline
 from dasknu.running.simulate import linear_theory
+from scripts.benchmarks.measure import QUICKSTART, Yardstick
 
 WARM_UP, STEPS = 4, 16
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from dask.task_spec import TaskRef
 from dask.utils import key_split
-from measure import QUICKSTART
 
 from dasknu.config import load_config
 from dasknu.parallel.chunks.held import groups_under, homes_of
@@ -21,6 +20,7 @@ from dasknu.physics.linear import compute_linear
 from dasknu.plan import make_plan
 from dasknu.running.build import build_model
 from dasknu.running.pipeline import Pipeline
+from scripts.benchmarks.measure import QUICKSTART
 
 LIVE = (
     "neutrinos.closure=linear_ratio",

@@ -11,13 +11,13 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-import measure
 import numpy as np
-from verdicts import choose_and_run
 
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.fourier.local_fft import real_to_complex
 from dasknu.parallel.kernels import threads
+from scripts.benchmarks import measure
+from scripts.validation.shared.verdicts import choose_and_run
 
 # The paper's way: one global step, with the fluid live from the start.
 LIVE = {

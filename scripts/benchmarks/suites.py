@@ -13,8 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from measure import QUICKSTART, Yardstick
-from verdicts import choose_and_run
+
+from scripts.benchmarks.measure import QUICKSTART, Yardstick
+from scripts.validation.shared.verdicts import choose_and_run
 
 DASKNU = [sys.executable, "-m", "dasknu"]
 PLAIN = ["--set", "output.summary=false"]

@@ -7,12 +7,9 @@ import multiprocessing
 import time
 from contextlib import ExitStack, contextmanager
 
-import measure
 import numpy as np
 import psutil
-import speed
 from rehearsal import LIVE, config_for, model_of, rehearse
-from verdicts import choose_and_run
 
 from dasknu.parallel.chunks.layout import choose_layout
 from dasknu.parallel.chunks.runner import Runner
@@ -20,6 +17,8 @@ from dasknu.parallel.clusters.cluster import ClusterOptions, connect
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 from dasknu.running.pipeline import Pipeline
+from scripts.benchmarks import measure, speed
+from scripts.validation.shared.verdicts import choose_and_run
 
 N = 256
 P3M = "box_size=128", "gravity.method=p3m", "cosmology.sum_m_nu=0", "output.redshifts=[0]"

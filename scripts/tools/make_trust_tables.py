@@ -3,24 +3,21 @@
 Each force is run in four boxes, against `p3m` with 96³ particles on the same phases. The table
 holds the worst error that any of its runs has. It takes about half an hour on one core. Runs are
 kept in runs/validation (or $DASKNU_RUNS); delete it after a change to the forces.
+
+Run it from the project's root: `python -m scripts.tools.make_trust_tables`.
 """
 
 import csv
-import sys
 from collections import defaultdict
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "validation"))
-
-from runs import band_errors, run
 
 from dasknu.physics.matter import force_errors
 from dasknu.physics.matter.force_errors import RATIOS, SHARES
 from dasknu.plan import make_plan
 from dasknu.store.migration import stored_config
+from scripts.validation.shared.runs import band_errors, run
 
 COSMOLOGY = {"h": 0.67, "Omega_b": 0.049, "Omega_m": 0.319, "A_s": 2.1e-9, "n_s": 0.96}
 COSMOLOGY["sum_m_nu"] = 0

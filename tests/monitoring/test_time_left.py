@@ -1,4 +1,7 @@
-"""The time left, on made-up step logs. `scripts/validation/time_left.py` replays real ones."""
+"""The time left, on made-up step logs.
+
+`scripts/validation/running/time_left.py` replays real ones.
+"""
 
 import pytest
 from running import QUICKSTART

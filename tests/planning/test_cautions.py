@@ -4,9 +4,10 @@ import re
 from itertools import islice
 
 import pytest
-import runs
-import sweep
 from running import simulate
+
+from scripts.validation.accuracy import sweep
+from scripts.validation.shared import runs
 
 MASSLESS = {"cosmology__sum_m_nu": 0, "output__particles": False, "output__fields": False}
 

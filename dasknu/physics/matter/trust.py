@@ -1,7 +1,8 @@
 """Up to which wavenumber P_cb holds to 5%, or 2%, of a converged run on the same phases.
 
-The error is a sum: of the force, the start, and the time steps. `scripts/validation/trust.py`
-checks the result on other runs than those that the force's error was measured on.
+The error is a sum: of the force, the start, and the time steps. The force's is measured. The other
+terms are empirical, and `scripts/validation/accuracy/trust.py` checks the sum on other runs than
+those that the force's error was measured on.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ TOLERANCE, PRECISE = 0.05, 0.02
 
 _MISSING, _REMEMBERED = (1.3, 0.8, 0.4), (0.3, 0.3, 0.1)
 """The sizes of a start's two errors, for each order. They are fitted to the runs of
-`scripts/validation/gravity.py transients`."""
+`python -m scripts.validation.gravity.short_range transients`."""
 
 _SOFTENED = {True: 0.25, False: 0.17}
 """The kε at which softening puts P_cb 5% low, by whether it is the spline's or Plummer's."""

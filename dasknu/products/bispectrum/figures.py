@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 MULTIPOLES_REACH = 0.18
 """Of the particles' Nyquist frequency. They lack the velocities of shorter waves, which would damp
-the power along the line of sight. `scripts/validation/convergence.py` measures that."""
+the power along the line of sight. `scripts/validation/gravity/convergence.py` measures that."""
 
 _WIDE = 7.0, 2.7
 

@@ -1,1 +1,1 @@
-"""The parts of scripts/validation/reproduce_paper.py."""
+"""The figures of the νCONCEPT paper, which `reproduce.py` remakes."""

@@ -3,10 +3,10 @@
 import json
 
 import numpy as np
-from runs import CONFIGS, worst
 
 import dasknu
-from paper.sheets import MASSES, H, K, sheet
+from scripts.validation.paper.sheets import MASSES, H, K, sheet
+from scripts.validation.shared.runs import CONFIGS, worst
 
 TIMES, WAVENUMBERS = (0.02, 0.1, 0.5, 1.0), (0.02, 0.1, 0.5, 1.0)
 

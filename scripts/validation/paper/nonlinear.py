@@ -1,10 +1,10 @@
 """The paper's figures of simulations, from its configs at a lower resolution."""
 
 import numpy as np
-from runs import power, run, up_to, worst
 
-from paper import linear
-from paper.sheets import MASSES, POWER, H, K, sheet
+from scripts.validation.paper import linear
+from scripts.validation.paper.sheets import MASSES, POWER, H, K, sheet
+from scripts.validation.shared.runs import power, run, up_to, worst
 
 # At coarse cells the paper's second-order gradient and plain leapfrog would hide its results.
 SCALED = {"linear": None, "time_stepping": None, "gravity": None}

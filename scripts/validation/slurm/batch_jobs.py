@@ -21,7 +21,8 @@ from pathlib import Path
 
 import psutil
 import xarray as xr
-from loopback import INTERFACE, NODES, Site, isolate, say, wait_until
+
+from scripts.validation.slurm.loopback import INTERFACE, NODES, Site, isolate, say, wait_until
 
 CONFIG = f"""
 cosmology: {{h: 0.7, Omega_b: 0.05, Omega_m: 0.3, A_s: 2.3e-9, n_s: 1.0, sum_m_nu: 0.3}}

@@ -74,7 +74,8 @@ def isolate():
     spaces = ["--net", "--uts", "--ipc", "--pid", "--mount-proc", "--kill-child"]
     with tempfile.TemporaryDirectory(prefix="slurm-") as folder:
         variables = os.environ | {_FOLDER: folder, "TMPDIR": folder}
-        inner = subprocess.Popen(["unshare", *spaces, sys.executable, *sys.argv], env=variables)
+        command = ["unshare", *spaces, sys.executable, *sys.orig_argv[1:]]
+        inner = subprocess.Popen(command, env=variables)
         try:
             sys.exit(inner.wait())
         except KeyboardInterrupt:

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from chunked import LAYOUTS, chunk_values, grid, values
-from paper import vacuum
 
 from dasknu.physics.hydro import maccormack, smoothing
 from dasknu.physics.hydro import update as hydro
 from dasknu.physics.hydro.smoothing import Survey
 from dasknu.physics.hydro.sources import Kick, apply_sources
+from scripts.validation.paper import vacuum
 
 
 def single(*arrays):

@@ -56,7 +56,7 @@ COARSE = {"linear__momentum_bins": 16, "linear__l_max": 16, "linear__k_hierarchy
 )
 @pytest.mark.slow
 def test_a_sterile_model_keeps_its_linear_response_with_every_method(store, method):
-    """scripts/validation/species.py holds finer runs to a direct CLASS run."""
+    """scripts/validation/neutrinos/species.py holds finer runs to a direct CLASS run."""
     settings = {"cosmology__m_nu": [0.02, 1], "cosmology__deg_nu": [3, 1], "cosmology__N_eff": 4.06}
     settings |= {"cosmology__A_s": 2e-13, "box_size": 64, "neutrinos__method": method}
     settings |= {"output__redshifts": [3], "output__particles": False, "output__fields": False}

@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 from running import QUICKSTART, simulate
-from runs import band_errors
 from scipy.spatial import KDTree
-from trust import shares
 
 from dasknu.cli import main
 from dasknu.products.bispectrum.figures import multipoles_trusted
+from scripts.validation.accuracy.trust import shares
+from scripts.validation.shared.runs import band_errors
 
 UNIVERSE = {"box_size": 72, "cosmology__sum_m_nu": 0, "initial_conditions__seed": 7}
 UNIVERSE |= {"output__redshifts": [2, 1, 0], "output__fields": False}

@@ -32,7 +32,8 @@ def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[f
     `mass` is in eV and `cell` in Mpc/h. The start leaves sound waves that the growing solution
     must outgrow, which takes heavier species longer. And the free-streaming wavenumber,
     0.45 `mass` √a h/Mpc, must then be below a tenth of the Nyquist frequency: modes that cluster
-    remember their start. The factors are measured, by `scripts/validation/accuracy.py start`.
+    remember their start.
+    The factors are measured, by `python -m scripts.validation.accuracy.cross_checks start`.
     """
     first = min((a for a in outputs if a > a_initial), default=a_initial)
     outgrown = first * min(0.2 * sqrt(0.1 / mass), 0.22)

@@ -4,10 +4,11 @@ Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to 
 """
 
 import numpy as np
-from accuracy import EUCLID, band, nyquist
-from paper.sheets import sheet
-from runs import power, run, up_to, worst
-from verdicts import choose_and_run
+
+from scripts.validation.accuracy.cross_checks import EUCLID, band, nyquist
+from scripts.validation.paper.sheets import sheet
+from scripts.validation.shared.runs import power, run, up_to, worst
+from scripts.validation.shared.verdicts import choose_and_run
 
 N = 64
 METHODS = {

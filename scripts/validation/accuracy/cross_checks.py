@@ -4,8 +4,9 @@ Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to 
 """
 
 import numpy as np
-from runs import power, run, up_to, worst
-from verdicts import choose_and_run
+
+from scripts.validation.shared.runs import power, run, up_to, worst
+from scripts.validation.shared.verdicts import choose_and_run
 
 # From the Euclid neutrino comparison (github.com/franciscovillaescusa/Euclid_neutrino_comparison):
 # 512³ particles with particle neutrinos in 512 Mpc/h at z = 0, averaged over ±15% in k.

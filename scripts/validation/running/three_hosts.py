@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from measure import command_for
+
+from scripts.benchmarks.measure import command_for
 
 BIN = Path(sys.executable).parent
 PREFIX = f"dasknu{os.getpid()}"

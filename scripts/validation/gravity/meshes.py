@@ -6,8 +6,9 @@ Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to 
 from itertools import product
 
 import numpy as np
-from runs import power, run, up_to
-from verdicts import choose_and_run
+
+from scripts.validation.shared.runs import power, run, up_to
+from scripts.validation.shared.verdicts import choose_and_run
 
 REDSHIFTS = [3, 0]
 RATIOS = 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 4

@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import xarray as xr
-from runs import CONFIGS, FOLDER
-from verdicts import choose_and_run
 
 from dasknu.cli import main
+from scripts.validation.shared.runs import CONFIGS, FOLDER
+from scripts.validation.shared.verdicts import choose_and_run
 
 LARGE_SCALES = 0.08  # h/Mpc
 

@@ -5,11 +5,11 @@ from functools import cache
 import camb
 import numpy as np
 from camb.sources import GaussianSourceWindow
-from runs import run
-from verdicts import choose_and_run
 
 from dasknu.products.lightcone import spectra
 from dasknu.products.lightcone.maps import shells_of
+from scripts.validation.shared.runs import run
+from scripts.validation.shared.verdicts import choose_and_run
 
 SOURCES = [0.5, 1]
 

@@ -9,11 +9,11 @@ import time
 
 import numpy as np
 from numba.core.event import install_recorder
-from verdicts import choose_and_run
 
 import dasknu
 from dasknu.monitoring.time_left import TimeLeft
 from dasknu.plan import make_plan
+from scripts.validation.shared.verdicts import choose_and_run
 
 COSMOLOGY = {"h": 0.7, "Omega_b": 0.05, "Omega_m": 0.3, "A_s": 2.3e-9, "n_s": 1.0}
 

@@ -8,10 +8,10 @@ $DASKNU_RUNS); delete it after a change to the code.
 import os
 
 import numpy as np
-from runs import band_errors, banded, run, worst
-from verdicts import choose_and_run
 
 from dasknu.products.bispectrum.figures import MULTIPOLES_REACH
+from scripts.validation.shared.runs import band_errors, banded, run, worst
+from scripts.validation.shared.verdicts import choose_and_run
 
 REDSHIFTS = [2, 1, 0]
 REACH = 0.75

@@ -12,11 +12,11 @@ import sys
 from itertools import combinations, product
 
 import numpy as np
-from runs import CONFIGS, run
 
 import dasknu
 from dasknu.plan import make_plan
 from dasknu.planning.cautions import cautions
+from scripts.validation.shared.runs import CONFIGS, run
 
 SIDE = 16
 

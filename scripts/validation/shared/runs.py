@@ -14,7 +14,7 @@ import xarray as xr
 from dasknu.cli import main
 
 FOLDER = Path(os.environ.get("DASKNU_RUNS", "runs/validation"))
-CONFIGS = Path(__file__).parents[2] / "configs"
+CONFIGS = Path(__file__).parents[3] / "configs"
 
 
 def run(example="quickstart", **settings):

@@ -4,10 +4,11 @@ None of these sizes, seeds and cosmologies went into their table. Runs are kept 
 (or $DASKNU_RUNS); delete it after a change to the code.
 """
 
-import convergence
 import numpy as np
-from runs import band_errors, run
-from verdicts import choose_and_run
+
+from scripts.validation.gravity import convergence
+from scripts.validation.shared.runs import band_errors, run
+from scripts.validation.shared.verdicts import choose_and_run
 
 REDSHIFTS = [4, 1.5, 0]
 LOW, HIGH = 0.5, 1.15

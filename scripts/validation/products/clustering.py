@@ -1,8 +1,9 @@
 """Multipoles against Kaiser's formula, and bispectra against the tree level."""
 
 import numpy as np
-from runs import run
-from verdicts import choose_and_run
+
+from scripts.validation.shared.runs import run
+from scripts.validation.shared.verdicts import choose_and_run
 
 # The default mesh's own loss of power would hide the estimators' errors.
 SHARP = {"gravity__assignment": "tsc", "gravity__influence": "optimal"}

@@ -4,9 +4,10 @@ All checks take about an hour on two cores, most of it for the particles. Runs a
 """
 
 import numpy as np
-from runs import power, run
 from scipy import ndimage
-from verdicts import choose_and_run
+
+from scripts.validation.shared.runs import power, run
+from scripts.validation.shared.verdicts import choose_and_run
 
 MASSES = 0.06, 0.15, 0.3, 0.6, 1.2
 BOXES = 128, 200, 320, 512

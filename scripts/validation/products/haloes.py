@@ -1,11 +1,11 @@
 """Haloes against GADGET-4 and the Mira-Titan emulator, and how far a mesh or a grid holds them."""
 
 import numpy as np
-from runs import run
-from verdicts import choose_and_run
 
 import dasknu
 from dasknu.physics.haloes.bins import LEAST_TRUSTED, MESH_HALO_CELLS
+from scripts.validation.shared.runs import run
+from scripts.validation.shared.verdicts import choose_and_run
 
 GADGET = {20: (795, 0.04), 100: (169, 0.05)}
 """By their least number of particles: GADGET-4's groups (commit 1e171a4), and the tolerance."""

@@ -4,10 +4,11 @@ Runs are kept in runs/validation (or $DASKNU_RUNS); delete it after a change to 
 """
 
 import numpy as np
-from accuracy import band
-from paper.sheets import sheet
-from runs import run, with_smooth_neutrinos
-from verdicts import choose_and_run
+
+from scripts.validation.accuracy.cross_checks import band
+from scripts.validation.paper.sheets import sheet
+from scripts.validation.shared.runs import run, with_smooth_neutrinos
+from scripts.validation.shared.verdicts import choose_and_run
 
 COSMOLOGY = {"h": 0.67, "Omega_b": 0.049, "Omega_m": 0.319, "A_s": 2.1e-9, "n_s": 0.96}
 K = 0.1, 0.3, 0.5, 1, 2, 3

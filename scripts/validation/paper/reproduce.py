@@ -7,8 +7,9 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from paper import linear, nonlinear, sheets
-from paper import vacuum as trough
+
+from scripts.validation.paper import linear, nonlinear, sheets
+from scripts.validation.paper import vacuum as trough
 
 
 def vacuum():

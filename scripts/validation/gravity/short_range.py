@@ -10,13 +10,9 @@ from itertools import product
 import ducc0.nufft
 import numpy as np
 import pandas as pd
-from accuracy import EUCLID, EUCLID_AT_1, band, nyquist
-from paper.sheets import sheet
-from runs import CONFIGS, band_errors, power, run, up_to, with_smooth_neutrinos, worst
 from scipy.integrate import simpson
 from scipy.spatial import KDTree
 from scipy.special import erf
-from verdicts import choose_and_run
 
 from dasknu.config import load_config
 from dasknu.parallel.chunks.blocks import map_chunks
@@ -25,6 +21,18 @@ from dasknu.physics.state import Part
 from dasknu.physics.units import LIGHT_SPEED
 from dasknu.physics.universe.background import H0
 from dasknu.plan import make_plan
+from scripts.validation.accuracy.cross_checks import EUCLID, EUCLID_AT_1, band, nyquist
+from scripts.validation.paper.sheets import sheet
+from scripts.validation.shared.runs import (
+    CONFIGS,
+    band_errors,
+    power,
+    run,
+    up_to,
+    with_smooth_neutrinos,
+    worst,
+)
+from scripts.validation.shared.verdicts import choose_and_run
 
 SIDE, BOX = 32, 64.0
 GADGET = {1: 326.4, 2: 153.45, 3: 80.46, 5: 35.72, 10: 9.390}

@@ -1,0 +1,1 @@
+"""Tools, benchmarks and checks that are no part of the installed package."""

@@ -1,1 +1,0 @@
-../validation/verdicts.py

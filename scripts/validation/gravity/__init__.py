@@ -1,0 +1,1 @@
+"""Checks of the forces on cold matter, and of its initial conditions."""

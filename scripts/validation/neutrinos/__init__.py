@@ -1,0 +1,1 @@
+"""Checks of the neutrino methods against each other, CLASS and emulators."""

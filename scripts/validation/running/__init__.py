@@ -1,0 +1,1 @@
+"""Checks of a run's forecast of its time, and of a run across hosts."""

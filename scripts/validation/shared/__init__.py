@@ -1,0 +1,1 @@
+"""What the checks share: runs that are kept for reuse, and figures set against their targets."""

@@ -1,0 +1,1 @@
+"""Checks of batch jobs under real Slurm."""
