@@ -2,6 +2,9 @@
 
 The plan forecasts the work of every step, which grows when the neutrinos start and as matter
 clusters. The latest steps say how far the forecast is off, and how long a unit of work takes.
+
+The constants are judgements. With them, `scripts/validation/running/time_left.py` finds the figure
+within a factor of 1.5 of the truth.
 """
 
 from collections import deque
@@ -13,7 +16,23 @@ from dasknu.plan import Plan
 from dasknu.planning.work import Work
 
 _MOST_STEPS = 200
-"""That are looked back on."""
+"""The most steps that are looked back on. Those are the later half of the steps so far, since the
+pace of early ones says little of the rest."""
+
+_LEAST_STEPS = 3
+"""Before the first figure. Fewer have no median that tells a step that compiled from the others."""
+
+_SLOWEST = 4
+"""A step whose pace is over this many times the median compiled a kernel, and is left out. A lower
+factor would also leave out steps that are truly slow."""
+
+_DOUBT = 0.01
+"""The share of a kind of work that must be done before its count weighs as much as its forecast.
+So a kind that has hardly begun is taken as forecast."""
+
+_SKIPPED = 0.75
+"""The earlier share of the steps looked back on, which the forecast's correction leaves out. Its
+error grows with the clusters, and counts have no noise that more steps would average out."""
 
 
 class TimeLeft:
@@ -21,11 +40,12 @@ class TimeLeft:
 
     def __init__(self, plan: Plan, a: float) -> None:
         self._work, self._a = Work(plan), a
-        self._ends, self._forecast = self._work.forecast()
+        self._forecast = self._work.forecast()
         self._steps: deque[tuple[float, float, np.ndarray]] = deque(maxlen=2 * _MOST_STEPS)
 
     def _forecast_until(self, a: float) -> np.ndarray:
-        return np.array([np.interp(a, self._ends, column) for column in self._forecast.T])
+        forecast = self._forecast
+        return np.array([np.interp(a, forecast.ends, column) for column in forecast.work.T])
 
     def add(self, row: dict[str, Any]) -> None:
         work = self._work.of_step(self._a, row["fluid_steps"], row["pair_steps"], row["pairs"])
@@ -34,22 +54,19 @@ class TimeLeft:
         self._a = row["a"]
 
     def share_done(self) -> float:
-        return float(self._forecast_until(self._a).sum() / self._forecast[-1].sum())
+        return float(self._forecast_until(self._a).sum() / self._forecast.work[-1].sum())
 
     def seconds(self) -> float | None:
         """None until a few steps have ended."""
-        if len(self._steps) < 3:
+        if len(self._steps) < _LEAST_STEPS:
             return None
         starts, times, works = zip(*list(self._steps)[len(self._steps) // 2 - 1 :], strict=True)
         counted = np.array(works)
         pace = np.array(times) / counted.sum(axis=1)
-        # A step that compiled a kernel says nothing of the others.
-        weights = counted.sum(axis=1) * (pace <= 4 * np.median(pace))
-        now, total = self._forecast_until(self._a), self._forecast[-1]
-        # A kind of work that has hardly begun is taken as forecast.
-        doubt = 0.01 * total + 1
-        # The forecast's error grows with the clusters, and counts have no noise to average out.
-        since = 3 * len(starts) // 4
+        weights = counted.sum(axis=1) * (pace <= _SLOWEST * np.median(pace))
+        now, total = self._forecast_until(self._a), self._forecast.work[-1]
+        doubt = _DOUBT * total + 1
+        since = int(_SKIPPED * len(starts))
         done, due = counted[since:].sum(axis=0), now - self._forecast_until(starts[since])
         error = (done + doubt) / (due + doubt)
         return float(np.average(pace, weights=weights) * error @ (total - now))

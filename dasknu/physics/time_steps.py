@@ -1,4 +1,8 @@
-"""The length of a gravity step, and the particles' kick and drift factors."""
+"""The length of a gravity step, and the particles' kick and drift factors.
+
+The schedule's constants trade run time against the error of the spectra, which they keep below
+about 1%. `python -m scripts.validation.accuracy.cross_checks steps` measures that error.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +23,12 @@ _LATE_STEP = 0.05
 _CELL = 4.0
 """Mpc/h."""
 
+_CELL_POWER = 0.4
+"""The late step grows as this power of the cell."""
+
+_COARSE_GAIN = 1.3
+"""The most by which cells larger than `_CELL` lengthen the late step."""
+
 _FINE_CELL = 1.0
 """Mpc/h. Smaller cells hold haloes early on, so the early steps shorten too."""
 
@@ -26,7 +36,11 @@ _RICH_BOX = 128.0
 """Mpc/h. The smallest box that holds a rich cluster."""
 
 _STRETCHED = 0.031
-"""The late step in a beyond which none is stretched."""
+"""The late step in a beyond which none is stretched. In a box of 128 Mpc/h, steps of twice the
+default would lose about 1% of P_cb at k = 2 h/Mpc."""
+
+_GREATEST_STRETCH = 2
+"""The most by which a small box lengthens the late steps."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -52,7 +66,7 @@ class Schedule:
 
     @property
     def _scales(self) -> tuple[float, float]:
-        late = _LATE_STEP * min((self.cell / _CELL) ** 0.4, 1.3)
+        late = _LATE_STEP * min((self.cell / _CELL) ** _CELL_POWER, _COARSE_GAIN)
         accuracy = self.accuracy * sqrt(max(_FINE_CELL / self.cell, 1))
         late /= accuracy
         return _LOG_STEP / accuracy, max(late, min(self.stretch * late, _STRETCHED / self.accuracy))
@@ -79,7 +93,7 @@ def stretch_in(box_size: float) -> float:
 
     The mesh must then follow only the largest halo, whose speed grows as the cube root of the box.
     """
-    return min(max(_RICH_BOX / box_size, 1) ** (1 / 3), 2)
+    return min(max(_RICH_BOX / box_size, 1) ** (1 / 3), _GREATEST_STRETCH)
 
 
 def scale_factor(redshift: float) -> float:

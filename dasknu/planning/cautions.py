@@ -7,6 +7,34 @@ from dasknu.physics.linear.boltzmann.parameters import effective_number, fixed_h
 from dasknu.physics.time_steps import scale_factor
 from dasknu.plan import Plan
 
+_WARNED_N_EFF = 0.1
+"""How far CLASS's N_eff may be from the config's before the run warns."""
+
+_WARNED_BIAS = 0.005
+"""The least error of P_cb on linear scales that is warned of. Runs are otherwise that exact there,
+as `python -m scripts.validation.accuracy.cross_checks horizon` checks."""
+
+_WARNED_LOSS = 0.02
+"""The same at half the particles' Nyquist frequency. It is the tolerance of `k_precise_cb`."""
+
+_HORIZON_K = 1e-3
+"""h/Mpc. The error from leaving out the linear sources is bounded at this k, and falls above it."""
+
+_START_ERROR, _USUAL_START, _START_POWER = 0.015, 0.02, 1.2
+"""That error with a cosmological constant, for a start at this scale factor; and the power of 1/a
+as which it grows for an earlier one. They bound what CLASS gives for starts up to z = 199."""
+
+_DARK_ENERGY_ERROR, _DARK_ENERGY_POWER = 0.3, 1.7
+"""What other dark energy adds to it, and the power of 1/k as which that falls. They bound what
+CLASS gives for w0 from −1.2 to −0.75."""
+
+_NONLINEAR_SIGMA = 0.6
+"""A box counts as non-linear if the waves that are longer than it would have this linear rms. It
+is a judgement: a lower one would warn of boxes that still hold many haloes."""
+
+_LEAST_SIGMA = 1e-5
+"""The rms of the first perturbations below which the rounding of 32-bit numbers shows in P_cb."""
+
 
 def cautions(plan: Plan) -> list[str]:
     found = [
@@ -26,7 +54,7 @@ def cautions(plan: Plan) -> list[str]:
 
 def _radiation(plan: Plan) -> Iterator[str]:
     cosmology = plan.spectrum.cosmology
-    if abs((number := effective_number(cosmology)) - cosmology.N_eff) > 0.1:
+    if abs((number := effective_number(cosmology)) - cosmology.N_eff) > _WARNED_N_EFF:
         yield (
             f"N_ur among cosmology.class_parameters makes N_eff {number:.4g}, not "
             f"{cosmology.N_eff:g}. Remove it, or set cosmology.N_eff to match."
@@ -53,11 +81,11 @@ def _lattice(plan: Plan) -> Iterator[str]:
 
 
 def _large_scales(plan: Plan) -> Iterator[str]:
-    """The sizes bound what CLASS gives for w0 from −1.2 to −0.75, and starts up to z = 199."""
-    cosmology, share = plan.spectrum.cosmology, min(1e-3 * plan.box_size / (2 * pi), 1)
-    size = 0.015 * (0.02 / plan.a_initial) ** 1.2 * share
-    size += 0.3 * share**1.7 * ((cosmology.w0, cosmology.wa) != (-1, 0))
-    if size > 0.005 and not plan.config.gravity.linear_sources:
+    cosmology, share = plan.spectrum.cosmology, min(_HORIZON_K * plan.box_size / (2 * pi), 1)
+    size = _START_ERROR * (_USUAL_START / plan.a_initial) ** _START_POWER * share
+    if (cosmology.w0, cosmology.wa) != (-1, 0):
+        size += _DARK_ENERGY_ERROR * share**_DARK_ENERGY_POWER
+    if size > _WARNED_BIAS and not plan.config.gravity.linear_sources:
         yield (
             f"With gravity.linear_sources off, P_cb can be off by up to {size:.1%} on the largest "
             "scales of this box."
@@ -66,12 +94,12 @@ def _large_scales(plan: Plan) -> Iterator[str]:
 
 def _box(plan: Plan) -> Iterator[str]:
     k, redshift = 2 * pi / plan.box_size, plan.redshifts[-1]
-    if k > plan.trust.k_of_sigma(0.6, scale_factor(redshift)):
+    if k > plan.trust.k_of_sigma(_NONLINEAR_SIGMA, scale_factor(redshift)):
         yield (
             f"Even the longest wave of this box is non-linear at z = {redshift:g}. A few haloes "
             "make its P_cb, which can be 10% from a converged run's on any scale."
         )
-    if (sigma := plan.trust.initial_sigma) < 1e-5:
+    if (sigma := plan.trust.initial_sigma) < _LEAST_SIGMA:
         yield (
             f"The first perturbations, with an rms of {sigma:.1e}, are near the rounding error of "
             "32 bits. P_cb can be off by 20% or far more. Start later, or raise the amplitude."
@@ -80,12 +108,12 @@ def _box(plan: Plan) -> Iterator[str]:
 
 def _steps(plan: Plan) -> Iterator[str]:
     a = scale_factor(plan.redshifts[-1])
-    if abs(error := plan.trust.growth_error(a)) > 0.005:
+    if abs(error := plan.trust.growth_error(a)) > _WARNED_BIAS:
         yield (
             f"On these steps, time_stepping.integrator: leapfrog puts P_cb up to {error:+.1%} off "
             "on all scales. Raise time_stepping.accuracy, or use growth_exact."
         )
-    if (error := plan.trust.step_error(plan.trust.k_lattice / 2, a)) > 0.02:
+    if (error := plan.trust.step_error(plan.trust.k_lattice / 2, a)) > _WARNED_LOSS:
         yield (
             f"At time_stepping.accuracy: {plan.matter.accuracy:g}, the long steps can put P_cb "
             f"{error:.0%} off at half the particles' Nyquist frequency. Raise it."
@@ -95,7 +123,7 @@ def _steps(plan: Plan) -> Iterator[str]:
 def _start(plan: Plan) -> Iterator[str]:
     k = plan.trust.k_lattice / 2
     error, redshift = max((plan.trust.transient(k, scale_factor(z)), z) for z in plan.redshifts)
-    if error > 0.02:
+    if error > _WARNED_LOSS:
         order = plan.matter.lpt_order or 3
         cure = f", or use lpt_order: {order + 1}" * (order < 3)
         yield (

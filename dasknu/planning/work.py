@@ -1,4 +1,8 @@
-"""A forecast of a run's steps, and of the work in each."""
+"""A forecast of a run's steps, and of the work in each.
+
+Work is in nanoseconds of one core. The costs are rough, and only their ratios matter, since a run
+times its own steps. `scripts/validation/running/time_left.py` sets the forecast against real runs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,12 +15,20 @@ from dasknu.physics.gravity.pairs.pair_recipe import PairWork
 from dasknu.physics.time_steps import scale_factor, whole_steps
 from dasknu.plan import Plan
 
-# Work, in nanoseconds of one core. Only the ratios matter.
-_STAGE = 2e6  # Dask's share of a step or sub-step
-_MESH_POINT = 45.0  # a particle or a cell, in a step of gravity
-_FLUID_CELL = 60.0  # in a step of the fluid
+_STAGE = 2e6
+"""Dask's share of a step or a sub-step, whatever its size."""
+
+_MESH_POINT = 45.0
+"""The work of a particle or a cell in a step of gravity."""
+
+_FLUID_CELL = 60.0
+"""The work of a cell in a step of the fluid."""
+
 _PAIR = 0.6
-_READING = 600.0  # of linear theory at a particle
+"""The work of the force between one pair of particles."""
+
+_READING = 600.0
+"""The work of reading linear theory's δf at one neutrino particle."""
 
 _FINEST = 8
 """The most groups into which a forecast cuts a step of the schedule."""
@@ -69,9 +81,7 @@ class Work:
         for step in planned_steps(self.plan):
             count, expected = step.gravity_steps, self._expected_pairs(step)
             ends.append(step.end)
-            each = self.of_step(
-                step.start, step.fluid_steps / count, expected.steps, expected.pairs
-            )
+            each = self.of_step(step.start, step.fluid_steps / count, *expected)
             works.append(np.append(count * each, self.reading(step.start, step.end)))
         return Forecast(ends, np.cumsum(works, axis=0))
 

@@ -20,6 +20,8 @@ BATCH = 496
 """An odd number of cache lines, so that a batch's rows do not compete for the same cache sets."""
 
 _MOST_STRIPES = 64
+"""The bits in a batch's mask of the stripes that it reaches."""
+
 _ONE, _HALF, _SIXTH = np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
 
 Positions = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -23,6 +23,9 @@ from dasknu.physics.haloes.domain import LABEL, Domain
 _MOST_NODES = 12
 """Of one rule: enough for radii of six cells, beyond which the small waves average out."""
 
+_NODES_PER_CELL = 1.7
+"""What an angular rule gains for each cell of radius. More cost time as their square."""
+
 
 def integrals(domain: Domain, spheres: Blocks, field: Modes) -> Blocks:
     """Of `field` between the `SHELLS` of held `spheres`, with volumes in boxes."""
@@ -109,7 +112,7 @@ def _integrate(
             half, radial = (outer - inner) / 2, min(2 + int(outer - inner), _MOST_NODES)
             for node in range(radial if 2 * outer <= grid.shape[2] else 0):
                 r = inner + half * (1 + rules[radial, 0, node])
-                angular = min(2 + int(1.7 * r), _MOST_NODES)
+                angular = min(2 + int(_NODES_PER_CELL * r), _MOST_NODES)
                 rule, weight = rules[angular], half * rules[radial, 1, node] * r * r * pi / angular
                 for ring in range(angular):
                     height, across = r * rule[0, ring], r * np.sqrt(1 - rule[0, ring] ** 2)

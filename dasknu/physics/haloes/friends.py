@@ -24,6 +24,7 @@ _INDEX_BITS = 29
 """A particle's sorting key holds its cell, its eighth of that, and its index in the plane."""
 
 _FEW_PAIRS = 64
+"""Two clumps with no more pairs than this are compared point by point, with no bounding box."""
 
 
 class _Plane(NamedTuple):

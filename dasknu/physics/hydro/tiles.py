@@ -18,6 +18,7 @@ from dasknu.parallel.kernels.simd import NATIVE, aligned_zeros, load, prefetch, 
 from dasknu.parallel.kernels.stencils import LANES, wrap
 
 _LARGEST = (12, 12, 160)
+"""A tile's cells along each axis. A larger one wastes less on its halo, but leaves the cache."""
 
 WIDE = NATIVE
 """Cells in a vector of the flat work space, which has room for a loop to overrun by that."""

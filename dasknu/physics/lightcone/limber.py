@@ -15,12 +15,18 @@ Power = Callable[[np.ndarray, float], np.ndarray]
 """P of total matter in (Mpc/h)³, of k in h/Mpc and one scale factor."""
 
 _NODES = 256
+"""Of the midpoint rule along the line of sight."""
 
 _LOWEST_ELL = 10
 """Below it Limber's approximation itself is off by per cent."""
 
 _BEYOND_BOX = 0.02
 """The share of C_ℓ that may come from waves longer than the box."""
+
+_HALO_BOOST, _GREATEST_BOOST = 0.35, 30
+"""Haloes raise the linear spectrum by about 1 + the first × Δ⁴/a, and by at most the second. This
+rough model only weights the errors along the line of sight, and spares a plan a non-linear
+spectrum. `python -m scripts.validation.products.lightcone limber` checks the range that results."""
 
 
 class MultipoleRange(NamedTuple):
@@ -51,9 +57,9 @@ def trusted_multipoles(trust: Trust, redshift: float, nside: int) -> MultipoleRa
     limits = [max(trust.k_cb(a), 1e-9) for a in times.tolist()]
 
     def true(k: np.ndarray, a: float) -> np.ndarray:
-        """Haloes raise the linear spectrum by about this."""
         linear = spectrum.power(k, a)
-        return linear * np.minimum(1 + 0.35 * (k**3 * linear / (2 * pi**2)) ** 2 / a, 30)
+        boost = 1 + _HALO_BOOST * (k**3 * linear / (2 * pi**2)) ** 2 / a
+        return linear * np.minimum(boost, _GREATEST_BOOST)
 
     def error(k: np.ndarray, a: float) -> np.ndarray:
         lost = np.minimum(TOLERANCE * (k / np.interp(a, times, limits)) ** 2, 1) * true(k, a)

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 from dasknu.errors import InputError
 
+_HIERARCHY_K, _HIERARCHY_MASS, _LEAST_HIERARCHY_K = 0.4, 0.1, 0.1
+"""The default `k_hierarchy` (h/Mpc) for a species of this mass (eV), and the least for any.
+`scripts/validation/accuracy/linear_precision.py` measures the error of the tables."""
+
 
 @dataclass(frozen=True)
 class Precision:
@@ -30,8 +34,10 @@ class Precision:
                 raise InputError(f"{name} must be at least {least}, not {getattr(self, name)}.")
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"timeout must be positive, not {self.timeout}.")
-        if self.k_hierarchy is not None and not self.k_hierarchy >= 0.1:
-            raise InputError(f"k_hierarchy must be at least 0.1 h/Mpc, not {self.k_hierarchy}.")
+        if self.k_hierarchy is not None and not self.k_hierarchy >= _LEAST_HIERARCHY_K:
+            raise InputError(
+                f"k_hierarchy must be at least {_LEAST_HIERARCHY_K} h/Mpc, not {self.k_hierarchy}."
+            )
 
     def hierarchy_limit(self, mass: float) -> float:
         """The wavenumber (h/Mpc) above which a species of `mass` (eV) leaves the hierarchy.
@@ -41,4 +47,4 @@ class Precision:
         """
         if self.k_hierarchy is not None:
             return self.k_hierarchy
-        return max(0.4 * math.sqrt(mass / 0.1), 0.1)
+        return max(_HIERARCHY_K * math.sqrt(mass / _HIERARCHY_MASS), _LEAST_HIERARCHY_K)

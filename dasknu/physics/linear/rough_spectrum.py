@@ -18,6 +18,7 @@ _K = np.geomspace(1e-5, 1e4, 2000)
 """h/Mpc."""
 
 _MATTER_ERA = 0.02
+"""A scale factor before dark energy counts, at which the growth is normalised."""
 
 
 @dataclass(frozen=True)

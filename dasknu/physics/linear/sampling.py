@@ -18,6 +18,14 @@ _TIME_STEP = 0.03
 # The e-folds of the potential's past that the free-streaming integral looks back over.
 MEMORY = 3.0
 
+_WIGGLE_STEP, _DAMPED = 0.008, 8
+"""The step in k (h/Mpc) across the acoustic wiggles. As they fade, it grows by k³ over
+the second."""
+
+_LOW_STEP, _HIGH_STEP = 0.15, 0.25
+"""The greatest steps over k, below and above 1 h/Mpc. Each mode costs CLASS time, and
+`scripts/validation/accuracy/linear_precision.py` measures the error of the tables."""
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -61,7 +69,8 @@ class Sampling:
         k, top = [10 ** (self.low / 4)], 10 ** (self.high / 4)
         while k[-1] < top:
             last = k[-1]
-            k.append(last + min((0.15 if last < 1 else 0.25) * last, 0.008 + last**3 / 8))
+            greatest = (_LOW_STEP if last < 1 else _HIGH_STEP) * last
+            k.append(last + min(greatest, _WIGGLE_STEP + last**3 / _DAMPED))
         return np.array(k)
 
     @property

@@ -17,6 +17,7 @@ from dasknu.physics.matter.matter_recipe import MatterRecipe
 TABLE = Path(__file__).with_suffix(".csv")
 
 SHARES = np.array([0.1, 0.14, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.2, 1.4])
+"""Of the Nyquist frequency: the table's columns."""
 
 RATIOS = 1.125, 1.5, 2, 4
 """Of the mesh to the particles, at which `pm` with the sheet is measured."""
@@ -28,7 +29,18 @@ _DEEPER = 0.6
 """Beyond the table's greatest rms, the same error comes at a k that falls as this power of it."""
 
 _AT_THE_START = 0.7
-"""The share of the Nyquist frequency at which the first spectrum of a lattice is 5% off."""
+"""The share of the Nyquist frequency at which a lattice's first spectrum is `_START_ERROR` off."""
+
+_START_ERROR, _START_POWER = 0.05, 8
+"""That error, and the power of k as which it rises. It is there before any growth."""
+
+_LOST_E_FOLDS, _ONSET = 0.4, 2.5
+"""The e-folds of growth that a start's slow beginning costs the error, and the rate for each e-fold
+at which they are lost. Their product is 1, so the error begins with no slope."""
+
+_LINEAR_POWER = 4
+"""The power of σ as which the error stops depending on the start, once σ passes 1. The table is
+divided by `growth_scaling`, so a change to that function's constants needs a new table."""
 
 
 def growth_scaling(sigma: float, growth: float) -> float:
@@ -37,8 +49,8 @@ def growth_scaling(sigma: float, growth: float) -> float:
     It builds up with each e-fold for as long as the cells are linear.
     """
     grown = log(growth)
-    e_folds = max(grown - 0.4 * (1 - exp(-2.5 * grown)), 1e-3)
-    return float((e_folds / _E_FOLDS) ** (1 / (1 + sigma**4)))
+    e_folds = max(grown - _LOST_E_FOLDS * (1 - exp(-_ONSET * grown)), 1e-3)
+    return float((e_folds / _E_FOLDS) ** (1 / (1 + sigma**_LINEAR_POWER)))
 
 
 def grid_of(matter: MatterRecipe) -> int:
@@ -66,7 +78,7 @@ def forces_of(matter: MatterRecipe) -> dict[str, float]:
 def force_error(matter: MatterRecipe, share: np.ndarray, sigma: float, growth: float) -> np.ndarray:
     """As a share of P_cb, at each `share` of the Nyquist frequency of `grid_of(matter)`."""
     error = sum(weight * _error(name, share, sigma) for name, weight in forces_of(matter).items())
-    least = np.minimum(error, 0.05 * (share / _AT_THE_START) ** 8)
+    least = np.minimum(error, _START_ERROR * (share / _AT_THE_START) ** _START_POWER)
     return np.maximum(error * growth_scaling(sigma, growth), least)
 
 

@@ -21,6 +21,7 @@ from dasknu.physics.state import Setting
 from dasknu.physics.universe.background import H0, Background
 
 _EARLY = 1e-4
+"""The scale factor from which the growth of the higher orders is integrated."""
 
 
 class Growth(NamedTuple):

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 _SHEET_WORK = 4.0
 """Of making and depositing the sheet's points, for each particle."""
 
+_SPLINE_WORK = 1.5
+"""The power of a spline's order as which the work of a particle grows. Both serve only forecasts
+of the work, which `scripts/validation/running/time_left.py` checks."""
+
 
 @dataclass(frozen=True)
 class MatterRecipe:
@@ -88,7 +92,7 @@ class MatterRecipe:
     def points(self, a: float) -> float:
         """The work of a step from `a`, in particles or cells of the default mesh."""
         scheme = self.early.scheme if self.early and a < self.a_switch else self.scheme
-        meshes, spline = 1 + scheme.interlaced, (scheme.order / 2) ** 1.5
+        meshes, spline = 1 + scheme.interlaced, (scheme.order / 2) ** _SPLINE_WORK
         sheet = _SHEET_WORK * (self.has_sheet and a < self.a_switch)
         return meshes * (scheme.n**3 + spline * self.per_side**3) + sheet * self.per_side**3
 

@@ -19,6 +19,7 @@ from dasknu.physics.time_steps import Schedule, midpoint
 from dasknu.physics.universe.background import H0
 
 TOLERANCE, PRECISE = 0.05, 0.02
+"""The errors that define `k_trusted_cb` and `k_precise_cb`."""
 
 _MISSING, _REMEMBERED = (1.3, 0.8, 0.4), (0.3, 0.3, 0.1)
 """The sizes of a start's two errors, for each order. They are fitted to the runs of
@@ -26,6 +27,18 @@ _MISSING, _REMEMBERED = (1.3, 0.8, 0.4), (0.3, 0.3, 0.1)
 
 _SOFTENED = {True: 0.25, False: 0.17}
 """The kε at which softening puts P_cb 5% low, by whether it is the spline's or Plummer's."""
+
+_STEP_ERROR = 0.007
+"""The default steps' error, for each unit of collapsed variance. It grows as the square of the
+step. Only what longer steps add to it counts against a run."""
+
+_GREATEST_VARIANCE = 1.5
+"""Where the collapsed variance levels off. It bounds the errors of the start and of the steps,
+which would otherwise grow without end inside haloes."""
+
+_DISTORTED_REACH = 0.12
+"""The share of the coarser Nyquist frequency, the mesh's or the particles', up to which P_cb holds
+under a force that distorts the lattice. The force's table has no such runs."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +91,7 @@ class Trust:
         return missing * (1 - past) * self._collapsed(k, a)
 
     def step_error(self, k: Any, a: float) -> Any:
-        return 0.007 * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
+        return _STEP_ERROR * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
 
     def growth_error(self, a: float) -> float:
         """Of a linear mode that is stepped to `a`, on the schedule's steps."""
@@ -104,7 +117,7 @@ class Trust:
     def _collapsed(self, k: Any, a: float) -> Any:
         """The variance of δ below `k`, which levels off as haloes forget how they formed."""
         variance = self.spectrum.sigma_below(k, 2 * pi / self.matter.box_size, a) ** 2
-        return variance / np.hypot(1, variance / 1.5)
+        return variance / np.hypot(1, variance / _GREATEST_VARIANCE)
 
     def sigma(self, n: int, a: float) -> float:
         """The linear rms of δ up to the Nyquist frequency of an n³ grid."""
@@ -119,7 +132,7 @@ class Trust:
         matter, n, count = self.matter, self.matter.scheme.n, self.matter.per_side
         if self.is_distorted and a > self.a_initial:
             beat = 2 * abs(n - count * max(round(n / count), 1))
-            limit = pi / matter.box_size * min(0.12 * min(count, n), beat / 2 or inf)
+            limit = pi / matter.box_size * min(_DISTORTED_REACH * min(count, n), beat / 2 or inf)
             return TOLERANCE * (k / limit) ** 2
         grid = grid_of(matter)
         share = k * matter.box_size / (pi * grid)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.recipe import Recipe
+from dasknu.physics.neutrinos.recipe import LINEAR_GRID_SIGMA, Recipe
 
 if TYPE_CHECKING:
     from dasknu.parallel.fourier.modes import Modes
@@ -21,4 +21,4 @@ class LinearGridRecipe(Recipe):
         return LinearGrid(setting, species, self.n)
 
     def k_trusted(self, a: float, trust: Trust) -> float:
-        return min(self.k_nyquist, trust.k_of_sigma(0.33, a))
+        return min(self.k_nyquist, trust.k_of_sigma(LINEAR_GRID_SIGMA, a))

@@ -1,4 +1,8 @@
-"""What a neutrino method states about itself before anything runs."""
+"""What a neutrino method states about itself before anything runs.
+
+The constants behind each `k_trusted` are empirical. They are checked against converged runs with
+neutrino particles by `python -m scripts.validation.accuracy.trust neutrinos`, and by the sweep.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +19,14 @@ from dasknu.physics.universe.background import NeutrinoBackground
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.method import Method
     from dasknu.physics.state import Setting
+
+
+LINEAR_GRID_SIGMA = 0.33
+"""Linear theory's field on the initial phases holds up to the wavenumber below which cold matter
+has this linear rms."""
+
+LINEAR_RESPONSE_SIGMA = 0.36
+"""The same for linear neutrinos that follow matter's present field."""
 
 
 class PointCounts(NamedTuple):

@@ -16,6 +16,7 @@ _STEPS = 32
 """Of the table, over half the box. Interpolation then errs by under 10⁻³ of the force at L/2."""
 
 _ALPHA = 3.0
+"""Ewald's screening, in inverse boxes. A greater one needs fewer images, and more waves."""
 
 
 @cache

@@ -1,4 +1,8 @@
-"""What the short-range force states about itself before anything runs."""
+"""What the short-range force states about itself before anything runs.
+
+Its constants are empirical, and serve only to forecast the work, so they change no result.
+`python -m scripts.validation.running.time_left pairs` sets the forecast against real runs.
+"""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -29,6 +33,16 @@ _HALO_PULL = 1.5e-4
 
 _COLLAPSE_SIGMA = 0.5
 """The linear rms of δ on the particles' lattice when the first haloes form."""
+
+_INDIVIDUAL_STEPS = 3
+"""The fastest particles' individual sub-steps, for each shared one beyond the first."""
+
+_CLUSTERED_WAVES = 2
+"""The k × reach up to which the variance of δ adds to a particle's neighbours."""
+
+_OWN_BYTES, _BORROWED_BYTES = 72, 100
+"""For each particle: the rungs, the points, their groups and the forces; and the same for what a
+chunk borrows, which may be twice its own."""
 
 
 class PairWork(NamedTuple):
@@ -74,8 +88,7 @@ class Pairs(MeshAlone):
     resolves_particles: ClassVar[bool] = True
 
     def scratch(self, layout: Layout) -> float:
-        # The rungs, the points, their groups and the forces; and a chunk may borrow twice its own.
-        return 72 + 100 * (layout.count > 1)
+        return _OWN_BYTES + _BORROWED_BYTES * (layout.count > 1)
 
     def expected(self, lattice: Lattice, n: int, a: float, span: float) -> PairWork:
         count, lowest = lattice.per_side**3, 2 * np.pi / lattice.box_size
@@ -86,10 +99,11 @@ class Pairs(MeshAlone):
             return PairWork(steps, steps * count**2)
         reach = self.split / n
         # Neighbours outnumber a lattice's by the variance of δ over the pairs' reach.
-        excess = sigma(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
+        excess = sigma(lowest, max(_CLUSTERED_WAVES / (reach * lattice.box_size), lowest), a) ** 2
         pairs = _NEIGHBOURS * reach**3 * count * (1 + excess)
         if self.is_individual:
-            return PairWork(3 * steps - 2, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE))
+            fastest = 1 + _INDIVIDUAL_STEPS * (steps - 1)
+            return PairWork(fastest, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE))
         return PairWork(steps, steps * count * (pairs + PER_PARTICLE))
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":

@@ -21,6 +21,10 @@ _MODES_PER_CALL = 30  # CLASS's limit on k_output_values
 _BATCH_SECONDS = 30.0
 """A batch is cached when it ends, so a stop loses about this much of each worker's time."""
 
+_SHARED_SIZE, _SECONDS, _SECONDS_PER_K = 200, 3e-5, 1e-3
+"""A rough model of CLASS's time, which only sizes the batches and their timeouts. A mode costs its
+hierarchy's size plus the first, times the second plus the third × k (h/Mpc)."""
+
 _Part = tuple[Solved, Columns]
 """The modes of one call."""
 
@@ -54,7 +58,8 @@ def solve(
 
 def _seconds(one: Solved, columns: Columns) -> float:
     """Roughly, on one core."""
-    return (one.modes.size + 200) * float(np.sum(3e-5 + 1e-3 * one.modes.k[columns]))
+    each = _SECONDS + _SECONDS_PER_K * one.modes.k[columns]
+    return (one.modes.size + _SHARED_SIZE) * float(np.sum(each))
 
 
 def _share_out(sets: list[Solved], cores: list[int]) -> list[list[_Part]]:

@@ -17,6 +17,16 @@ from dasknu.physics.state import Setting
 _FASTEST_GROWTH = 4
 """A bound on |dln δ/dln a| of linear theory, for where δ crosses zero."""
 
+_HEAVY_INDEX = 1.52
+"""γ of `polytropic` for the heaviest of `_FITTED_MASSES`. It and the slopes were fitted to δf
+particles, on 64³ cells in boxes with few clusters."""
+
+_FITTED_MASSES = 0.05, 0.4
+"""eV. A mass outside them takes the γ of the nearer one."""
+
+_FITTED_CELLS, _INDEX_SLOPES = (1, 2), (0.17, 0.09)
+"""Two cells (Mpc/h), and dγ/dln m on each of them."""
+
 
 class Source(NamedTuple):
     """The field g at one scale factor."""
@@ -97,5 +107,6 @@ def fitted_index(mass: float, cell: float) -> float:
     Slow neutrinos heat nearly as an adiabatic gas does. Of fast ones, haloes capture only the cold
     tail, and more of it the deeper the mesh lets them be.
     """
-    slope = float(np.interp(cell, [1, 2], [0.17, 0.09]))
-    return 1.52 - slope * math.log(0.4 / min(max(mass, 0.05), 0.4))
+    slope = float(np.interp(cell, _FITTED_CELLS, _INDEX_SLOPES))
+    lightest, heaviest = _FITTED_MASSES
+    return _HEAVY_INDEX - slope * math.log(heaviest / min(max(mass, lightest), heaviest))

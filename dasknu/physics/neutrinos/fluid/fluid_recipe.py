@@ -9,7 +9,7 @@ from dasknu.physics.footprint import Footprint
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.fluid.courant import COURANT, sound_speed
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.recipe import Recipe, StepCounts
+from dasknu.physics.neutrinos.recipe import LINEAR_RESPONSE_SIGMA, Recipe, StepCounts
 from dasknu.physics.time_steps import whole_steps
 
 if TYPE_CHECKING:
@@ -25,6 +25,31 @@ _GHOSTS = 10
 _TRUSTED_SIGMA = {"polytropic": 0.72, "linear_ratio": 0.65, "linear_power": 0.27, "perfect": 0.0}
 """Each closure holds up to the wavenumber below which cold matter has this linear rms."""
 
+_SHARP_REACH, _BLUNT_REACH = 0.37, 0.15
+"""The share of the Nyquist frequency up to which the grid holds P_ν: with MacCormack's method and
+sharpened forces, and with any other scheme."""
+
+_CUTOFF_REACH = 0.15
+"""The share of `force_cutoff` at which its Gaussian has taken about 5% from P_ν."""
+
+_OUTGROWN, _OUTGROWN_MASS, _LATEST = 0.2, 0.1, 0.22
+"""The start's scale factor over the first output's for neutrinos of this mass (eV), and its most
+for lighter ones. `python -m scripts.validation.accuracy.cross_checks start` measures the error."""
+
+_UNCLUSTERED = 0.7
+"""In eV Mpc/h: the mass × cell × √a at which the free-streaming wavenumber is a tenth of the
+Nyquist frequency. The same script measures the error."""
+
+ROUNDED_DOWN, _ROUNDED_UP = 0.95, 1.05
+"""Factors on the limits of a warning, so that a run that is nominally at one does not get it."""
+
+CAPTURED_MASS = 0.12
+"""eV. Clusters capture enough of heavier neutrinos for a run on fine cells to warn of them."""
+
+_CORE_CELL = 4
+"""Mpc/h. Smaller cells feel the cores of clusters, where a closure of the density alone fails.
+`python -m scripts.validation.neutrinos.closure polytropic` measures by how much."""
+
 
 def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[float]) -> float:
     """The latest scale factor from which P_ν reaches every output within 1% of a full run's.
@@ -33,11 +58,10 @@ def latest_start(mass: float, cell: float, a_initial: float, outputs: Sequence[f
     must outgrow, which takes heavier species longer. And the free-streaming wavenumber,
     0.45 `mass` √a h/Mpc, must then be below a tenth of the Nyquist frequency: modes that cluster
     remember their start.
-    The factors are measured, by `python -m scripts.validation.accuracy.cross_checks start`.
     """
     first = min((a for a in outputs if a > a_initial), default=a_initial)
-    outgrown = first * min(0.2 * sqrt(0.1 / mass), 0.22)
-    return max(a_initial, min(outgrown, (0.7 / (cell * mass)) ** 2))
+    outgrown = first * min(_OUTGROWN * sqrt(_OUTGROWN_MASS / mass), _LATEST)
+    return max(a_initial, min(outgrown, (_UNCLUSTERED / (cell * mass)) ** 2))
 
 
 class FluidRecipe(Recipe):
@@ -77,7 +101,8 @@ class FluidRecipe(Recipe):
         found, mass, cell = [], self.mean.equivalent_mass, self.cell
         lightest, heaviest = self.tested_masses
         finest = self.finest_tested_cell
-        if not 0.95 * lightest <= mass <= 1.05 * heaviest or cell < 0.95 * finest:
+        is_tested_mass = ROUNDED_DOWN * lightest <= mass <= _ROUNDED_UP * heaviest
+        if not is_tested_mass or cell < ROUNDED_DOWN * finest:
             found.append(
                 f"{self._described} are outside the fluid's tested range: {lightest} to {heaviest} "
                 f"eV each, on cells of {finest:g} Mpc/h or more. Check its non-linear P_nu with "
@@ -92,7 +117,7 @@ class FluidRecipe(Recipe):
 
     def _cautions_of_closure(self) -> list[str]:
         found = []
-        if self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * 4:
+        if self.mean.equivalent_mass > CAPTURED_MASS and self.cell < ROUNDED_DOWN * _CORE_CELL:
             found.append(
                 f"{self._described} feel the cores of clusters. Near half the Nyquist frequency, "
                 f"the late P_nu of neutrinos.closure: {self.keys.closure} can then be 40% off or "
@@ -112,11 +137,13 @@ class FluidRecipe(Recipe):
         keys = self.keys
         closure = self._k_of_closure(a, trust)
         if a <= self.a_start:
-            linear = trust.k_of_sigma(max(_TRUSTED_SIGMA.get(keys.closure, 0.72), 0.36), a)
+            sigma = _TRUSTED_SIGMA.get(keys.closure, _TRUSTED_SIGMA["polytropic"])
+            linear = trust.k_of_sigma(max(sigma, LINEAR_RESPONSE_SIGMA), a)
             return min(self.k_nyquist, trust.k_cb(a), linear)
         is_sharp = keys.scheme == "maccormack" and self.gradient_order > 2
-        grid = self.k_nyquist * (0.37 if is_sharp else 0.15) * sqrt(min(self._own_accuracy, 1))
-        return min(grid, trust.k_cb(a), closure, 0.15 * (keys.force_cutoff or inf))
+        reach = _SHARP_REACH if is_sharp else _BLUNT_REACH
+        grid = self.k_nyquist * reach * sqrt(min(self._own_accuracy, 1))
+        return min(grid, trust.k_cb(a), closure, _CUTOFF_REACH * (keys.force_cutoff or inf))
 
     def build(self, setting: "Setting", species: int) -> Method:
         return self.fluid(setting, species)

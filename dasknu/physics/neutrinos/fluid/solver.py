@@ -41,6 +41,14 @@ FIELDS = ("delta", "jx", "jy", "jz")
 SHARPENED_TO = 5.0
 """The (k × cell)² at which the sharpening of the forces has faded by half."""
 
+_SECOND_ORDER, _FOURTH_ORDER = 0.1, 0.015
+"""The sharpening's terms in (k × cell)² and in its square. Averaged over directions, a central
+divergence is low by the first. The second is mostly the gradient's."""
+
+_SLIVER = 1.002
+"""A step that multiplies a by less than this, as between two close outputs, would make a poor base
+line for the changes of the potential and of the closure's source."""
+
 _PLAUSIBLE = 6.0
 """A cell faster than sound by more than this many times the rms speed is smoothed."""
 
@@ -194,8 +202,7 @@ class Fluid(Method):
         sources = self._sources(part, now, source)
         potential, other = sources[0], part.fields.get("potential")
         a_other = part.scalars.get("a_potential", 0.0)
-        # A sliver of a step, as between two close outputs, would make a poor base line.
-        is_sliver = a_next < 1.002 * now.a
+        is_sliver = a_next < _SLIVER * now.a
         for a0, a1 in pairwise([now.a, *map(float, inner), a_next]):
             if a0 > now.a:
                 modes = to_modes(fluid[0], self.setting.box_size)
@@ -267,13 +274,11 @@ def _gaussian(cutoff: float, k: np.ndarray) -> np.ndarray:
 
 
 def _sharpening(cell: float, limit: float, k: np.ndarray) -> np.ndarray:
-    """Averaged over directions, a central divergence is (kΔ)²/10 low; the next term is mostly
-    the gradient's.
-
-    The correction fades around (kΔ)² = `limit`, beyond which it would only raise noise.
-    """
+    """It fades around (k × cell)² = `limit`, beyond which it would only raise noise."""
     square = (k * cell) ** 2
-    return 1 + (0.1 + 0.015 * square) * square / (1 + square**2 * square / limit**3)
+    return 1 + (_SECOND_ORDER + _FOURTH_ORDER * square) * square / (
+        1 + square**2 * square / limit**3
+    )
 
 
 def _extrapolate(now: np.ndarray, other: np.ndarray, lever: float, after: Any) -> np.ndarray:

@@ -17,6 +17,7 @@ _LEAST_ERROR = 0.005
 """Of one shell. It keeps the fit smooth where the particles have next to no noise."""
 
 _NODES = 48
+"""The wavenumbers, even in ln k, at which the factor is tabulated and checkpointed."""
 
 
 class Comparison(NamedTuple):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
-from dasknu.physics.neutrinos.fluid.fluid_recipe import FluidRecipe
+from dasknu.physics.neutrinos.fluid.fluid_recipe import CAPTURED_MASS, ROUNDED_DOWN, FluidRecipe
 from dasknu.physics.neutrinos.method import Method
 from dasknu.physics.neutrinos.particles.streaming import streaming_step
 from dasknu.physics.neutrinos.recipe import PointCounts, StepCounts
@@ -20,6 +20,10 @@ _ENOUGH = 128
 _CLUSTERED_CELL = 2.0
 """Mpc/h. On larger cells the neutrinos' signal is stronger, and down to a third as many will do."""
 
+_LEAST_SQUARE = 0.5
+"""The least square of the particles per side, over that of `_ENOUGH`: 91 of them. On cells of
+4 Mpc/h, that moves P_ν by at most 1.8%."""
+
 _SLOW_SPEED = 0.6
 """Of the particles that set the step, over the speed at q = T."""
 
@@ -32,7 +36,7 @@ class KineticRecipe(FluidRecipe):
     def per_side(self) -> int:
         if self.keys.particles != "auto":
             return int(self.keys.particles)
-        enough = round(_ENOUGH * sqrt(min(max(_CLUSTERED_CELL / self.cell, 0.5), 1)))
+        enough = round(_ENOUGH * sqrt(min(max(_CLUSTERED_CELL / self.cell, _LEAST_SQUARE), 1)))
         return max(min(enough, 2 * self.n, round(sqrt(_ENOUGH * self.n))), self.n // 2)
 
     @property
@@ -63,7 +67,8 @@ class KineticRecipe(FluidRecipe):
         return StepCounts(gravity, max(steps.fluid, round(gravity)))
 
     def _cautions_of_closure(self) -> list[str]:
-        is_clustered = self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * _CLUSTERED_CELL
+        is_fine = self.cell < ROUNDED_DOWN * _CLUSTERED_CELL
+        is_clustered = self.mean.equivalent_mass > CAPTURED_MASS and is_fine
         if self.per_side >= _ENOUGH or not is_clustered:
             return []
         return [

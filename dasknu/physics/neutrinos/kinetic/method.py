@@ -47,6 +47,10 @@ _TAPER = 0.6, 1.2
 """Shares of the Nyquist frequency between which the slow neutrinos' density fades out. At the
 scale of its cells the fluid rings, which they must not amplify."""
 
+_FASTEST_CHANGE = 2
+"""A bound on the factor by which linear theory's θ changes between two kicks, for where it crosses
+zero."""
+
 
 class KineticReport(NamedTuple):
     """What one chunk reports. All chunks fill the same entries."""
@@ -197,7 +201,9 @@ class Kinetic(Method):
         """Linear theory's guess at the slow neutrinos' momentum at `a`, from the fluid's."""
         then, linear = part.scalars["a_kick"], self.setting.linear
         old, new = (self._split.slow_theta(t) * linear.delta_cb(t) for t in (then, a))
-        guess = self._split.ratios(then).momentum * np.clip(new / old, 0.5, 2)
+        guess = self._split.ratios(then).momentum * np.clip(
+            new / old, 1 / _FASTEST_CHANGE, _FASTEST_CHANGE
+        )
         guess *= self._split.fast_share(then) / (then * self._fast.mean.r(then))
         box = self.setting.box_size
         return (to_modes(part.fields[name], box) * self.setting.table(guess) for name in FIELDS[1:])

@@ -20,6 +20,7 @@ from dasknu.physics.state import REPORT, Part
 from dasknu.physics.universe.background import H0
 
 _NODES = 24
+"""The wavenumbers, even in ln k, at which the response is integrated. It is smooth between them."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.recipe import Recipe
+from dasknu.physics.neutrinos.recipe import LINEAR_RESPONSE_SIGMA, Recipe
 
 if TYPE_CHECKING:
     from dasknu.physics.state import Setting
@@ -17,4 +17,4 @@ class LinearResponseRecipe(Recipe):
         return LinearResponse(setting, species, self.n)
 
     def k_trusted(self, a: float, trust: Trust) -> float:
-        return min(self.k_nyquist, trust.k_cb(a), trust.k_of_sigma(0.36, a))
+        return min(self.k_nyquist, trust.k_cb(a), trust.k_of_sigma(LINEAR_RESPONSE_SIGMA, a))

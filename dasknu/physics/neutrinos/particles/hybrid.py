@@ -13,6 +13,7 @@ from dasknu.physics.neutrinos.particles.sampled import Particles
 from dasknu.physics.state import Part
 
 _NODES = 16
+"""The wavenumbers, even in ln k, at which the fast momenta's smooth share is integrated."""
 
 
 @dataclass(frozen=True)

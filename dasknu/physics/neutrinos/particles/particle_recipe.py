@@ -10,21 +10,41 @@ from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.method import Method
 from dasknu.physics.neutrinos.particles.streaming import streaming_step
-from dasknu.physics.neutrinos.recipe import Recipe, StepCounts
+from dasknu.physics.neutrinos.recipe import LINEAR_GRID_SIGMA, Recipe, StepCounts
 
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.particles.thermal import Population
     from dasknu.physics.state import Setting
 
 _HYBRID_REDSHIFT = 10.0
+"""When the hybrid's slow momenta become particles. A later start saves steps, and leaves less time
+to forget it."""
 
 _SUBSAMPLES = 8
+"""Into which an output splits the particles. Their scatter takes four or more, and each a grid."""
 
 _FREE_STREAMING = 0.75
 """The wavenumber (h/Mpc) above which neutrinos of 1 eV stream freely today."""
 
 _FORGETTING = 5.2
 """The expansion after which P_ν is within 5% of one that had the true start."""
+
+_GRID_REACH = 0.45
+"""The share of the Nyquist frequency up to which the grid holds P_ν."""
+
+_GREATEST_SCATTER = 0.025
+"""Of one shell's P_ν, where it is trusted: half the tolerance, so that two deviations fit."""
+
+_WEIGHT_VARIANCE = 0.08
+"""Of the δf weights, for each unit of the flows' squared momentum over the squared temperature."""
+
+_QUIET_FLOOR, _QUIET_SLOPE = 0.12, 1.5
+"""The share of the weights' noise that is left when outputs subtract linear theory's δf, and its
+rise with their variance. At 64³ in 200 Mpc/h, the share is about 1/8 for 0.06 eV, and reaches 1 for
+1.2 eV today."""
+
+_WARNED_SEEDING = 0.02
+"""The share of P_cb that the noise of plain particles may seed before the run warns of it."""
 
 
 class ParticlesRecipe(Recipe):
@@ -62,7 +82,7 @@ class ParticlesRecipe(Recipe):
                 "Neutrino particles are still forgetting their start at z = "
                 f"{1 / early[-1] - 1:.3g}, so P_nu there can be 10% low on any scale."
             )
-        if (seeded := max(self._seeded(a, trust) for a in self.outputs)) > 0.02:
+        if (seeded := max(self._seeded(a, trust) for a in self.outputs)) > _WARNED_SEEDING:
             found.append(
                 f"The neutrino particles' shot noise seeds false structure, which adds up to "
                 f"{seeded:.0%} to P_cb. Raise neutrinos.particles, or set neutrinos.weighted: true."
@@ -85,24 +105,25 @@ class ParticlesRecipe(Recipe):
         if self._remembers_start(a):
             return 0.0
         if a <= self.a_start and self.a_start > self.a_initial:
-            return min(self.k_nyquist, trust.k_of_sigma(0.33, a))
-        return min(0.45 * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
+            return min(self.k_nyquist, trust.k_of_sigma(LINEAR_GRID_SIGMA, a))
+        return min(_GRID_REACH * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
 
     def _k_of_noise(self, a: float, trust: Trust) -> float:
-        """Where the scatter of one shell's P_ν reaches 2.5%."""
+        """Where the scatter of one shell's P_ν reaches `_GREATEST_SCATTER`."""
         mass, k = self.mean.equivalent_mass, 2 * pi / self.box_size * np.arange(1.0, self.n)
         # Where they stream freely, neutrinos follow the potential.
         signal = trust.spectrum.power(k, a) / (1 + k / (_FREE_STREAMING * mass * a**0.5)) ** 4
-        noise = (self.box_size / self.per_side) ** 3
+        noise = plain = (self.box_size / self.per_side) ** 3
         if self.keys.weighted:
             # The weights' variance is that of the momenta that the potential gives or takes.
             b, moved = trust.spectrum.background, trust.spectrum.displacement(k[0], np.inf, a)
             gained = moved * a * b.hubble(a) * b.growth_rate(a)
-            noise *= min(0.08 * (gained * self.mean.mass / self.mean.temperature) ** 2, 1.0)
+            flow = gained * self.mean.mass / self.mean.temperature
+            noise *= min(_WEIGHT_VARIANCE * flow**2, 1.0)
             if self._resolves_momenta:
-                noise *= min(0.12 + 1.5 * noise / (self.box_size / self.per_side) ** 3, 1.0)
+                noise *= min(_QUIET_FLOOR + _QUIET_SLOPE * noise / plain, 1.0)
         scatter = 2 * np.sqrt(noise * (noise + signal) / (4 * pi * np.arange(1, self.n) ** 2))
-        is_noisy = np.append(scatter > 0.025 * signal, True)
+        is_noisy = np.append(scatter > _GREATEST_SCATTER * signal, True)
         return 2 * pi / self.box_size * (int(is_noisy.argmax()) + 1)
 
     def build(self, setting: "Setting", species: int) -> Method:
