@@ -12,7 +12,6 @@ from functools import cache
 from itertools import product
 
 import pandas as pd
-from rehearsal import LIVE, config_for, model_of, rehearse
 from workers import running, seconds_a_step
 
 from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
@@ -24,6 +23,7 @@ from dasknu.physics.state import HOME, MATTER, Part, State
 from dasknu.plan import make_plan
 from dasknu.planning import footprint
 from scripts.benchmarks.projection import projected
+from scripts.benchmarks.rehearsal import LIVE, config_for, model_of, rehearse
 
 SMALL = 64
 """Particles a side of the run whose haloes `p3m` is rehearsed on."""

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import psutil
-from rehearsal import LIVE, config_for, model_of, rehearse
 
 from dasknu.parallel.chunks.layout import choose_layout
 from dasknu.parallel.chunks.runner import Runner
@@ -18,6 +17,7 @@ from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
 from dasknu.running.pipeline import Pipeline
 from scripts.benchmarks import measure, speed
+from scripts.benchmarks.rehearsal import LIVE, config_for, model_of, rehearse
 from scripts.validation.shared.verdicts import choose_and_run
 
 N = 256
