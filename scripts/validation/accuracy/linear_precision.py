@@ -11,7 +11,8 @@ import numpy as np
 
 from dasknu.physics.linear import Precision, compute_linear, tables
 from dasknu.physics.linear.boltzmann import parameters
-from dasknu.physics.linear.boltzmann.batches import ModeSet, solve
+from dasknu.physics.linear.boltzmann.batches import solve
+from dasknu.physics.linear.boltzmann.solved import ModeSet, Solved
 from dasknu.physics.universe.cosmology import Cosmology
 
 TIGHT = (
@@ -46,7 +47,9 @@ def main() -> None:
     precision = Precision(options.momentum_bins, options.l_max, q_max=22.0)
     given = parameters.for_hierarchy_modes(replace(cosmology, class_parameters=TIGHT), precision)
     size = count * precision.momentum_bins * precision.l_max
-    (fields,) = solve([ModeSet(given, k * cosmology.h, count, size)], np.log(times))
+    reference = Solved(ModeSet(given, k * cosmology.h, count, size), np.log(times))
+    solve([reference], np.log(times))
+    fields = reference.fields
     cold = tables.cold_density(background, fields)
 
     print(f"Errors in per cent, against {options.momentum_bins} bins and l_max = {options.l_max}.")
