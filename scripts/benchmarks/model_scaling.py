@@ -12,7 +12,6 @@ from functools import cache
 from itertools import product
 
 import pandas as pd
-from workers import running, seconds_a_step
 
 from dasknu.parallel.chunks.blocks import PerChunk, blocks_of, map_chunks
 from dasknu.parallel.chunks.layout import Layout, choose_layout
@@ -24,6 +23,7 @@ from dasknu.plan import make_plan
 from dasknu.planning import footprint
 from scripts.benchmarks.projection import projected
 from scripts.benchmarks.rehearsal import LIVE, config_for, model_of, rehearse
+from scripts.benchmarks.workers import running, seconds_a_step
 
 SMALL = 64
 """Particles a side of the run whose haloes `p3m` is rehearsed on."""

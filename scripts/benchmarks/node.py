@@ -5,13 +5,12 @@
 
 from contextlib import contextmanager
 
-from workers import P3M, running
-
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.clusters.interpreter import tune_process
 from scripts.benchmarks import measure
 from scripts.benchmarks.projection import projected
 from scripts.benchmarks.rehearsal import config_for, model_of
+from scripts.benchmarks.workers import P3M, running
 from scripts.validation.shared.verdicts import choose_and_run
 
 
