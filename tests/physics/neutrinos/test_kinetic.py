@@ -10,7 +10,7 @@ from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.fields.spectra import shell_averages
 from dasknu.physics.linear import compute_linear
 from dasknu.physics.neutrinos.fluid.polytrope import polytrope
-from dasknu.physics.neutrinos.kinetic.fit import fitted
+from dasknu.physics.neutrinos.kinetic.fit import Comparison, fitted
 from dasknu.physics.state import MATTER
 from dasknu.plan import make_plan
 from dasknu.running.build import build_model
@@ -24,7 +24,7 @@ def sums_of(factor, noise, n=128, box=100.0):
     shells = shell_averages(n, box, {})
     k, modes = shells["k"], shells["modes"]
     ratio = factor(k) + np.random.default_rng(2).normal(size=len(k)) * np.sqrt(noise(k) / modes)
-    return [[modes, modes * ratio, modes * (ratio**2 + noise(k))]], k
+    return [[Comparison(modes, modes * ratio, modes * (ratio**2 + noise(k)))]], k
 
 
 def test_the_fit_finds_a_smooth_factor_under_noise_that_dwarfs_the_signal():
@@ -32,14 +32,15 @@ def test_the_fit_finds_a_smooth_factor_under_noise_that_dwarfs_the_signal():
         return 1 + 0.6 * k / (k + 1)
 
     sums, k = sums_of(factor, lambda k: 10 * (k / 2) ** 4)
-    assert np.abs(sums[0][1] / sums[0][0] / factor(k) - 1)[:32].max() > 0.03
+    ((chunk,),) = sums
+    assert np.abs(chunk.cross / chunk.guess / factor(k) - 1)[:32].max() > 0.03
     np.testing.assert_allclose(fitted(sums, 128, 100.0)(k[:32]), factor(k[:32]), rtol=0.015)
 
 
 def test_the_fit_keeps_linear_theory_where_there_is_only_noise():
     sums, k = sums_of(np.ones_like, lambda k: np.full_like(k, 1e9))
     np.testing.assert_allclose(fitted(sums, 128, 100.0)(k), 1, atol=0.05)
-    np.testing.assert_array_equal(fitted(np.zeros((1, 3, 63)), 128, 100.0)(k), 1)
+    np.testing.assert_array_equal(fitted(np.zeros((1, 1, 3, 63)), 128, 100.0)(k), 1)
 
 
 @pytest.fixture(scope="module")
