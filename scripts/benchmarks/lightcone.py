@@ -3,12 +3,12 @@
 import time
 from functools import partial
 
-import measure
 import numpy as np
-from verdicts import choose_and_run
 
 from dasknu.parallel.kernels import threads
 from dasknu.physics.lightcone.crossings import Sweep, count_crossings
+from scripts.benchmarks import measure
+from scripts.validation.shared.verdicts import choose_and_run
 
 RUN = {"box_size": 2000, "output__redshifts": [0], "output__fields": False}
 RUN |= {"output__summary": False, "execution__dashboard": False}
@@ -16,7 +16,7 @@ LIGHTCONE = {"lightcone__max_redshift": 1, "lightcone__nside": 256}
 
 
 def _added(verdicts, **settings):
-    off, on = (measure.simulate(256, **RUN | settings | cone) for cone in ({}, LIGHTCONE))
+    off, on = (measure.simulate(256, **RUN | settings | keys) for keys in ({}, LIGHTCONE))
     for name, each in ("off", off), ("on", on):
         print(
             f"Light cone {name}: steps {each.loop * each.unit:.1f} s, "
@@ -32,7 +32,7 @@ def _added(verdicts, **settings):
 
 
 def massive(verdicts):
-    """A cone to z = 1 at nside 256, on 256³ in 2 Gpc/h with a fluid of 0.3 eV."""
+    """A light cone to z = 1 at nside 256, on 256³ in 2 Gpc/h with a fluid of 0.3 eV."""
     _added(verdicts)
 
 

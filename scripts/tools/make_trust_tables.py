@@ -3,24 +3,21 @@
 Each force is run in four boxes, against `p3m` with 96³ particles on the same phases. The table
 holds the worst error that any of its runs has. It takes about half an hour on one core. Runs are
 kept in runs/validation (or $DASKNU_RUNS); delete it after a change to the forces.
+
+Run it from the project's root: `python -m scripts.tools.make_trust_tables`.
 """
 
 import csv
-import sys
 from collections import defaultdict
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "validation"))
-
-from runs import band_errors, run
 
 from dasknu.physics.matter import force_errors
 from dasknu.physics.matter.force_errors import RATIOS, SHARES
 from dasknu.plan import make_plan
 from dasknu.store.migration import stored_config
+from scripts.validation.shared.runs import band_errors, run
 
 COSMOLOGY = {"h": 0.67, "Omega_b": 0.049, "Omega_m": 0.319, "A_s": 2.1e-9, "n_s": 0.96}
 COSMOLOGY["sum_m_nu"] = 0
@@ -75,13 +72,15 @@ def measured(box, n, gravity):
     trust = make_plan(stored_config(tree.attrs)).trust
     (force,), grid = force_errors.forces_of(trust.matter), force_errors.grid_of(trust.matter)
     k, errors = band_errors(tree, reference(box))
-    shares, rms, rows = k * box / (np.pi * grid), [], []
+    shares, sigmas, rows = k * box / (np.pi * grid), [], []
     for z, error in zip(REDSHIFTS, errors, strict=True):
-        rms.append(trust.strain(grid, a := 1 / (1 + z)))
-        worst = np.maximum.accumulate(abs(error)) / force_errors.youth(rms[-1], trust.growth(a))
+        sigmas.append(trust.sigma(grid, a := 1 / (1 + z)))
+        worst = np.maximum.accumulate(abs(error)) / force_errors.growth_scaling(
+            sigmas[-1], trust.growth(a)
+        )
         row = np.exp(np.interp(np.log(SHARES), np.log(shares), np.log(100 * worst + 1e-9)))
         rows.append(row * np.minimum(SHARES / shares[0], 1) ** 2)
-    columns = [np.interp(NODES, rms, each, np.nan, np.nan) for each in np.transpose(rows)]
+    columns = [np.interp(NODES, sigmas, each, np.nan, np.nan) for each in np.transpose(rows)]
     return force, np.transpose(columns)
 
 
@@ -96,9 +95,9 @@ def main():
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["force", "rms", *(f"{share:g}" for share in SHARES)])
         for force, runs in sorted(found.items()):
-            for rms, row in zip(NODES, np.fmax.reduce(runs), strict=True):
+            for sigma, row in zip(NODES, np.fmax.reduce(runs), strict=True):
                 if np.isfinite(row).all():
-                    writer.writerow([force, rms, *(f"{e:.3g}" for e in row.clip(LEAST, MOST))])
+                    writer.writerow([force, sigma, *(f"{e:.3g}" for e in row.clip(LEAST, MOST))])
 
 
 if __name__ == "__main__":

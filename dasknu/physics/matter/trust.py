@@ -1,7 +1,8 @@
 """Up to which wavenumber P_cb holds to 5%, or 2%, of a converged run on the same phases.
 
-The error is a sum: of the force, the start, and the time steps. `scripts/validation/trust.py`
-checks the result on other runs than those that the force's error was measured on.
+The error is a sum: of the force, the start, and the time steps. The force's is measured. The other
+terms are empirical, and `scripts/validation/accuracy/trust.py` checks the sum on other runs than
+those that the force's error was measured on.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.physics.gravity.lattice import SWITCH
+from dasknu.physics.gravity.lattice import SWITCH_SIGMA
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.force_errors import force_error, grid_of
 from dasknu.physics.matter.matter_recipe import MatterRecipe
@@ -18,13 +19,26 @@ from dasknu.physics.time_steps import Schedule, midpoint
 from dasknu.physics.universe.background import H0
 
 TOLERANCE, PRECISE = 0.05, 0.02
+"""The errors that define `k_trusted_cb` and `k_precise_cb`."""
 
 _MISSING, _REMEMBERED = (1.3, 0.8, 0.4), (0.3, 0.3, 0.1)
 """The sizes of a start's two errors, for each order. They are fitted to the runs of
-`scripts/validation/gravity.py transients`."""
+`python -m scripts.validation.gravity.short_range transients`."""
 
 _SOFTENED = {True: 0.25, False: 0.17}
 """The kε at which softening puts P_cb 5% low, by whether it is the spline's or Plummer's."""
+
+_STEP_ERROR = 0.007
+"""The default steps' error, for each unit of collapsed variance. It grows as the square of the
+step. Only what longer steps add to it counts against a run."""
+
+_GREATEST_VARIANCE = 1.5
+"""Where the collapsed variance levels off. It bounds the errors of the start and of the steps,
+which would otherwise grow without end inside haloes."""
+
+_DISTORTED_REACH = 0.12
+"""The share of the coarser Nyquist frequency, the mesh's or the particles', up to which P_cb holds
+under a force that distorts the lattice. The force's table has no such runs."""
 
 
 @dataclass(frozen=True)
@@ -42,15 +56,15 @@ class Trust:
         return pi * self.matter.per_side / self.matter.box_size
 
     @property
-    def first_strain(self) -> float:
+    def initial_sigma(self) -> float:
         """The linear rms of δ on the particles' lattice, at the start."""
-        return self.strain(self.matter.per_side, self.a_initial)
+        return self.sigma(self.matter.per_side, self.a_initial)
 
     @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
         return bool(
-            self.first_strain < SWITCH and self.matter.stand_in and not self.matter.a_switch
+            self.initial_sigma < SWITCH_SIGMA and self.matter.stand_in and not self.matter.a_switch
         )
 
     def k_cb(self, a: float, tolerance: float = TOLERANCE) -> float:
@@ -60,11 +74,11 @@ class Trust:
         errors += self._force_error(k, a)
         return float(np.interp(tolerance, np.maximum.accumulate(errors), k, left=0))
 
-    def k_of_rms(self, rms: float, a: float) -> float:
-        """The wavenumber below which cold matter has this linear `rms`, in a large box."""
+    def k_of_sigma(self, sigma: float, a: float) -> float:
+        """The wavenumber below which cold matter has the linear rms `sigma`, in a large box."""
         k = np.geomspace(1e-4, 1e3, 400)
-        found = np.interp(rms, self.spectrum.rms_below(k, k[0], a), k, right=inf)
-        return float(found) if rms else 0.0
+        found = np.interp(sigma, self.spectrum.sigma_below(k, k[0], a), k, right=inf)
+        return float(found) if sigma else 0.0
 
     def transient(self, k: Any, a: float) -> Any:
         """What the orders of perturbation theory that the start lacks would have added."""
@@ -73,11 +87,11 @@ class Trust:
         past = 1 / self.growth(a)
         missing = _MISSING[order - 1] * past**order
         # Haloes remember a start at which the cells were no longer linear.
-        missing += _REMEMBERED[order - 1] * (self.first_strain * k / self.k_lattice) ** 2
+        missing += _REMEMBERED[order - 1] * (self.initial_sigma * k / self.k_lattice) ** 2
         return missing * (1 - past) * self._collapsed(k, a)
 
     def step_error(self, k: Any, a: float) -> Any:
-        return 0.007 * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
+        return _STEP_ERROR * self._collapsed(k, a) * max(self.matter.accuracy**-2 - 1, 0)
 
     def growth_error(self, a: float) -> float:
         """Of a linear mode that is stepped to `a`, on the schedule's steps."""
@@ -102,12 +116,12 @@ class Trust:
 
     def _collapsed(self, k: Any, a: float) -> Any:
         """The variance of δ below `k`, which levels off as haloes forget how they formed."""
-        variance = self.spectrum.rms_below(k, 2 * pi / self.matter.box_size, a) ** 2
-        return variance / np.hypot(1, variance / 1.5)
+        variance = self.spectrum.sigma_below(k, 2 * pi / self.matter.box_size, a) ** 2
+        return variance / np.hypot(1, variance / _GREATEST_VARIANCE)
 
-    def strain(self, n: int, a: float) -> float:
+    def sigma(self, n: int, a: float) -> float:
         """The linear rms of δ up to the Nyquist frequency of an n³ grid."""
-        return replace(self.matter.lattice, per_side=n).rms(a)
+        return replace(self.matter.lattice, per_side=n).sigma(a)
 
     def growth(self, a: float) -> float:
         """The linear growth since the start."""
@@ -118,11 +132,11 @@ class Trust:
         matter, n, count = self.matter, self.matter.scheme.n, self.matter.per_side
         if self.is_distorted and a > self.a_initial:
             beat = 2 * abs(n - count * max(round(n / count), 1))
-            limit = pi / matter.box_size * min(0.12 * min(count, n), beat / 2 or inf)
+            limit = pi / matter.box_size * min(_DISTORTED_REACH * min(count, n), beat / 2 or inf)
             return TOLERANCE * (k / limit) ** 2
         grid = grid_of(matter)
         share = k * matter.box_size / (pi * grid)
-        error = force_error(matter, share, self.strain(grid, a), self.growth(a))
+        error = force_error(matter, share, self.sigma(grid, a), self.growth(a))
         if a > matter.a_switch:
             force = matter.short_range
             return np.maximum(

@@ -8,7 +8,7 @@ from dasknu.store.variables import Variable
 
 MULTIPOLES_REACH = 0.18
 """Of the particles' Nyquist frequency. They lack the velocities of shorter waves, which would damp
-the power along the line of sight. `scripts/validation/convergence.py` measures that."""
+the power along the line of sight. `scripts/validation/gravity/convergence.py` measures that."""
 
 ELL = Variable(("ell",), "i8", "1", "order of the multipole")
 

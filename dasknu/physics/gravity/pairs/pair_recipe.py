@@ -1,21 +1,23 @@
-"""What the short-range force states about itself before anything runs."""
+"""What the short-range force states about itself before anything runs.
+
+Its constants are empirical, and serve only to forecast the work, so they change no result.
+`python -m scripts.validation.running.time_left pairs` sets the forecast against real runs.
+"""
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.gravity.lattice import Lattice
+from dasknu.physics.gravity.pairs.cost import PER_PARTICLE
 from dasknu.physics.time_steps import Integrator, whole_steps
 
 if TYPE_CHECKING:
     from dasknu.physics.gravity.mesh import Mesh
     from dasknu.physics.gravity.short_range import ShortRange
-
-PER_PARTICLE = 120
-"""What sorting, lending and kicking a particle costs in one sum, in pairs."""
 
 _NEIGHBOURS = 22.0
 """The pairs evaluated for a particle of a lattice, over the particles in a cube of their reach."""
@@ -29,8 +31,27 @@ _SUMS = 6.0
 _HALO_PULL = 1.5e-4
 """h/Mpc. Once haloes exist, sub-steps last about sqrt(softening / (this × a)) at any resolution."""
 
-_COLLAPSE = 0.5
+_COLLAPSE_SIGMA = 0.5
 """The linear rms of δ on the particles' lattice when the first haloes form."""
+
+_INDIVIDUAL_STEPS = 3
+"""The fastest particles' individual sub-steps, for each shared one beyond the first."""
+
+_CLUSTERED_WAVES = 2
+"""The k × reach up to which the variance of δ adds to a particle's neighbours."""
+
+_OWN_BYTES, _BORROWED_BYTES = 72, 100
+"""For each particle: the rungs, the points, their groups and the forces; and the same for what a
+chunk borrows, which may be twice its own."""
+
+
+class PairWork(NamedTuple):
+    """Of one step of gravity."""
+
+    steps: int = 0
+    """Its sub-steps."""
+    pairs: float = 0.0
+    """Their whole cost, in pairs."""
 
 
 @dataclass(frozen=True)
@@ -49,9 +70,9 @@ class MeshAlone:
         """Bytes for each particle."""
         return 0
 
-    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
-        """The sub-steps in `span` (Mpc/h) from `a` on an n³ mesh, and their cost in pairs."""
-        return 0, 0.0
+    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> PairWork:
+        """The work of a step of `span` (Mpc/h) from `a`, on an n³ mesh."""
+        return PairWork()
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
         from dasknu.physics.gravity.short_range import ShortRange
@@ -67,22 +88,23 @@ class Pairs(MeshAlone):
     resolves_particles: ClassVar[bool] = True
 
     def scratch(self, layout: Layout) -> float:
-        # The rungs, the points, their groups and the forces; and a chunk may borrow twice its own.
-        return 72 + 100 * (layout.count > 1)
+        return _OWN_BYTES + _BORROWED_BYTES * (layout.count > 1)
 
-    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> tuple[int, float]:
-        count, lowest, rms = lattice.per_side**3, 2 * np.pi / lattice.box_size, lattice.spectrum.rms
-        formed = min(rms(lowest, lowest * lattice.per_side / 2, a) / _COLLAPSE, 1) ** 2
+    def expected(self, lattice: Lattice, n: int, a: float, span: float) -> PairWork:
+        count, lowest = lattice.per_side**3, 2 * np.pi / lattice.box_size
+        sigma = lattice.spectrum.sigma
+        formed = min(sigma(lowest, lowest * lattice.per_side / 2, a) / _COLLAPSE_SIGMA, 1) ** 2
         steps = whole_steps(self.accuracy * formed * sqrt(_HALO_PULL * a / self.softening) * span)
         if not self.split:
-            return steps, steps * count**2
+            return PairWork(steps, steps * count**2)
         reach = self.split / n
         # Neighbours outnumber a lattice's by the variance of δ over the pairs' reach.
-        excess = rms(lowest, max(2 / (reach * lattice.box_size), lowest), a) ** 2
+        excess = sigma(lowest, max(_CLUSTERED_WAVES / (reach * lattice.box_size), lowest), a) ** 2
         pairs = _NEIGHBOURS * reach**3 * count * (1 + excess)
         if self.is_individual:
-            return 3 * steps - 2, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE)
-        return steps, steps * count * (pairs + PER_PARTICLE)
+            fastest = 1 + _INDIVIDUAL_STEPS * (steps - 1)
+            return PairWork(fastest, count * (_ALL_LEVELS * pairs + _SUMS * PER_PARTICLE))
+        return PairWork(steps, steps * count * (pairs + PER_PARTICLE))
 
     def build(self, integrator: Integrator, mesh: "Mesh", count: int) -> "ShortRange":
         from dasknu.physics.gravity.pairs.individual_steps import IndividualSteps

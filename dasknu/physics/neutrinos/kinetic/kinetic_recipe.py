@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
-from dasknu.physics.neutrinos.fluid.fluid_recipe import FluidRecipe
+from dasknu.physics.neutrinos.fluid.fluid_recipe import CAPTURED_MASS, ROUNDED_DOWN, FluidRecipe
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.particles.particle_recipe import streaming_step
+from dasknu.physics.neutrinos.particles.streaming import streaming_step
+from dasknu.physics.neutrinos.recipe import PointCounts, StepCounts
 
 if TYPE_CHECKING:
     from dasknu.physics.state import Setting
@@ -19,7 +20,11 @@ _ENOUGH = 128
 _CLUSTERED_CELL = 2.0
 """Mpc/h. On larger cells the neutrinos' signal is stronger, and down to a third as many will do."""
 
-SLOW_SPEED = 0.6
+_LEAST_SQUARE = 0.5
+"""The least square of the particles per side, over that of `_ENOUGH`: 91 of them. On cells of
+4 Mpc/h, that moves P_ν by at most 1.8%."""
+
+_SLOW_SPEED = 0.6
 """Of the particles that set the step, over the speed at q = T."""
 
 
@@ -31,7 +36,7 @@ class KineticRecipe(FluidRecipe):
     def per_side(self) -> int:
         if self.keys.particles != "auto":
             return int(self.keys.particles)
-        enough = round(_ENOUGH * sqrt(min(max(_CLUSTERED_CELL / self.cell, 0.5), 1)))
+        enough = round(_ENOUGH * sqrt(min(max(_CLUSTERED_CELL / self.cell, _LEAST_SQUARE), 1)))
         return max(min(enough, 2 * self.n, round(sqrt(_ENOUGH * self.n))), self.n // 2)
 
     @property
@@ -43,8 +48,8 @@ class KineticRecipe(FluidRecipe):
         is_given = self.keys.particles != "auto"
         return super().sizes() | ({"neutrinos.particles": self.per_side} if is_given else {})
 
-    def points(self) -> tuple[int, int]:
-        return self.n**3 + self.per_side**3, self.per_side**3
+    def points(self) -> PointCounts:
+        return PointCounts(moved=self.n**3 + self.per_side**3, read=self.per_side**3)
 
     def footprint(self, layout: Layout) -> Footprint:
         fluid, count, cells = super().footprint(layout), self.per_side**3, self.n**3
@@ -53,16 +58,17 @@ class KineticRecipe(FluidRecipe):
         scratch = max(fluid.scratch, 24 * count + 20 * cells)
         return Footprint(held, fluid.added, scratch, fluid.stored, abreast=16 * cells)
 
-    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
-        gravity, own = super().steps(a, span, a_output)
+    def steps(self, a: float, span: float, a_output: float) -> StepCounts:
+        steps = super().steps(a, span, a_output)
         longest = streaming_step(
             self.mean.temperature / self.mean.mass, self.cell, a, a_output, True
         )
-        gravity = max(gravity, SLOW_SPEED * self.accuracy * span / longest)
-        return gravity, max(own, round(gravity))
+        gravity = max(steps.gravity, _SLOW_SPEED * self.accuracy * span / longest)
+        return StepCounts(gravity, max(steps.fluid, round(gravity)))
 
     def _cautions_of_closure(self) -> list[str]:
-        is_clustered = self.mean.equivalent_mass > 0.12 and self.cell < 0.95 * _CLUSTERED_CELL
+        is_fine = self.cell < ROUNDED_DOWN * _CLUSTERED_CELL
+        is_clustered = self.mean.equivalent_mass > CAPTURED_MASS and is_fine
         if self.per_side >= _ENOUGH or not is_clustered:
             return []
         return [
@@ -78,7 +84,7 @@ class KineticRecipe(FluidRecipe):
         from dasknu.physics.neutrinos.kinetic.method import Kinetic
 
         fluid = self.fluid(setting, species)
-        slow = self.per_side, self.outputs, self.accuracy, self.keys.sharp_force
+        slow = self.per_side, self.outputs, self.accuracy * _SLOW_SPEED, self.keys.sharp_force
         return Kinetic(setting, species, self.n, fluid, *slow)
 
 

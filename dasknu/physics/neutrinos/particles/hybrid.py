@@ -13,6 +13,7 @@ from dasknu.physics.neutrinos.particles.sampled import Particles
 from dasknu.physics.state import Part
 
 _NODES = 16
+"""The wavenumbers, even in ln k, at which the fast momenta's smooth share is integrated."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Hybrid(Particles):
 
     def view(self, part: Part, now: Moment) -> View:
         slow = super().view(part, now)
-        if not slow.groups:
+        if not slow.subsamples:
             return slow
         fast = self._fast(part, now.a)
-        return View(slow.contrast + fast, groups=tuple(each + fast for each in slow.groups))
+        return View(slow.contrast + fast, subsamples=tuple(each + fast for each in slow.subsamples))

@@ -1,6 +1,6 @@
 """What neutrino particles and the hybrid state about themselves before anything runs."""
 
-from math import hypot, pi
+from math import pi
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,19 +9,19 @@ from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint, particle_bytes
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.neutrinos.method import Method
-from dasknu.physics.neutrinos.recipe import Recipe
+from dasknu.physics.neutrinos.particles.streaming import streaming_step
+from dasknu.physics.neutrinos.recipe import LINEAR_GRID_SIGMA, Recipe, StepCounts
 
 if TYPE_CHECKING:
     from dasknu.physics.neutrinos.particles.thermal import Population
     from dasknu.physics.state import Setting
 
-_STREAMING = {False: 0.15, True: 0.3}
-"""The share of a cell that a particle with q = T crosses in a step at an output, by whether the
-output makes up for the leading error."""
-
 _HYBRID_REDSHIFT = 10.0
+"""When the hybrid's slow momenta become particles. A later start saves steps, and leaves less time
+to forget it."""
 
-_GROUPS = 8
+_SUBSAMPLES = 8
+"""Into which an output splits the particles. Their scatter takes four or more, and each a grid."""
 
 _FREE_STREAMING = 0.75
 """The wavenumber (h/Mpc) above which neutrinos of 1 eV stream freely today."""
@@ -29,17 +29,22 @@ _FREE_STREAMING = 0.75
 _FORGETTING = 5.2
 """The expansion after which P_ν is within 5% of one that had the true start."""
 
+_GRID_REACH = 0.45
+"""The share of the Nyquist frequency up to which the grid holds P_ν."""
 
-def streaming_step(
-    temperature: float, cell: float, a: float, a_output: float, is_corrected: bool
-) -> float:
-    """The longest step (Mpc/h) of particles with the thermal momentum per mass `temperature`.
+_GREATEST_SCATTER = 0.025
+"""Of one shell's P_ν, where it is trusted: half the tolerance, so that two deviations fit."""
 
-    Kicks sample the potential along a path. Spaced by Δτ, they miss (k v Δτ)²/4.6 of δ, where v is
-    the speed at q = T. Particles soon forget that error, so only steps near an output are short.
-    """
-    speed = temperature / hypot(temperature, a_output)
-    return _STREAMING[is_corrected] * cell / speed * (a_output / a) ** 2
+_WEIGHT_VARIANCE = 0.08
+"""Of the δf weights, for each unit of the flows' squared momentum over the squared temperature."""
+
+_QUIET_FLOOR, _QUIET_SLOPE = 0.12, 1.5
+"""The share of the weights' noise that is left when outputs subtract linear theory's δf, and its
+rise with their variance. At 64³ in 200 Mpc/h, the share is about 1/8 for 0.06 eV, and reaches 1 for
+1.2 eV today."""
+
+_WARNED_SEEDING = 0.02
+"""The share of P_cb that the noise of plain particles may seed before the run warns of it."""
 
 
 class ParticlesRecipe(Recipe):
@@ -57,14 +62,14 @@ class ParticlesRecipe(Recipe):
     def footprint(self, layout: Layout) -> Footprint:
         count, cells = self.per_side**3, self.n**3
         held = particle_bytes(count) + 8 * count * self.keys.weighted
-        # At an output: new momenta, the weights, the fields at each particle, and the groups.
-        scratch = max(held + 16 * count, 44 * count) + 4 * _GROUPS * cells
+        # At an output: new momenta, the weights, the fields at each particle, and the subsamples.
+        scratch = max(held + 16 * count, 44 * count) + 4 * _SUBSAMPLES * cells
         return Footprint(held, 24 * cells, scratch, 4 * cells)
 
-    def steps(self, a: float, span: float, a_output: float) -> tuple[float, int]:
+    def steps(self, a: float, span: float, a_output: float) -> StepCounts:
         thermal = self.mean.temperature / self.mean.mass
         longest = streaming_step(thermal, self.cell, a, a_output, self._resolves_momenta)
-        return self.accuracy * span / longest, 0
+        return StepCounts(gravity=self.accuracy * span / longest, fluid=0)
 
     def _remembers_start(self, a: float) -> bool:
         """Whether they still show that they began as a heated, moving gas."""
@@ -77,7 +82,7 @@ class ParticlesRecipe(Recipe):
                 "Neutrino particles are still forgetting their start at z = "
                 f"{1 / early[-1] - 1:.3g}, so P_nu there can be 10% low on any scale."
             )
-        if (seeded := max(self._seeded(a, trust) for a in self.outputs)) > 0.02:
+        if (seeded := max(self._seeded(a, trust) for a in self.outputs)) > _WARNED_SEEDING:
             found.append(
                 f"The neutrino particles' shot noise seeds false structure, which adds up to "
                 f"{seeded:.0%} to P_cb. Raise neutrinos.particles, or set neutrinos.weighted: true."
@@ -100,24 +105,25 @@ class ParticlesRecipe(Recipe):
         if self._remembers_start(a):
             return 0.0
         if a <= self.a_start and self.a_start > self.a_initial:
-            return min(self.k_nyquist, trust.k_of_rms(0.33, a))
-        return min(0.45 * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
+            return min(self.k_nyquist, trust.k_of_sigma(LINEAR_GRID_SIGMA, a))
+        return min(_GRID_REACH * self.k_nyquist, trust.k_cb(a), self._k_of_noise(a, trust))
 
     def _k_of_noise(self, a: float, trust: Trust) -> float:
-        """Where the scatter of one shell's P_ν reaches 2.5%."""
+        """Where the scatter of one shell's P_ν reaches `_GREATEST_SCATTER`."""
         mass, k = self.mean.equivalent_mass, 2 * pi / self.box_size * np.arange(1.0, self.n)
         # Where they stream freely, neutrinos follow the potential.
         signal = trust.spectrum.power(k, a) / (1 + k / (_FREE_STREAMING * mass * a**0.5)) ** 4
-        noise = (self.box_size / self.per_side) ** 3
+        noise = plain = (self.box_size / self.per_side) ** 3
         if self.keys.weighted:
             # The weights' variance is that of the momenta that the potential gives or takes.
             b, moved = trust.spectrum.background, trust.spectrum.displacement(k[0], np.inf, a)
             gained = moved * a * b.hubble(a) * b.growth_rate(a)
-            noise *= min(0.08 * (gained * self.mean.mass / self.mean.temperature) ** 2, 1.0)
+            flow = gained * self.mean.mass / self.mean.temperature
+            noise *= min(_WEIGHT_VARIANCE * flow**2, 1.0)
             if self._resolves_momenta:
-                noise *= min(0.12 + 1.5 * noise / (self.box_size / self.per_side) ** 3, 1.0)
+                noise *= min(_QUIET_FLOOR + _QUIET_SLOPE * noise / plain, 1.0)
         scatter = 2 * np.sqrt(noise * (noise + signal) / (4 * pi * np.arange(1, self.n) ** 2))
-        is_noisy = np.append(scatter > 0.025 * signal, True)
+        is_noisy = np.append(scatter > _GREATEST_SCATTER * signal, True)
         return 2 * pi / self.box_size * (int(is_noisy.argmax()) + 1)
 
     def build(self, setting: "Setting", species: int) -> Method:
@@ -130,8 +136,8 @@ class ParticlesRecipe(Recipe):
         from dasknu.physics.neutrinos.particles.thermal import Population
 
         common = self.per_side, self.keys.weighted, self.accuracy, Population(q_max)
-        groups = _GROUPS if self.keys.resolve_momenta else 2
-        return *common, self._resolves_momenta, groups, self.keys.sharp_force
+        subsamples = _SUBSAMPLES if self.keys.resolve_momenta else 2
+        return *common, self._resolves_momenta, subsamples, self.keys.sharp_force
 
 
 class HybridRecipe(ParticlesRecipe):

@@ -1,12 +1,12 @@
 """Neutrinos as particles that sample their phase space. No closure is needed: this is the truth.
 
 With δf weights, particles deposit only the distribution's departure from the background, which
-removes nearly all shot noise. Spectra lose the rest by crossing groups of the particles.
+removes nearly all shot noise. Spectra lose the rest by crossing subsamples of the particles.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import exp, inf, isfinite
+from math import exp, isfinite
 from typing import Any
 
 import dask.dataframe as dd
@@ -20,10 +20,10 @@ from dasknu.physics import time_steps
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import SPLINE_SLOPE, Mesh
 from dasknu.physics.linear.distribution import Distribution
-from dasknu.physics.neutrinos.method import Method, Moment, View
+from dasknu.physics.neutrinos.method import NO_LIMIT, Method, Moment, StepLimit, View
 from dasknu.physics.neutrinos.particles import thermal
-from dasknu.physics.neutrinos.particles.particle_recipe import streaming_step
 from dasknu.physics.neutrinos.particles.perturbation import Perturbation
+from dasknu.physics.neutrinos.particles.streaming import streaming_step
 from dasknu.physics.state import HOME, REPORT, Part
 
 LABEL = "neutrinos"
@@ -46,7 +46,7 @@ class Particles(Method):
     population: thermal.Population = thermal.Population()  # noqa: RUF009
     resolves_momenta: bool = False
     """Whether weighted particles start from, and outputs subtract, linear theory's δf."""
-    groups: int = 2
+    subsamples: int = 2
     """Into which outputs split the particles, to remove and measure their noise."""
     conserves_energy: bool = True
     """Whether their force is the slope of a spline, or else read from finite differences."""
@@ -170,11 +170,11 @@ class Particles(Method):
             return self.setting.realised(self.n, self.setting.linear.delta_nu(a, self.species))
         return self._deposited(self._weighed(part, part.fields["particles"], a), a, self._mesh)
 
-    def longest_step(self, part: Part, a: float, a_output: float) -> tuple[float, str]:
+    def longest_step(self, part: Part, a: float, a_output: float) -> StepLimit:
         if not part.fields:
-            return inf, ""
+            return NO_LIMIT
         step = streaming_step(self._temperature, self.cell, a, a_output, self.resolves_momenta)
-        return step / self.accuracy, "streaming"
+        return StepLimit(step / self.accuracy, "streaming")
 
     def _kicked(self, part: Part, now: Moment, a_kick: float, drift: float, consume: bool) -> Any:
         background, a = self.setting.background, now.a
@@ -196,7 +196,8 @@ class Particles(Method):
     def _is_due_for_sorting(self, part: Part) -> bool:
         return True
 
-    def digest(self, part: Part, reports: list[Any]) -> Part:
+    def digest(self, part: Part, reports: list[float]) -> Part:
+        """Each chunk reports one number: Σ p² of its particles."""
         if not isfinite(squares := sum(reports)):
             z = 1 / part.scalars["a_kick"] - 1
             raise RunError(
@@ -209,16 +210,18 @@ class Particles(Method):
         if not part.fields:
             return View(now.own)
         particles, _ = self._kicked(part, now, now.a, 0.0, consume=False)
-        mesh, restored, groups = self._mesh.for_spectra(self.n), [], []
+        mesh, restored, subsamples = self._mesh.for_spectra(self.n), [], []
         if self.resolves_momenta:
             weighed, known = self._quieted(part, particles, now)
             restored = [known, self._missed(part, now.a, now.potential)]
         else:
             weighed = self._weighed(part, particles, now.a)
-        for index in range(self.groups):
+        for index in range(self.subsamples):
             some = map_chunks(
-                "deposit", thermal.group_of, weighed, self.per_side, index, self.groups
+                "deposit", thermal.subsample_of, weighed, self.per_side, index, self.subsamples
             )
-            field = sum(restored, self._deposited(some, now.a, mesh) * float(self.groups))
-            groups.append(Modes.of(field.evaluate(), field.box_size))
-        return View(sum(groups[1:], groups[0]) * (1 / self.groups), groups=tuple(groups))
+            field = sum(restored, self._deposited(some, now.a, mesh) * float(self.subsamples))
+            subsamples.append(Modes.of(field.evaluate(), field.box_size))
+        return View(
+            sum(subsamples[1:], subsamples[0]) * (1 / self.subsamples), subsamples=tuple(subsamples)
+        )
