@@ -2,7 +2,9 @@
 
 The source comes from git, so this needs a clone with its history. For each case the archive gets
 `config.yaml`, the unfinished `run.zarr`, and `straight.zarr`, the same run with no stop.
-`interface.json` lists the release's names, arguments, commands, flags and config keys.
+A case with haloes also gets `haloes.zarr`, from `dasknu haloes`. `interface.json` lists the
+release's names, arguments, commands, flags and config keys. If cases are named, only they are made,
+and the rest of the archive is kept.
 
 The first release needs `filelock`. Run this again when a new CLASS moves the linear spectra, which
 the tests hold to rounding.
@@ -82,6 +84,33 @@ FORMAT_2: dict[str, dict[str, Any]] = {
     },
     "cic_particles": FORMAT_1["particles"],
     "suite": FORMAT_1["fine_mesh"],
+    # With few particles on the cone, rounding is unlikely to move one to the next pixel.
+    "lightcone": {
+        "box_size": 512,
+        "neutrinos": {"particles": 8},
+        "time_stepping": {"accuracy": 0.7},
+        "lightcone": {
+            "max_redshift": 1,
+            "nside": 4,
+            "source_redshifts": [0.5, 1],
+            "shell_width": 300,
+            "observer": [0.2, 0.5, 0.7],
+        },
+        "execution": {"chunks": [2, 1]},
+    },
+    "clustering": {
+        "box_size": 32,
+        "matter": {"particles": 10},
+        "neutrinos": {"method": "linear_response"},
+        "spectra": {"multipoles": True, "bispectrum": True, "bispectrum_k_max": 0.7},
+        "haloes": {
+            "find": True,
+            "linking_length": 0.4,
+            "min_particles": 5,
+            "number_densities": [1e-4],
+        },
+        "output": {"redshifts": [49, 1, 0], "particles": True},
+    },
 }
 CASES = {"97ec715": FORMAT_1, "f47df65": FORMAT_2}
 
@@ -89,6 +118,8 @@ FINISHED_EARLY = "extended"
 """This case is complete at z = 1, and keeps its checkpoint. The others are stopped."""
 
 STOP_REDSHIFT = 9
+LATER_STOPS = {"lightcone": 0.45, "clustering": 0.9}
+"""Inside the cone, and after an output that has haloes."""
 
 
 def command_line() -> Any:
@@ -106,7 +137,10 @@ def write_suite() -> None:
         main(words + ["--set", "execution.max_wall_time=0.001s"] * (name == "runs"))
     first = ["output.path=runs/0000.zarr", "execution.max_wall_time=0.001s"]
     main(["simulate", "config.yaml", *(f"--set={each}" for each in first)])
-    # A suite records where its runs are in full.
+
+
+def make_paths_relative() -> None:
+    """A suite records in full where its runs are, and a store of haloes where its source is."""
     for path in Path().rglob("*.json"):
         path.write_text(path.read_text().replace(f"{Path.cwd()}{os.sep}", ""))
 
@@ -124,12 +158,15 @@ def write_case(name: str, changes: dict[str, Any]) -> None:
         write_suite()
         return
     dasknu.simulate(dasknu.load_config("config.yaml", ["output.path=straight.zarr"]))
+    if "haloes" in settings:
+        flags = "--linking-length=0.35 --min-particles=4 --number-densities=1e-4"
+        command_line().main(["haloes", "straight.zarr", "--output=haloes.zarr", *flags.split()])
     if name == FINISHED_EARLY:
         dasknu.simulate(dasknu.load_config("config.yaml", ["output.redshifts=[49, 1]"]))
         return
     # Each attempt stops after one step.
     hurried, a = dasknu.load_config("config.yaml", ["execution.max_wall_time=0.001s"]), 0.0
-    while a < 1 / (1 + STOP_REDSHIFT):
+    while a < 1 / (1 + LATER_STOPS.get(name, STOP_REDSHIFT)):
         with suppress(dasknu.RunStopped):
             dasknu.simulate(hurried, resume=True)
         a = float(dasknu.open_run("run.zarr")["steps"].a[-1])
@@ -164,18 +201,19 @@ def interface(source: Path) -> dict[str, Any]:
     }
 
 
-def write_all(source: Path, commit: str) -> None:
+def write_all(source: Path, commit: str, names: list[str]) -> None:
     """Runs in a process that imports dasknu from `source`."""
     import dasknu
 
     if source not in Path(dasknu.__file__).parents:
         sys.exit(f"This imported {dasknu.__file__}, not the release.")
     Path("interface.json").write_text(json.dumps(interface(source), indent=1))
-    for name, changes in CASES[commit].items():
+    for name in names:
         print(name, flush=True)
         Path(name).mkdir()
         with chdir(name):
-            write_case(name, changes)
+            write_case(name, CASES[commit][name])
+            make_paths_relative()
 
 
 def pack(folder: Path, scratch: Path, target: Path) -> None:
@@ -194,23 +232,31 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("commit", choices=CASES)
+    parser.add_argument("cases", nargs="*", help="default: all")
     arguments = parser.parse_args()
     commit = arguments.commit
+    names = list(dict.fromkeys(arguments.cases or CASES[commit]))
+    if unknown := set(names) - set(CASES[commit]):
+        parser.error(f"{commit} has no case {min(unknown)}, only {', '.join(CASES[commit])}")
     if arguments.source:
-        write_all(arguments.source, commit)
+        write_all(arguments.source, commit, names)
         return
     target = ROOT / "tests" / "releases" / f"released-{commit}.tar.xz"
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name).resolve()
         source, stores = scratch / "source", scratch / "stores"
         stores.mkdir()
+        if arguments.cases:
+            with tarfile.open(target) as archive:
+                kept = [each for each in archive if each.name.partition("/")[0] not in names]
+                archive.extractall(stores, kept, filter="data")
         packed = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(source, filter="data")
         # A cache of its own, so that the linear theory is the release's too.
         settings = {"PYTHONPATH": str(source), "DASKNU_CACHE": str(scratch / "cache")}
-        command = [sys.executable, str(Path(__file__).resolve()), commit, "--source", str(source)]
-        subprocess.run(command, cwd=stores, env=os.environ | settings, check=True)
+        command = [sys.executable, str(Path(__file__).resolve()), f"--source={source}", commit]
+        subprocess.run(command + names, cwd=stores, env=os.environ | settings, check=True)
         pack(stores, scratch, target)
     print(f"{target.relative_to(ROOT)}: {target.stat().st_size / 1000:.0f} kB")
 

@@ -29,9 +29,11 @@ def unpacked(case, tmp_path, monkeypatch):
 
 pytestmark = pytest.mark.usefixtures("unpacked")
 
+PRODUCTS = [pytest.param(case, marks=pytest.mark.slow) for case in ("lightcone", "clustering")]
+
 
 def contents():
-    return {path: path.read_bytes() for path in Path().glob("*.zarr/**/*") if path.is_file()}
+    return {path: path.read_bytes() for path in Path().rglob("*.zarr/**/*") if path.is_file()}
 
 
 def assert_holds_to_rounding(tree, old):
@@ -43,8 +45,14 @@ def assert_holds_to_rounding(tree, old):
     ours["/power/P_total"] = np.where(
         np.isnan(theirs["/power/P_total"]), np.nan, ours["/power/P_total"]
     )
-    # The labels are today's estimates.
-    assert_includes_to_rounding(ours, {k: v for k, v in theirs.items() if "_trusted" not in k})
+    assert_includes(ours, theirs)
+
+
+def assert_includes(ours, theirs):
+    """Of two `results`, but for the labels, which are today's estimates."""
+    kept = {name: values for name, values in theirs.items() if "_trusted" not in name}
+    assert [ours[name].shape for name in kept] == [values.shape for values in kept.values()]
+    assert_includes_to_rounding(ours, {name: each for name, each in kept.items() if each.size})
 
 
 @pytest.mark.parametrize("case", released.cases())
@@ -62,7 +70,7 @@ def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
         np.testing.assert_array_equal(results(resumed["snapshots/0"])[name], values, err_msg=name)
 
 
-@pytest.mark.parametrize("case", ["p3m", "fine_mesh", "kinetic_p3m"])
+@pytest.mark.parametrize("case", ["p3m", "fine_mesh", "kinetic_p3m", *PRODUCTS])
 def test_a_resumed_run_stops_and_resumes_again_on_other_chunks():
     words = ["simulate", "config.yaml", "--resume", "--set"]
     assert main([*words, "execution.max_wall_time=0.001s", "--set=execution.chunks=[1, 2]"]) == 75
@@ -78,7 +86,9 @@ def test_the_config_in_a_store_resumes_it():
     assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
 
 
-@pytest.mark.parametrize("case", ["fluid", "massless", "particles", "extended", "kinetic"])
+@pytest.mark.parametrize(
+    "case", ["fluid", "massless", "particles", "extended", "kinetic", *PRODUCTS]
+)
 def test_stores_open_and_print_and_are_left_as_they_were(capsys):
     before = contents()
     for path in "run.zarr", "straight.zarr":
@@ -94,7 +104,7 @@ def test_stores_open_and_print_and_are_left_as_they_were(capsys):
         assert main(["power", path]) == 0
         table = np.genfromtxt(io.StringIO(capsys.readouterr().out), names=True, skip_header=1)
         for name, values in old["power"].to_dataset().isel(redshift=-1).variables.items():
-            if values.ndim and values.notnull().any():
+            if values.dims == ("k",) and values.notnull().any():
                 np.testing.assert_allclose(table[name], values, rtol=1e-7, err_msg=name)
     assert main(["simulate", "config.yaml", "--resume", "--output", "straight.zarr"]) == 0
     assert "already complete" in capsys.readouterr().out
