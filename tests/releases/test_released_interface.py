@@ -1,10 +1,6 @@
 """A user's program that takes every name, command, flag and config key of the first release."""
 
-import inspect
-import io
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +8,11 @@ import pytest
 import released
 import xarray as xr
 import yaml
-from distributed import Client, LocalCluster
 from make_released_stores import interface
-from running import BIN, QUICKSTART
+from release_user import User, own_cluster, promised
+from running import QUICKSTART
 
 import dasknu
-from dasknu.cli import main
 
 COSMOLOGY = {"h": 0.7, "Omega_b": 0.05, "Omega_m": 0.3, "A_s": 2.3e-9, "n_s": 1.0, "sum_m_nu": 0.3}
 LEAST = {"cosmology": COSMOLOGY, "box_size": 120, "matter": {"particles": 10}}
@@ -73,53 +68,6 @@ COSMOLOGIES = {
     "Omega_cdm": {"h": 0.7, "Omega_b": 0.05, "Omega_cdm": 0.25, "sigma8": 0.8, "m_nu": [0.1]},
     "Omega_m": {"H0": 70, "omega_b": 0.0245, "omega_m": 0.1225, "A_s": 2e-9, "sum_m_nu": 0},
 }
-
-
-class User:
-    """Runs dasknu, and notes which parts of its interface that took."""
-
-    def __init__(self, capsys):
-        self.used, self._capsys = set(), capsys
-
-    def name(self, name):
-        self.used.add(name)
-        return getattr(dasknu, name)
-
-    def call(self, name, /, **arguments):
-        """By keyword, after a check that the release's order of arguments still holds."""
-        self.used |= {f"{name}({argument})" for argument in arguments}
-        function, old = self.name(name), released.interface()["names"][name]
-        assert list(inspect.signature(function).parameters)[: len(old)] == old
-        return function(**arguments)
-
-    def config(self, settings):
-        for section, keys in settings.items():
-            self.used |= (
-                {f"{section}.{key}" for key in keys} if isinstance(keys, dict) else {section}
-            )
-        return self.call("config_from_dict", mapping=settings)
-
-    def _note(self, line):
-        words = line.split()
-        command = "" if words[0].startswith("-") else words[0]
-        self.used.add(f"dasknu {command}")
-        for flag, value in zip(words, [*words[1:], ""], strict=True):
-            self.used |= {f"dasknu {command} {flag}", f"dasknu {command} {flag} {value}"}
-        return words
-
-    def types(self, line, code=0):
-        self._capsys.readouterr()
-        assert main(self._note(line)) == code, self._capsys.readouterr().err
-        return self._capsys.readouterr().out
-
-    def launches(self, ranks, line):
-        command = [BIN / "mpiexec", "-n", str(ranks), sys.executable, "-m", "dasknu"]
-        return subprocess.run(
-            command + self._note(line), capture_output=True, text=True, timeout=120
-        )
-
-    def reads(self, line):
-        return np.genfromtxt(io.StringIO(self.types(line)), names=True, skip_header=1)
 
 
 def writes_configs(user):
@@ -230,35 +178,15 @@ def uses_python(user, client):
     assert isinstance(caught.value, user.name("DasknuError"))
 
 
-def promised():
-    old = released.interface()
-    yield from old["keys"]
-    for name, arguments in old["names"].items():
-        yield from (name, *(f"{name}({argument})" for argument in arguments))
-    for command, flags in old["commands"].items():
-        yield f"dasknu {command}"
-        for flag, choices in flags.items():
-            yield f"dasknu {command} {flag}"
-            yield from (f"dasknu {command} {flag} {choice}" for choice in choices)
-
-
 @pytest.mark.slow
 def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    user = User(capsys)
-    cluster = LocalCluster(
-        n_workers=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False, "scheduler_file": str(tmp_path / "scheduler.json")},
-    )
-    with cluster, Client(cluster, set_as_default=False) as client:
+    user = User(released.FIRST, capsys)
+    with own_cluster() as client:
         writes_configs(user)
-        runs_commands(user, cluster.scheduler_address)
+        runs_commands(user, client.scheduler.address)
         uses_python(user, client)
-    assert set(promised()) - user.used == set()
+    assert promised(released.FIRST) - user.used == set()
 
 
 def test_the_second_release_s_names_arguments_flags_and_keys_remain():
