@@ -34,6 +34,18 @@ def test_real_files_give_the_universe_that_class_makes_of_them(tmp_path, name, c
     assert config.cosmology.A_s == float(entries["A_s"])
 
 
+def test_the_habits_of_real_files_change_nothing(tmp_path, caplog):
+    """A count as a float, old names with spaces, idle dark energy, and keys for the CMB."""
+    plain = f"{PLAIN}N_ur = 2.04\nomega_ncdm = 0.0009\n"
+    text = plain + "N_ncdm    = 1.0\nw0_fld = -1.0\nwa_fld = 0.0\nroot = out/mine.\n"
+    text += "Quadrature strategy = 2\nMaximum q = 18\nNumber of momentum bins = 50\n"
+    text += "output = tCl,mPk\nlensing = yes\nwrite warnings = yes\ninput_verbose = 1\n"
+    cosmology = config_of(tmp_path, text).cosmology
+    assert "skipped" in caplog.text
+    assert cosmology == config_of(tmp_path, plain + "N_ncdm = 1").cosmology
+    assert sum(cosmology.masses) == pytest.approx(93.14 * 0.0009, rel=1e-3)
+
+
 def test_spellings_defaults_and_keys_beside_the_file(tmp_path, caplog):
     text = "H0 = 70 # km/s/Mpc\r\nln10^{10}A_s = 3\r\nsome remark\r\nYHe = 0.25\r\nOmega_k = 0.\r\n"
     text += (
