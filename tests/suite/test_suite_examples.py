@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from running import QUICKSTART
+from scipy import stats
 
 from dasknu.cli import main
 
@@ -48,6 +49,15 @@ def test_the_suppression(capsys):
 
 
 def test_the_covariance(capsys):
-    names = follow("suite-covariance.md", capsys, "output.summary=false")
+    """In the linear limit, where the shells are Gaussian and independent, and a run is one step."""
+    linear = "cosmology.A_s=2.3e-11", "neutrinos.method=linear_grid"
+    linear += "initial_conditions.redshift=0.01", "initial_conditions.lpt_order=1"
+    sizes = "matter.particles=64", "seeds=10"
+    names = follow("suite-covariance.md", capsys, "output.summary=false", *linear, *sizes)
     assert Path("runs/covariance-figures/correlation.png").exists()
-    assert 0.3 < np.mean(np.diag(names["covariance"]) / names["gaussian"]) < 3
+    # The mean ratio is a χ² over its degrees of freedom. Its 3σ limits are 0.77 and 1.27.
+    runs, shells = names["spectra"].shape
+    freedom = (runs - 1) * shells
+    low, high = stats.chi2.ppf(stats.norm.cdf([-3, 3]), freedom) / freedom
+    assert high < 2 * low, "A variance that is off by a factor of 2 could pass."
+    assert low < np.mean(np.diag(names["covariance"]) / names["gaussian"]) < high
