@@ -160,3 +160,28 @@ def test_the_copies_that_a_cone_of_1322_mpc_reaches(box, observer, copies):
     recipe = recipe_of(box_size=box, lightcone__observer=observer)
     assert recipe.copies == copies
     assert bool(recipe.cautions()) == (box < 2 * 1322)
+
+
+def test_particles_that_follow_the_growth_factor_are_met_where_they_then_are():
+    """In the matter era they speed up within a step, as D goes as the square of conformal time."""
+    box, times, rng = 10_000, [0.2, 0.5, 1.0], np.random.default_rng(1)
+    recipe = recipe_of(box_size=box, lightcone__max_redshift=3, lightcone__nside=64)
+    shells, background = recipe.shells, recipe.shells.background
+    starts, speeds = rng.random((N**3, 3)), rng.normal(scale=0.01, size=(N**3, 3))
+    maps, _ = observed(recipe, Layout(), starts, speeds, times=times)
+    counts = np.rint((1 + maps["cb"]) * shells.volumes[:, None] * (N / box) ** 3)
+
+    def wrongly_placed(clock):
+        """The share of the count, if within each step the particles move evenly in `clock`."""
+        radii = np.zeros(N**3)
+        for _ in range(8):
+            a = background.a_of_tau(background.tau(1.0) - np.minimum(radii, shells.depth))
+            gone = np.interp(clock(a), clock(np.array(times)), times) - times[0]
+            points = box * (starts + speeds * gone[:, None] - 0.5)
+            radii = np.linalg.norm(points, axis=1)
+        exact, seen = np.zeros_like(counts), radii < shells.depth
+        pixels = healpy.vec2pix(64, *points[seen].T)
+        np.add.at(exact, ((radii[seen] / shells.width).astype(int), pixels), 1)
+        return np.abs(counts - exact).sum() / 2 / exact.sum()
+
+    assert wrongly_placed(background.growth) < wrongly_placed(background.tau) / 3
