@@ -52,7 +52,7 @@ def assert_includes(ours, theirs):
     """Of two `results`, but for the labels, which are today's estimates."""
     kept = {name: values for name, values in theirs.items() if "_trusted" not in name}
     assert [ours[name].shape for name in kept] == [values.shape for values in kept.values()]
-    assert_includes_to_rounding(ours, {name: each for name, each in kept.items() if each.size})
+    assert_includes_to_rounding(ours, kept)
 
 
 @pytest.mark.parametrize("case", released.cases())

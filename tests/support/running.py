@@ -101,5 +101,5 @@ def assert_includes_to_rounding(ours, theirs):
         if values.dtype.kind != "f":
             np.testing.assert_array_equal(ours[name], values, err_msg=name)
             continue
-        scale = 0 if "power" in name else np.abs(np.nan_to_num(values)).max()
+        scale = 0 if "power" in name else np.abs(np.nan_to_num(values)).max(initial=0)
         np.testing.assert_allclose(ours[name], values, rtol=1e-4, atol=1e-4 * scale, err_msg=name)

@@ -113,5 +113,6 @@ def _profiles(summary: xr.DataTree) -> list[Curve]:
 
 def _biases(summary: xr.DataTree) -> list[Curve]:
     limit = spectra_of(summary)["k_trusted_cb"]
-    curves = slices(summary["halo_power"].to_dataset(), "bias")
-    return [each._replace(title=f"Halo bias, {each.title}", trusted_to=limit) for each in curves]
+    data = summary["halo_power"].to_dataset()
+    named = data.assign(bias=data["bias"].assign_attrs(long_name="Halo bias"))
+    return [each._replace(trusted_to=limit) for each in slices(named, "bias")]

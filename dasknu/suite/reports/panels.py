@@ -41,7 +41,9 @@ def finish(
         axis.set(xscale="log")
         over_k(axis, xr.DataArray([each.trusted.high for each in shown]))
     else:
-        axis.set(xscale=scale_of(along.values), xlabel=label_of(along))
+        axis.set(
+            xscale=scale_of(np.concatenate([each.x for each in shown])), xlabel=label_of(along)
+        )
         left, right = axis.get_xlim()
         low = np.clip(max(each.trusted.low for each in shown), left, right)
         high = np.clip(min(each.trusted.high for each in shown), low, right)
