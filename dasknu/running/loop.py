@@ -11,7 +11,7 @@ from dasknu.monitoring.dashboard import RunPage
 from dasknu.monitoring.progress import Progress
 from dasknu.monitoring.slices import slices_of
 from dasknu.monitoring.time_left import TimeLeft
-from dasknu.parallel.chunks.runner import Runner
+from dasknu.parallel.chunks.runner import Runner, WorkerLost
 from dasknu.physics.model import Model
 from dasknu.physics.observation import Observation
 from dasknu.physics.time_steps import scale_factor
@@ -161,6 +161,8 @@ class Loop:
             return f"No checkpoint can be kept at {self.writer.folder}."
         try:
             self._checkpoint()
+        except WorkerLost:
+            raise  # That may be why it failed, and the run can recover from it.
         except RunError as error:
             return f"The run could keep no checkpoint there: {error}."
         return "The run has a checkpoint there. Mend the cause, and continue with --resume."

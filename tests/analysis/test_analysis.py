@@ -89,6 +89,7 @@ def test_figures_are_drawn_and_named(twins, tmp_path, capsys):
     assert (tmp_path / "slices.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_a_ratio_names_every_key_that_differs(twins, store, capsys):
     def title_against(other):
         title_ratio(figure := matplotlib.figure.Figure(), run, other)

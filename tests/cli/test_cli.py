@@ -62,6 +62,7 @@ def test_the_plan_foresees_a_run(store, straight, capsys):
     assert plan["fluid_steps"] == pytest.approx(int(straight["steps"].fluid_steps.sum()), rel=0.3)
 
 
+@pytest.mark.slow
 def test_plan_runs_no_perturbations_and_linear_caches_them(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("DASKNU_CACHE", str(tmp_path))
     massless = [str(QUICKSTART), "--set", "cosmology.sum_m_nu=0"]
@@ -125,6 +126,7 @@ def test_a_fluid_outside_the_tested_range_gets_a_warning(capsys, change):
         assert ("tested range" in capsys.readouterr().err) == is_warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", "abcdefghxyz")
 def test_the_paper_s_runs_can_be_planned_on_any_machine(name, capsys):
     assert main(["plan", str(QUICKSTART.parent / "paper" / f"{name}.yaml"), "--json"]) == 0
@@ -197,6 +199,7 @@ def test_a_default_run_listens_on_loopback_only_and_shows_itself(store):
         process.communicate()
 
 
+@pytest.mark.slow
 def test_a_user_s_cluster_is_left_running_and_clean(store, straight):
     options = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
     options |= {"processes": False, "protocol": "tcp://"}
@@ -221,6 +224,7 @@ def test_mpiexec_gives_the_local_result_and_a_quiet_exit(store, straight):
     assert_equal_to_rounding(opened(store), straight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "flags", "settings", "code", "message"),
     [

@@ -14,6 +14,7 @@ from dasknu import InputError, config_from_dict, linear_theory
 from dasknu.physics.linear import compute_background
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["planck2018", "abacus_cosm000", "euclid_150meV"])
 def test_real_files_give_the_universe_that_class_makes_of_them(tmp_path, name, caplog):
     text = real_file(f"class_ini/{name}.ini").read_text()
@@ -148,6 +149,7 @@ def test_generated_files_give_classy_s_universe(tmp_path_factory, species, **lin
     assert_same_universe(config_of(tmp_path_factory.mktemp("ini"), text), text)
 
 
+@pytest.mark.slow
 def test_a_file_gives_classy_s_spectrum(tmp_path):
     text = THETA.replace("A_s = 2.1e-9", "S8 = 0.8") + "alpha_s = -0.02\nYHe = 0.3\nNeff = 4\n"
     linear = linear_theory(config_of(tmp_path, text), [0]).isel(redshift=0, k=slice(0, None, 40))
@@ -205,6 +207,7 @@ def test_a_file_is_read_as_it_is_meant(tmp_path, caplog, text, beside, meant, no
     assert note in caplog.text
 
 
+@pytest.mark.slow
 def test_class_resolves_the_file_with_the_keys_beside_it(tmp_path):
     massless = config_of(tmp_path, f"{THETA}{ONE}N_ur = 2.0328", ", sum_m_nu: 0")
     assert_same_universe(massless, f"{THETA}N_ur = 3.046")

@@ -112,6 +112,7 @@ def test_a_real_binary_snapshot_against_pynbody(capsys):
     assert table[0, 1] == pytest.approx((box / 1000) ** 3 * np.mean(abs(contrast) ** 2), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_real_initial_conditions_grow_as_linear_theory_says(store):
     path = real_file("snapshots/test_2lpt_sc_gadget.hdf5")
     run = {"initial_conditions__file": str(path), "initial_conditions__redshift": 50}
@@ -193,7 +194,7 @@ def test_power_measures_an_export_as_the_run_did(tmp_path, straight, source, cap
     assert "only at 49, 1, 0" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", ["fluid", "linear_grid"])
+@pytest.mark.parametrize("method", [pytest.param("fluid", marks=pytest.mark.slow), "linear_grid"])
 def test_a_run_from_a_file_takes_its_neutrinos_phases_from_it(tmp_path, source, method):
     settings = {"neutrinos__method": method, "output__redshifts": [49, 20, 3]}
     generated = simulate(tmp_path / "generated.zarr", **settings)

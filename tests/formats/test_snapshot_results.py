@@ -88,6 +88,7 @@ def test_m200c_takes_the_expansion_rate_that_is_stated(write, first_halo, option
     assert not said
 
 
+@pytest.mark.slow
 def test_an_export_carries_the_run_s_expansion_rate(store, first_halo, capsys):
     settings = {"cosmology__w0": -0.7, "cosmology__sum_m_nu": 0, "output__redshifts": [1]}
     settings |= {"box_size": 24, "gravity__mesh": 32, "haloes__find": True}

@@ -88,7 +88,7 @@ def test_velocities_are_those_of_linear_theory(store):
     assert points.attrs["mass"] == pytest.approx(2.775e11 * 0.29343 * 8**3, rel=1e-3)
 
 
-@pytest.mark.parametrize("chunks", [[2, 2], [3, 2]])
+@pytest.mark.parametrize("chunks", [pytest.param([2, 2], marks=pytest.mark.slow), [3, 2]])
 def test_chunks_do_not_change_the_fields(store, straight, chunks):
     assert_equal_to_rounding(simulate(store, execution__chunks=chunks), straight)
 

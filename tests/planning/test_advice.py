@@ -170,6 +170,7 @@ def test_every_cure_for_a_run_that_cannot_fit_works_at_the_first_try(settings, r
             assert not room.holds(planned(f"lightcone.nside={2 * int(keys[0].split('=')[1])}"))
 
 
+@pytest.mark.slow
 def test_a_spectrum_beyond_the_memory_cap_is_refused_with_a_mesh_that_fits(tmp_path):
     x = np.random.default_rng(1).random((64, 3)) * 100
     path = write_types(tmp_path / "snap.hdf5", {1: (x, x, 1e5)}, box=100, a=1)

@@ -102,6 +102,7 @@ def test_they_resume_bit_for_bit_and_leave_the_run_as_it_was(run, store, straigh
     np.testing.assert_array_equal(run["power"].P_cb, straight["power"].P_cb)
 
 
+@pytest.mark.slow
 def test_they_do_not_depend_on_the_chunks(run, store):
     cut = simulate(store, **ON, execution__chunks=[3, 2], output__redshifts=[49, 1])
     for group in "power", "bispectrum":
@@ -165,6 +166,7 @@ def test_a_snapshot_and_arrays_give_the_runs_own(run, twins, tmp_path, capsys):
         assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_info_and_plot_cover_them(twins, tmp_path, capsys):
     assert main(["info", str(twins[0])]) == 0
     printed = capsys.readouterr().out
@@ -177,6 +179,7 @@ def test_info_and_plot_cover_them(twins, tmp_path, capsys):
         assert (colour > 0.1).mean() > 0.003
 
 
+@pytest.mark.slow
 def test_runs_are_compared_on_the_triangles_that_they_share(twins, store, straight, capsys):
     early, against = ON | {"output__redshifts": [49]}, ("--relative-to", str(twins[0]))
     simulate(store, **early, spectra__bispectrum_k_max=0.15)

@@ -70,6 +70,7 @@ def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
         np.testing.assert_array_equal(results(resumed["snapshots/0"])[name], values, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["p3m", "fine_mesh", "kinetic_p3m", *PRODUCTS])
 def test_a_resumed_run_stops_and_resumes_again_on_other_chunks():
     words = ["simulate", "config.yaml", "--resume", "--set"]
@@ -111,6 +112,7 @@ def test_stores_open_and_print_and_are_left_as_they_were(capsys):
     assert contents() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["fluid"])
 def test_old_runs_are_drawn_and_compared(tmp_path, capsys):
     released.unpack("massless", tmp_path / "massless")
@@ -142,6 +144,7 @@ def test_particles_are_exported(path):
         np.testing.assert_allclose(velocities, particles.velocity, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["kinetic_p3m"])
 def test_a_resumed_run_says_which_physics_it_keeps_and_a_new_one_has_today_s(capsys):
     assert main(["simulate", "config.yaml", "--resume"]) == 0

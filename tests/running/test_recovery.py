@@ -220,6 +220,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk(small_disk, straight, capsys):
     store, ballast = small_disk / "run.zarr", small_disk / "ballast"
     assert attempt(store, matter__particles=64) == 2

@@ -60,6 +60,7 @@ def test_a_run_is_budgeted_against_the_threshold_for_pausing(store, capsys):
     assert "as Dask stops a worker at 80% of its limit" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_worker_that_stays_paused_ends_the_run_which_then_resumes(
     store, straight, monkeypatch, capsys
 ):
@@ -73,6 +74,7 @@ def test_a_worker_that_stays_paused_ends_the_run_which_then_resumes(
     assert_equal_to_rounding(opened(store), straight)
 
 
+@pytest.mark.slow
 def test_a_signal_gets_through_to_a_run_whose_worker_is_paused(store, monkeypatch, capsys):
     def pause_and_signal():
         pause(local.workers[0])
@@ -87,6 +89,7 @@ def test_a_signal_gets_through_to_a_run_whose_worker_is_paused(store, monkeypatc
     assert opened(store).attrs["status"] == "stopped"
 
 
+@pytest.mark.slow
 def test_class_and_a_suite_do_not_wait_for_paused_workers(tmp_path, monkeypatch, capsys):
     def paused_first(*args):
         pause(local.workers[0])

@@ -59,6 +59,7 @@ def test_momenta_that_overflow_end_the_run_in_that_step(store, method, monkeypat
     assert "a NaN or an infinity appeared in the particles at z = " in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, capsys):
     healthy = Pipeline.step
 
@@ -97,6 +98,7 @@ def test_overwrite_cures_a_damaged_store(stopped, victim, capsys):
     assert attempt(stopped, "--overwrite", output__redshifts=[49]) == 0
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_be_extended_can_be_replaced_or_put_elsewhere(store, capsys):
     assert attempt(store, output__redshifts=[49], execution__checkpoint_every="never") == 0
     more = {"output__redshifts": [49, 48]}

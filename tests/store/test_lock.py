@@ -68,6 +68,7 @@ def test_waiting_ends_when_the_claim_is_renewed(store, monkeypatch):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_flock", [False, True])
 def test_resume_outwaits_a_killed_run_of_a_host_with_a_wrong_clock(
     store, has_flock, monkeypatch, capsys

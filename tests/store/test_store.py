@@ -114,6 +114,7 @@ def test_an_unstable_fluid_stops_the_run_with_its_cause(store, monkeypatch, caps
     assert opened(store).attrs["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_a_running_store_can_be_read_and_not_taken(store, straight, capsys):
     redshifts = [49, *np.linspace(30, 0, 31)]
     process = launch(store, output__redshifts=redshifts)

@@ -180,6 +180,7 @@ def test_rows_may_take_turns_at_the_amplitude_s_two_keys(file):
     assert last_run(file("A_s sigma8\n2e-9 null\nnull 0.7\n")).point.config.cosmology.sigma8 == 0.7
 
 
+@pytest.mark.slow
 def test_labels_name_the_runs_in_the_plan_and_the_summary(file, tmp_path, capsys):
     path = file("name sum_m_nu\nlight 0.093\n<b>$x 0.279\n", "{name: label}")
     assert main(["plan", path]) == 0

@@ -72,6 +72,7 @@ def test_small_runs_go_side_by_side_and_large_ones_in_turn(tmp_path, client, mon
     assert_equal_to_rounding(member(tmp_path, 1), member(tmp_path / "whole", 1))
 
 
+@pytest.mark.slow
 def test_each_distinct_linear_theory_is_solved_once(tmp_path, client, monkeypatch):
     suite = brief(tmp_path, grid={"sum_m_nu": [0, 0.3], "n_s": [0.9, 1]})
     costs, solved = check(load_suite(suite)).costs.values(), []

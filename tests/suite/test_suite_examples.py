@@ -38,6 +38,7 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_suppression(capsys):
     ratio = follow("suite-masses.md", capsys, "grid.cosmology.sum_m_nu=[0.3]")["ratio"]
     assert "Finished 2 runs" in capsys.readouterr().out

@@ -140,6 +140,7 @@ def test_every_statistic_has_a_figure(folder, capsys):
     assert "measured-flows-relative.png" in printed.out and "ratio of neutrinos" in printed.err
 
 
+@pytest.mark.slow
 def test_a_function_s_faults_fail_only_their_own_runs(tmp_path, two_workers):
     def odd(snapshot):
         if snapshot.box_size == 100:

@@ -49,6 +49,7 @@ def at_each_step(monkeypatch, action):
     monkeypatch.setattr(Pipeline, "step", watched)
 
 
+@pytest.mark.slow
 def test_a_run_that_a_signal_stops_resumes_to_the_single_run(
     tmp_path, straight, monkeypatch, capsys
 ):
@@ -170,6 +171,7 @@ def test_nothing_is_lost_or_mixed_without_being_asked(copy, three, capsys):
     assert summary_of(copy)[SEED].values.tolist() == [5]
 
 
+@pytest.mark.slow
 def test_a_suite_at_a_url_can_be_replaced(tmp_path, three):
     url = f"memory://{tmp_path.name}/runs"
     for seed in 1, 3:
@@ -205,7 +207,7 @@ def test_runs_with_other_shells_and_redshifts_keep_their_own(tmp_path, capsys):
     assert main(["info", str(tmp_path / "runs")]) == 0
     info = capsys.readouterr().out
     assert "Response to spectra.mesh" in info
-    assert "No response to box_size" in info
+    assert "No response of P_total to box_size" in info
 
 
 def test_every_kind_of_statistic_is_gathered_from_runs_that_equal_single_ones(tmp_path, store):

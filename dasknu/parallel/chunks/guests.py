@@ -43,11 +43,8 @@ def on_cluster(client: Client, check: Callable[[], None]) -> Iterator[None]:
         try:
             yield
         except Exception:
-            # The scheduler may learn of a death a moment after a connection breaks.
-            is_over.wait(0 if faults else _LOOK_SECONDS)
             if faults:
                 raise faults[0] from None
-            check()
             raise
         finally:
             is_over.set()

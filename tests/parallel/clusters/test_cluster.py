@@ -77,6 +77,7 @@ def test_default_is_one_quiet_worker_in_this_process(busy_port, capfd, recwarn):
     assert not [w for w in recwarn if issubclass(w.category, UserWarning)]
 
 
+@pytest.mark.slow
 def test_scheduler_forgets_finished_graphs():
     def task_groups():
         gc.collect()
@@ -124,6 +125,7 @@ with connect(ClusterOptions(workers=2, dashboard=False)) as cluster:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a parent-death signal")
 def test_workers_outlive_stop_signals_but_not_the_driver():
     command = [sys.executable, "-c", DRIVER]
@@ -205,6 +207,7 @@ def tls_config(tmp_path):
     return config | {"distributed.comm.require-encryption": True}
 
 
+@pytest.mark.slow
 def test_tls_settings_are_honoured(tls_config):
     with dask.config.set(tls_config), connect(ClusterOptions(dashboard=False)) as cluster:
         assert cluster.client.submit(abs, -1).result() == 1

@@ -74,6 +74,7 @@ def main(cluster):
     assert run(3, code) == (0, "200 [('127.0.0.1', 3)]\n", "")
 
 
+@pytest.mark.slow
 def test_a_job_on_loopback_outlives_signals_and_a_killed_worker():
     code = """
 def main(cluster):
@@ -105,6 +106,7 @@ def main(cluster):
     assert len(errors.splitlines()) == 1 and "signal 9" in errors
 
 
+@pytest.mark.slow
 def test_an_exception_ends_the_job_while_a_task_runs():
     code = """
 def main(cluster):
@@ -117,6 +119,7 @@ def main(cluster):
     assert errors.count("Traceback") == 1 and "oops" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "code", "message"),
     [
@@ -197,6 +200,7 @@ os._exit(0)
     assert json.loads(printed) == expected | {"typed, with PMI": 1, "mpiexec": 3}
 
 
+@pytest.mark.slow
 def test_hosts_joined_by_an_interface_relay_signals_and_report_a_binding(tmp_path, monkeypatch):
     # Each process, a worker's too, finds one more interface, at another address of loopback.
     (tmp_path / "sitecustomize.py").write_text(

@@ -125,6 +125,7 @@ def test_each_rung_drifts_from_one_of_its_kicks_to_the_next(lowest, top):
         assert [clock.next_kicks(tick)[rung] for tick in ticks] == [*ticks[1:], clock.ticks]
 
 
+@pytest.mark.slow
 def test_a_run_on_moving_regions_resumes_bit_for_bit(tmp_path):
     settings = {"matter__particles": 12, "box_size": 12, "cosmology__sum_m_nu": 0}
     settings |= {"gravity__method": "p3m", "execution__chunks": [2, 2], "output__redshifts": [3, 2]}

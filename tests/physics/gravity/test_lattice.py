@@ -63,6 +63,7 @@ def test_the_labels_are_where_linear_theory_is_left_by_their_tolerance(store, gr
             assert 0.5 < limit / measured < 1.15, label
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gravity", [{"mesh": 32}, {"method": "p3m", "mesh": 24}], ids=str)
 def test_the_early_force_ends_alike_on_any_chunks_and_through_a_checkpoint(tmp_path, gravity):
     settings = {"box_size": 64, "gravity": gravity, "neutrinos__method": "linear_grid"}

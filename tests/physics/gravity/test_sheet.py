@@ -66,6 +66,7 @@ def test_an_output_before_the_switch_leaves_the_run_as_it_was(tmp_path):
     np.testing.assert_allclose(*powers, rtol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["fluid", "linear_grid", "linear_response", "particles", "hybrid"]
 )
@@ -78,6 +79,7 @@ def test_every_neutrino_method_follows_class_under_the_sheet(store, method):
     np.testing.assert_allclose(power.P_nu[0, :2], power.P_nu_linear[0, :2], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_cone_that_spans_the_switch_is_the_same_on_other_chunks_and_resumed(tmp_path, capsys):
     settings = LIGHTCONE | {"gravity__mesh": 32, "cosmology__sum_m_nu": 0, "output__redshifts": [0]}
     settings |= {"cosmology__A_s": 1.3e-9}
@@ -106,6 +108,7 @@ def file_of(folder, own, positions=None, moved=0.0):
     return str(write_types(folder / "ics.hdf5", types, box=128, a=0.02))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("moved", "chunks"), [(0, [1, 1]), (4, [2, 2])])
 def test_a_lattice_from_a_file_gets_the_sheet_whatever_its_ids(store, own, capsys, moved, chunks):
     settings = MASSLESS | {"execution__chunks": chunks}

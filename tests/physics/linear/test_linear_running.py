@@ -59,6 +59,7 @@ def class_processes(pid=None):
     return found
 
 
+@pytest.mark.slow
 def test_cluster_gives_the_same_bits_as_a_serial_run(massless, client, tmp_path, monkeypatch):
     monkeypatch.setenv("DASKNU_CACHE", str(tmp_path))
     reports = []
@@ -71,6 +72,7 @@ def test_cluster_gives_the_same_bits_as_a_serial_run(massless, client, tmp_path,
     )
 
 
+@pytest.mark.slow
 def test_a_stop_keeps_the_batches_that_ended(massless, client, tmp_path, monkeypatch):
     def stop(done, total):
         if done:

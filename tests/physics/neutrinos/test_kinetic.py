@@ -114,6 +114,7 @@ def test_matter_the_fluid_and_the_slow_neutrinos_keep_their_total_momentum(two_w
     assert len(slow) == method.per_side**3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass", [0.03, 0.3])
 def test_a_low_accuracy_leaves_the_damping_stable_while_sound_is_fast(store, mass):
     settings = {"cosmology__sum_m_nu": mass, "box_size": 64, "neutrinos__start_redshift": 49}
@@ -134,6 +135,7 @@ def test_halving_the_cell_moves_p_nu_by_under_three_per_cent(store):
     assert (spectrum(neutrinos__sharp_force=False) / fine - 1).min() < -0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass", [0.3, 1.2])
 def test_the_sharpened_force_is_stable_with_the_sharpest_gradient_from_the_start(store, mass):
     settings = QUICK | {"box_size": 24, "matter__particles": 16, "cosmology__sum_m_nu": mass}

@@ -33,13 +33,18 @@ def today(path, **settings):
         {"neutrinos__closure": "linear_power"},
         {"neutrinos__stress_weight": "local"},
         # With 0.009 eV, w is 0.3 at z = 49.
-        {
-            "cosmology__m_nu": [0.009],
-            "neutrinos__start_redshift": 49,
-            "neutrinos__grid": 16,
-            "box_size": 1500,
-        },
-        {"cosmology__m_nu": [0.009], "neutrinos__method": "particles"},
+        pytest.param(
+            {
+                "cosmology__m_nu": [0.009],
+                "neutrinos__start_redshift": 49,
+                "neutrinos__grid": 16,
+                "box_size": 1500,
+            },
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"cosmology__m_nu": [0.009], "neutrinos__method": "particles"}, marks=pytest.mark.slow
+        ),
     ],
     ids=str,
 )
@@ -72,7 +77,9 @@ def test_a_fast_fluid_is_in_n_body_gauge(store):
     np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.015)
 
 
-@pytest.mark.parametrize(("method", "mass"), [("particles", 0.3), ("fluid", 1.2)])
+@pytest.mark.parametrize(
+    ("method", "mass"), [("particles", 0.3), pytest.param("fluid", 1.2, marks=pytest.mark.slow)]
+)
 def test_the_response_to_matter_holds_to_half_the_nyquist_frequency(store, method, mass):
     sizes = {"box_size": 128, "matter__particles": 64, "neutrinos__grid": 32}
     settings = {"neutrinos__method": method, "cosmology__sum_m_nu": mass}
@@ -92,6 +99,7 @@ def test_unequal_masses_get_a_fluid_each(store, masses, fluids):
     np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_perfect_fluid_clusters_too_much_and_a_cut_off_damps_small_scales(tmp_path):
     settings = LINEAR | {"matter__particles": 16, "neutrinos__start_redshift": 49}
     plain = today(tmp_path / "a.zarr", **settings)

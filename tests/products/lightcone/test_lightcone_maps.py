@@ -147,6 +147,7 @@ def test_the_run_s_own_power_passes_through_its_outputs_and_grows_between(lit):
     assert power(k, 1 / 1.4)[0] / power(k, 1.0)[0] == pytest.approx((early / late) ** 2, rel=0.04)
 
 
+@pytest.mark.slow
 def test_plot_draws_the_sky_and_its_spectra(lit_path, tmp_path):
     assert main(["plot", str(lit_path), f"--relative-to={lit_path}", f"--output={tmp_path}"]) == 0
     for name in "sky", "lensing", "lensing-suppression":

@@ -62,6 +62,7 @@ def test_the_store_holds_even_shells_and_their_born_sum(lit):
         assert (kappa - exact).std() < 5e-4 * exact.std()
 
 
+@pytest.mark.slow
 def test_pair_forces_and_chunks_carry_the_old_positions_along(tmp_path):
     keys = {
         "gravity__method": "p3m",
@@ -74,6 +75,7 @@ def test_pair_forces_and_chunks_carry_the_old_positions_along(tmp_path):
     assert_holds_the_mean(run["lightcone"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear_grid", "linear_response", "particles", "hybrid"])
 def test_every_method_puts_the_same_neutrinos_on_the_sky(store, lit, method):
     """They share their phases, and their large scales are nearly linear."""
@@ -124,6 +126,7 @@ def test_a_stopped_run_shows_its_complete_shells_and_resumes_bit_for_bit(
     assert_identical(simulate(store, "--resume", **LIGHTCONE), lit)
 
 
+@pytest.mark.slow
 def test_open_shells_move_to_other_chunks(store, lit):
     stopped_at(store, 0.45, execution__chunks=[2, 1], **LIGHTCONE)
     stopped_at(store, 0.2, execution__chunks=[3, 2], **LIGHTCONE)
@@ -136,6 +139,7 @@ def test_open_shells_move_to_other_chunks(store, lit):
     assert (tree["lightcone"].delta_cb != reference.delta_cb).mean() < 1e-3
 
 
+@pytest.mark.slow
 def test_shells_outlast_a_resume_before_the_first_output(tmp_path):
     keys = LIGHTCONE | {"output__redshifts": [0], "cosmology__sum_m_nu": 0, "lightcone__nside": 256}
     keys |= {"lightcone__shell_width": 500, "execution__chunks": [3, 1]}

@@ -79,10 +79,11 @@ def vandal(snapshot):
     return xr.Dataset({"total": total + particles.map_partitions(moved).x.sum().compute()})
 
 
-@pytest.fixture(scope="module")
-def measured(tmp_path_factory, two_workers):
-    """The small run on 2 × 2 chunks of two worker processes, and the same with no function."""
-    folder, keys = tmp_path_factory.mktemp("measured"), {"execution__chunks": [2, 2]}
+@pytest.fixture(scope="module", params=[1, pytest.param(2, marks=pytest.mark.slow)])
+def measured(tmp_path_factory, request):
+    """The small run in this process, or on 2 × 2 chunks of two others; and it with no function."""
+    folder, keys = tmp_path_factory.mktemp("measured"), {"execution__chunks": [2, request.param]}
+    client = request.getfixturevalue("two_workers").client if request.param > 1 else None
     kept = []
 
     def remembered(snapshot):
@@ -93,9 +94,7 @@ def measured(tmp_path_factory, two_workers):
     functions |= from_the_page("marked_power", "relative_velocity")
     with dask.config.set(scheduler="threads"):
         for name, measure in ("with.zarr", functions), ("without.zarr", None):
-            dasknu.simulate(
-                config(folder / name, **keys), client=two_workers.client, measure=measure
-            )
+            dasknu.simulate(config(folder / name, **keys), client=client, measure=measure)
     return opened(folder / "with.zarr"), opened(folder / "without.zarr")
 
 
