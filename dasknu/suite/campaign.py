@@ -3,6 +3,7 @@
 import logging
 import uuid
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import partial
 from math import nan
 from typing import Any
@@ -134,7 +135,8 @@ class Campaign:
             config = self._config(member, store)
             table = self._theories.table(self._costs[member.point].linear)
             background = background_in(table, config.cosmology.to_physics())
-            plan = checked_plan(config, self._functions, background)
+            functions = {name: copy(each) for name, each in self._functions.items()}
+            plan = checked_plan(config, functions, background)
         except DasknuError as error:
             return Outcome(error=str(error))
         attributes = {AMPLITUDE_FROM: source.config.to_dict()["cosmology"]} if source else {}

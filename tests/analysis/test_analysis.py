@@ -74,6 +74,7 @@ def test_runs_that_cannot_be_compared(store, twins, capsys):
     assert main(["power", str(twins[0]), "--relative-to", str(store)]) == 2
 
 
+@pytest.mark.slow
 def test_figures_are_drawn_and_named(twins, tmp_path, capsys):
     assert main(["plot", str(twins[0]), "--relative-to", str(twins[1])]) == 0
     paths = capsys.readouterr().out.splitlines()

@@ -112,6 +112,7 @@ THETA = f"{PHYSICAL}100*theta_s = 1.0418\n"
 BASE = f"{PHYSICAL}h = 0.68\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -148,6 +148,7 @@ def exported(source, target, redshift, *flags):
     return target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("per_file", "dialect"), [(5000, "gadget2"), (1500, "gadget2"), (1500, "gadget4")]
 )

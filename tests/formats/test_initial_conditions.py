@@ -197,6 +197,7 @@ def test_plan_finds_what_simulate_finds(store, start, capsys, spoil, cause):
     assert not store.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", [SIDE, 2 * SIDE])
 def test_a_lattice_on_the_mesh_points_grows_as_one_between_them(tmp_path, start, mesh):
     settings = {"gravity__mesh": mesh, "neutrinos__method": "linear_grid", "spectra__mesh": 48}

@@ -187,6 +187,7 @@ def counting(kind, names):
 BOTH = "NumPart_Total", "NumPart_ThisFile"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "options", "said"),
     [

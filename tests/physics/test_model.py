@@ -43,7 +43,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.slow] * ("fluid" in c)) for c in CASES]
+)
 def test_the_linear_limit_is_class_s(store, case):
     tree = simulate(store, **LINEAR | CASES[case])
     power = tree["power"].to_dataset()

@@ -59,6 +59,7 @@ def passed(name, key, value):
 FOUR = "cosmology.m_nu=[0.02, 0.02, 0.02, 1]"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "advice", "cures"),
     [

@@ -79,6 +79,7 @@ def test_a_resumed_run_stops_and_resumes_again_on_other_chunks():
     assert_holds_to_rounding(opened("run.zarr"), opened("straight.zarr"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["p3m", "kinetic_p3m"])
 def test_the_config_in_a_store_resumes_it():
     stored = json.loads(Path("run.zarr/zarr.json").read_text())["attributes"]["config"]
@@ -166,6 +167,7 @@ def test_a_suite_ends_as_the_release_s_did_also_in_the_runs_that_it_had_not_begu
     assert main(["info", "straight"]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["suite"])
 def test_a_finished_suite_takes_another_seed_with_its_own_physics():
     keys = {"base": "config.yaml", "path": "straight", "grid": {SEED: [1, 2, 3]}}

@@ -80,6 +80,7 @@ def test_resuming_refuses_another_past(stopped, capsys, change, named):
     assert opened(stopped).identical(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dropped", [None, "first_versions"])
 def test_resuming_under_another_class_warns_and_keeps_both_versions(stopped, capsys, dropped):
     once_more = {"execution__max_wall_time": "0.001s"}
@@ -149,6 +150,7 @@ def test_a_batch_system_s_signals_checkpoint_and_exit_75(store, straight, monkey
     assert_identical(simulate(store, "--resume"), straight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"])
 def test_open_mpi_s_notice_of_a_kill_gives_a_checkpoint(store, launcher, monkeypatch, capsys):
     def disturbed(pipeline, a_output):

@@ -89,6 +89,7 @@ def test_a_failure_is_told_from_a_lost_cluster(stopped, status, monkeypatch, cap
     assert attempt(stopped, "--resume", **QUICK) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["checkpoints/latest.json", "checkpoints/*/*.x", "steps/a/c/0"])
 def test_overwrite_cures_a_damaged_store(stopped, victim, capsys):
     path = min(stopped.glob(victim))

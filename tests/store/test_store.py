@@ -32,6 +32,7 @@ def test_the_layout(straight):
             assert "_FillValue" not in array.encoding
 
 
+@pytest.mark.slow
 def test_grids_particles_and_spectra_agree_across_many_files(store, monkeypatch):
     for name, value in {"_CUBE": 5, "_ROWS": 100, "_ROWS_PER_FILE": 1500}.items():
         monkeypatch.setattr(bulk, name, value)

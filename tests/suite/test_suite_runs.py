@@ -180,6 +180,7 @@ def test_a_suite_at_a_url_can_be_replaced(tmp_path, three):
     np.testing.assert_array_equal(found, summary_of(three)["power"].P_cb[2:])
 
 
+@pytest.mark.slow
 def test_a_twin_has_the_amplitude_that_sigma8_gives_its_run(tmp_path, store, capsys):
     settings = BRIEF | {"cosmology__sigma8": 0.7}
     assert attempt(store, "--massless-twin", **settings) == 0
@@ -193,6 +194,7 @@ def test_a_twin_has_the_amplitude_that_sigma8_gives_its_run(tmp_path, store, cap
     assert summary["sigma8"][0] == 0.7 < summary["sigma8"][1]
 
 
+@pytest.mark.slow
 def test_runs_with_other_shells_and_redshifts_keep_their_own(tmp_path, capsys):
     grid = {"box_size": [128, 200], "output.redshifts": [[19], [19, 9]], "spectra.mesh": [16, 24]}
     assert run_suite(tmp_path, {"grid": grid}, **BRIEF) == 0

@@ -67,7 +67,7 @@ def check_resumed(
 
 @dataclass(frozen=True)
 class Portable:
-    """A function as bytes. Each run unpacks its own, so that none sees what another left in it."""
+    """A function as bytes. Each copy unpacks its own, so no run sees what another left in it."""
 
     data: bytes
 

@@ -48,11 +48,9 @@ class Snapshot:
     def __repr__(self) -> str:
         return f"<dasknu.Snapshot at z = {self.redshift:g} of a box of {self.box_size:g} Mpc/h>"
 
-    def __reduce__(self) -> Any:
-        raise TypeError(
-            "A Snapshot cannot be sent to a worker. Take the numbers that a task needs out of it "
-            "first, as in box_size = snapshot.box_size"
-        )
+    def __getstate__(self) -> dict[str, Any]:
+        """A task that names the snapshot takes only its numbers along."""
+        return vars(self) | {"_plan": None, "_output": None, "_copies": {}}
 
     @property
     def particles(self) -> dd.DataFrame:
@@ -90,7 +88,8 @@ class Snapshot:
     def _now(self) -> Output:
         if self._output is None:
             raise RunError(
-                f"the run has gone on from z = {self.redshift:g}, and its snapshot is over"
+                f"the particles and grids of the snapshot at z = {self.redshift:g} can be taken "
+                "only in the function that was given it, and not in a task or at a later output"
             )
         return self._output
 

@@ -126,6 +126,7 @@ def test_grid_is_fine_enough_for_linear_interpolation(paper):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_power_and_sigma8_match_a_direct_class_run(mixed):
     direct = classy.Class()
     direct.set(
@@ -155,12 +156,14 @@ def test_power_and_sigma8_match_a_direct_class_run(mixed):
     direct.struct_cleanup()
 
 
+@pytest.mark.slow
 def test_amplitude_and_sigma8_are_interchangeable(mixed):
     other = compute_linear(replace(MIXED, sigma8=None, A_s=4 * mixed.A_s), 0.005, 2.0, 0.005)
     assert other.sigma8 == pytest.approx(1.6)
     np.testing.assert_allclose(other.primordial, 4 * mixed.primordial)
 
 
+@pytest.mark.slow
 def test_light_species_keep_a_stable_sound_speed(mixed):
     for s, species in enumerate(mixed.background.species):
         for a in np.geomspace(0.005, 1, 60):

@@ -172,6 +172,7 @@ def test_the_cone_survives_a_lost_worker_and_a_kill_bit_for_bit(tmp_path, store)
     assert not list(store.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_watched_dashboard_shows_progress_and_slices_of_the_run(store, straight, monkeypatch):
     between, shown = Loop._between_steps, []
 

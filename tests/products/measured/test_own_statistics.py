@@ -13,12 +13,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from running import QUICKSTART, SMALL, arguments, assert_identical, opened, results
+from running import BIN, QUICKSTART, SMALL, arguments, assert_identical, launch, opened, results
 from scipy.ndimage import fourier_gaussian
 
 import dasknu
 from dasknu.cli import main
 from dasknu.parallel.clusters.cluster import ClusterOptions, connect
+from dasknu.products.measured.loading import load_functions
 from dasknu.running.loop import Loop
 
 PAGE = (QUICKSTART.parents[1] / "docs" / "own-statistics.md").read_text("utf-8")
@@ -69,7 +70,7 @@ def vandal(snapshot):
         return block
 
     def moved(frame):
-        frame.loc[:, "x"] = np.float32(0)
+        frame.loc[:, "x"] = np.float32(0 * snapshot.box_size)
         return frame
 
     grids = snapshot.delta_cb, snapshot.delta_nu, snapshot.velocity_nu
@@ -318,3 +319,40 @@ def test_a_worker_that_is_lost_inside_a_function_is_recovered_from(store, whole)
         )
         assert len(cluster.workers()) == 1
     np.testing.assert_allclose(run["measured/peak"].peak, whole["measured/peak"].peak, rtol=1e-4)
+
+
+IN_TASKS = """
+import numba, numpy as np, xarray as xr
+
+@numba.njit
+def highest(block):
+    return block.max()
+
+def of_block(block):
+    return np.full((1, 1, 1), highest(block))
+
+def peak(snapshot):
+    peaks = snapshot.delta_cb.map_blocks(of_block, chunks=(1, 1, 1), meta=np.empty((0, 0, 0), "f4"))
+    return xr.Dataset({"peak": ((), peaks.max())})
+"""
+
+
+@pytest.mark.slow
+def test_workers_need_not_see_the_user_s_file(tmp_path, whole, two_workers):
+    (file := tmp_path / "mine.py").write_text(IN_TASKS)
+    functions = load_functions([f"{file}:peak"])
+    file.unlink()
+    settings = config(tmp_path / "run.zarr", **EARLY)
+    run = dasknu.simulate(settings, client=two_workers.client, measure=functions)
+    np.testing.assert_allclose(run["measured/peak"].peak, whole["measured/peak"].peak, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_function_runs_under_mpi(tmp_path, store, whole):
+    (file := tmp_path / "mine.py").write_text(IN_TASKS)
+    flags, launcher = ("--mpi", "--measure", f"{file}:peak"), [BIN / "mpiexec", "-n", "4"]
+    job = launch(store, *flags, launcher=launcher, **EARLY)
+    _, errors = job.communicate(timeout=240)
+    assert job.returncode == 0, errors
+    found = opened(store)["measured/peak"].peak
+    np.testing.assert_allclose(found, whole["measured/peak"].peak, rtol=1e-4)
