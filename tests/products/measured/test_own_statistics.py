@@ -74,10 +74,9 @@ def vandal(snapshot):
         return frame
 
     grids = snapshot.delta_cb, snapshot.delta_nu, snapshot.velocity_nu
-    particles = snapshot.particles
-    particles["vx"] = 0.0
+    snapshot.particles["vx"] = 0.0
     total = sum(each.map_blocks(zeroed).persist().sum() for each in grids)
-    return xr.Dataset({"total": total + particles.map_partitions(moved).x.sum().compute()})
+    return xr.Dataset({"total": total + snapshot.particles.map_partitions(moved).x.sum().compute()})
 
 
 @pytest.fixture(scope="module", params=[1, pytest.param(2, marks=pytest.mark.slow)])
