@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dasknu.analysis.curves import Curve
 from dasknu.analysis.style import colours, legend, plain
@@ -15,7 +16,7 @@ _PANEL = 3.6, 3.0
 """Inches."""
 _TITLE_WIDTH = 44
 """Characters that fit over a panel."""
-_LOGARITHMIC = 20
+_LOGARITHMIC = 12
 """The ratio of greatest to least from which an axis is logarithmic."""
 
 
@@ -43,6 +44,15 @@ def scale_of(values: Any) -> str:
     return "log" if known.size and 0 < _LOGARITHMIC * known.min() < known.max() else "linear"
 
 
+def scale_along(axis: Any, along: xr.DataArray, shown: np.ndarray) -> None:
+    """Label the horizontal axis, and scale it for the values that are `shown` on it."""
+    axis.set(xlabel=label_of(along), xscale=(scale := scale_of(shown)))
+    if scale == "log":
+        axis.xaxis.set_minor_formatter(NullFormatter())
+        if np.nanmax(shown) < min(300 * np.nanmin(shown), 1e5):
+            axis.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}")
+
+
 def draw_curves(figure: Any, curves: list[Curve], are_ratios: bool = False) -> None:
     """A panel for each of one run's curves, with a line for each redshift."""
     for axis, curve in zip(panels_of(figure, len(curves)), curves, strict=True):
@@ -55,7 +65,7 @@ def draw_curves(figure: Any, curves: list[Curve], are_ratios: bool = False) -> N
                 values.values, redshifts, colours(len(redshifts)), strict=True
             ):
                 axis.plot(curve.axis, row, ".-", ms=3, color=colour, label=f"$z = {z:g}$")
-            axis.set(xlabel=label_of(curve.axis), xscale=scale_of(curve.axis.values))
+            scale_along(axis, curve.axis, curve.axis.values)
             legend(axis, {})
         label = f"Ratio of {label_of(values)}" if are_ratios else label_of(values)
         axis.set(ylabel=label, yscale=scale_of(values.values))

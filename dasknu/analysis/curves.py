@@ -28,6 +28,11 @@ class Curve(NamedTuple):
     is_positive: bool | None = None
     """Whether runs are compared by their ratio, or else by their difference. None asks the data."""
 
+    @property
+    def heading(self) -> str:
+        """Its name, and its title if that says more."""
+        return self.name if self.title in ("", self.values.name) else f"{self.name} ({self.title})"
+
 
 def coordinate(data: xr.Dataset, dimension: Any) -> xr.DataArray:
     """In a suite's summary, each run may have its own."""

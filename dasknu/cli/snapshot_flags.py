@@ -17,7 +17,7 @@ def add_to(sub: argparse.ArgumentParser) -> None:
 
 
 def given(arguments: argparse.Namespace) -> dict[str, Any]:
-    """With `--redshift`, by their names in `analysis.snapshots.Flags`."""
+    """With `--redshift`, by their names in `analysis.snapshot_files.Flags`."""
     return {name: getattr(arguments, name) for name in ("redshift", *_NAMES)}
 
 

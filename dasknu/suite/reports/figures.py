@@ -110,7 +110,16 @@ def _of_another(statistic: Statistic) -> Sheets:
     def draw(figure: Any) -> None:
         for axis, part in zip(panels_of(figure, len(parts)), parts, strict=True):
             part(axis, statistic)
-        figure.suptitle(wrapped(f"{statistic.curve.title}{statistic.when}", len(parts)), fontsize=9)
+        # The ensembles' labels are long, and would cover their curves.
+        if own := figure.axes[0].get_legend():
+            own.remove()
+            handles, labels = figure.axes[0].get_legend_handles_labels()
+            columns = min(len(parts), 3)
+            figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=8)
+            figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(labels) // columns))
+        figure.suptitle(
+            wrapped(f"{statistic.curve.heading}{statistic.when}", len(parts)), fontsize=9
+        )
 
     return {statistic.curve.name: (size_of(len(parts)), draw)}
 

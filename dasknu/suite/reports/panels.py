@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from dasknu.analysis.curve_figures import label_of, scale_of
+from dasknu.analysis.curve_figures import label_of, scale_along, scale_of
 from dasknu.analysis.style import colours, legend, over_k, plain
 from dasknu.suite.reports.ensembles import Statistic, text
 from dasknu.suite.reports.responses import Slope
@@ -41,9 +41,7 @@ def finish(
         axis.set(xscale="log")
         over_k(axis, xr.DataArray([each.trusted.high for each in shown]))
     else:
-        axis.set(
-            xscale=scale_of(np.concatenate([each.x for each in shown])), xlabel=label_of(along)
-        )
+        scale_along(axis, along, np.concatenate([each.x for each in shown]))
         left, right = axis.get_xlim()
         low = np.clip(max(each.trusted.low for each in shown), left, right)
         high = np.clip(min(each.trusted.high for each in shown), low, right)

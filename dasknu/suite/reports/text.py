@@ -75,10 +75,9 @@ def _tables(statistic: Statistic) -> Iterator[str]:
     name, units = curve.name, units_of(curve.values) or ""
     for power, raised in _POWERS.items():
         units = units.replace(power, raised)
-    about = f"{name} ({curve.title})" if curve.title and curve.title != curve.values.name else name
-    title = f"{about}{statistic.when}{f', in {units}' * bool(units)}: mean ± scatter of the seeds"
+    title = f"{curve.heading}{statistic.when}{f', in {units}' * bool(units)}"
     means = [_Row(e.label, e.series, e.series.mean, e.series.scatter) for e in ensembles]
-    yield from _table(title, curve.axis, means)
+    yield from _table(f"{title}: mean ± scatter of the seeds", curve.axis, means)
     word, fitted = ("over", f"ln {name}") if statistic.has_ratios else ("minus", name)
     twins = [_compared(e.label, e.against_twins) for e in ensembles if e.against_twins]
     yield from _table(f"{name} {word} the massless twin's; mean ± its error", curve.axis, twins)
