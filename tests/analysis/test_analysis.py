@@ -25,6 +25,7 @@ def twins(tmp_path_factory):
     return path, path.with_name("a $x_{ run-massless.zarr")
 
 
+@pytest.mark.slow
 def test_the_twin_differs_only_in_the_masses(twins):
     massive, massless = map(opened, twins)
     assert massless.attrs["densities"]["Omega_nu"] == 0
@@ -37,6 +38,7 @@ def test_the_twin_differs_only_in_the_masses(twins):
     assert np.corrcoef(*fields)[0, 1] > 0.99
 
 
+@pytest.mark.slow
 def test_a_twin_that_cannot_run_is_refused_before_its_sibling_starts(store, twins, capsys):
     shutil.copytree(twins[1], store.with_name("run-massless.zarr"))
     assert attempt(store, "--massless-twin") == 2
@@ -50,6 +52,7 @@ def table(capsys, *words):
     return np.genfromtxt(io.StringIO(capsys.readouterr().out), names=True, skip_header=1)
 
 
+@pytest.mark.slow
 def test_power_prints_spectra_and_ratios(twins, capsys):
     massive, massless = (opened(path)["power"] for path in twins)
     printed = table(capsys, twins[0], "--redshift", 1)
@@ -64,6 +67,7 @@ def test_power_prints_spectra_and_ratios(twins, capsys):
     assert printed["P_total_linear"][-1] == pytest.approx(1 - 8 * 0.006572 / 0.3066, abs=0.02)
 
 
+@pytest.mark.slow
 def test_runs_that_cannot_be_compared(store, twins, capsys):
     simulate(store, box_size=100, output__redshifts=[49])
     assert main(["plot", str(twins[0]), "--relative-to", str(store)]) == 2

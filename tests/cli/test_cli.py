@@ -183,6 +183,7 @@ def test_the_first_task_of_a_slurm_step_shows_its_errors(store, monkeypatch, cap
     assert attempt(store, output__redshifts=[49]) == 0
 
 
+@pytest.mark.slow
 def test_a_default_run_listens_on_loopback_only_and_shows_itself(store):
     settings = {"execution__dashboard": True, "execution__dashboard_port": 0}
     process = launch(store, time_stepping__accuracy=50, **settings)

@@ -195,7 +195,8 @@ def test_power_measures_an_export_as_the_run_did(tmp_path, straight, source, cap
     assert "only at 49, 1, 0" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", [pytest.param("fluid", marks=pytest.mark.slow), "linear_grid"])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["fluid", "linear_grid"])
 def test_a_run_from_a_file_takes_its_neutrinos_phases_from_it(tmp_path, source, method):
     settings = {"neutrinos__method": method, "output__redshifts": [49, 20, 3]}
     generated = simulate(tmp_path / "generated.zarr", **settings)

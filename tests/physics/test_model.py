@@ -149,6 +149,7 @@ def pancake_errors(cluster, n):
     return np.array([np.std(each - exact) for each in found]) * k / amplitude
 
 
+@pytest.mark.slow
 def test_a_zeldovich_pancake(two_workers):
     coarse, fine = pancake_errors(two_workers, 24), pancake_errors(two_workers, 96)
     assert (fine < 0.02).all()

@@ -56,6 +56,7 @@ def test_workers_write_checkpoint_and_resume_on_s3(bucket, straight, tmp_path, c
     assert "z = 0: spectra, matter, neutrinos, particles" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_store_in_use_on_s3(bucket, capsys):
     with folder_at(f"{bucket}/busy.zarr").locked():
         assert attempt(f"{bucket}/busy.zarr") == 2
@@ -73,6 +74,7 @@ def test_urls_that_cannot_hold_a_run(bucket, capsys):
         assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_any_url_will_do_without_checkpoints():
     tree = simulate(
         "memory://plain.zarr", execution__checkpoint_every="never", output__redshifts=[30]

@@ -59,6 +59,7 @@ def test_a_massless_run_has_no_neutrinos(store):
     assert xr.open_datatree(store, consolidated=False).load().identical(tree)
 
 
+@pytest.mark.slow
 def test_a_store_is_replaced_only_on_request(store, capsys):
     first = simulate(store, **QUICK)
     assert attempt(store, **QUICK) == 2

@@ -230,6 +230,7 @@ def test_every_kind_of_statistic_is_gathered_from_runs_that_equal_single_ones(tm
                 np.testing.assert_array_equal(found[tuple(map(slice, array.shape))], array, name)
 
 
+@pytest.mark.slow
 def test_files_of_initial_conditions_are_named_beside_their_table(tmp_path, monkeypatch):
     first = {"output__redshifts": [49], "output__particles": True}
     assert run_suite(tmp_path / "made", {"seeds": 2}, **BRIEF | first) == 0
@@ -247,6 +248,7 @@ def test_files_of_initial_conditions_are_named_beside_their_table(tmp_path, monk
     assert summary_of(tmp_path)["status"].values.tolist() == ["complete", "failed"]
 
 
+@pytest.mark.slow
 def test_the_dashboard_shows_the_suite(tmp_path, monkeypatch, capsys):
     pages, found, begin = [], [], SuiteProgress.__init__
     fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open

@@ -54,6 +54,7 @@ def test_a_cache_that_cannot_be_written_gives_way_to_a_private_one(tmp_path, mon
     assert [run(), run(), caplog.text] == [(2, True), (2, False), ""]
 
 
+@pytest.mark.slow
 def test_unlike_hosts_compile_into_one_folder_at_once(tmp_path):
     program = """
 import numpy as np, test_kernel_cache as here

@@ -44,6 +44,7 @@ def test_helium_is_fixed_just_where_class_s_table_ends_and_at_its_last_value(ins
         helium(*outside)
 
 
+@pytest.mark.slow
 def test_a_class_file_may_have_many_baryons_too(tmp_path):
     text = "h = 0.9\nomega_b = 0.055\nomega_cdm = 0.2\ntau_reio = 0.06"
     cosmology = config_of(tmp_path, text).cosmology.to_physics()

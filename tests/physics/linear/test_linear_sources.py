@@ -22,9 +22,8 @@ def first_shells(store, **settings):
     return (power.P_cb / power.P_cb_linear).values[:, :3]
 
 
-@pytest.mark.parametrize(
-    ("w0", "wa"), [(-1, 0), pytest.param(-0.75, -0.86, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("w0", "wa"), [(-1, 0), (-0.75, -0.86)])
 def test_the_largest_scales_are_class_s_only_with_the_sources(store, capsys, w0, wa):
     cosmology = {"cosmology__w0": w0, "cosmology__wa": wa}
     np.testing.assert_allclose(first_shells(store, **cosmology), 1, atol=0.005)

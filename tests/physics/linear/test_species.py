@@ -40,6 +40,7 @@ def test_a_mass_sum_on_the_command_line_replaces_the_files_species(tmp_path):
     assert cosmology.to_physics().species == (Species(0.1, 3),)
 
 
+@pytest.mark.slow
 def test_a_species_is_followed_by_its_speed_and_not_by_its_mass():
     cold = load_config(QUICKSTART, ["cosmology={m_nu: 0.2, T_nu: 0.358055}"])
     heavy = load_config(QUICKSTART, ["cosmology.m_nu=0.4"])

@@ -57,12 +57,14 @@ def early(tmp_path_factory):
     return [tree["power"].to_dataset().sel(redshift=24) for tree in trees]
 
 
+@pytest.mark.slow
 def test_particles_start_as_class_has_them(early):
     resolved, heated = ((each.P_nu / each.P_nu_linear)[:3] for each in early)
     np.testing.assert_allclose(resolved, 1, atol=0.035)
     assert heated[0] < 0.93
 
 
+@pytest.mark.slow
 def test_linear_theory_takes_most_of_the_particles_noise(early):
     resolved, heated = (each.P_nu_noise[4:].mean() for each in early)
     assert resolved < heated / 8

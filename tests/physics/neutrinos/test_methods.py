@@ -77,9 +77,8 @@ def test_a_fast_fluid_is_in_n_body_gauge(store):
     np.testing.assert_allclose(large.P_nu, large.P_nu_linear, rtol=0.015)
 
 
-@pytest.mark.parametrize(
-    ("method", "mass"), [("particles", 0.3), pytest.param("fluid", 1.2, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "mass"), [("particles", 0.3), ("fluid", 1.2)])
 def test_the_response_to_matter_holds_to_half_the_nyquist_frequency(store, method, mass):
     sizes = {"box_size": 128, "matter__particles": 64, "neutrinos__grid": 32}
     settings = {"neutrinos__method": method, "cosmology__sum_m_nu": mass}

@@ -108,6 +108,7 @@ def test_the_multipoles_are_of_haloes_moved_by_their_velocities(path, run, store
     )
 
 
+@pytest.mark.slow
 def test_resuming_is_bit_for_bit(run, store, capsys):
     early = FOUND | {"output__redshifts": [49, 1]}
     assert attempt(store, **early) == 0
