@@ -55,7 +55,14 @@ def assert_includes(ours, theirs):
     assert_includes_to_rounding(ours, kept)
 
 
-@pytest.mark.parametrize("case", released.cases())
+QUICK_CASES = "fluid", "kinetic", "lightcone", "clustering"
+"""Most others need kernels or a CLASS run of their own."""
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] * (c not in QUICK_CASES)) for c in released.cases()],
+)
 def test_resuming_with_the_user_s_config_ends_as_the_release_did(capsys):
     begun, old = opened("run.zarr"), opened("straight.zarr")
     assert 0 < begun["steps"].sizes["step"] < old["steps"].sizes["step"] - 3
