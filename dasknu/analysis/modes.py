@@ -7,7 +7,6 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 from distributed import default_client
 
 from dasknu.analysis.arguments import (
@@ -110,4 +109,4 @@ def _frame(positions: np.ndarray, box_size: float) -> pd.DataFrame:
 
 def computed(blocks: Blocks) -> list[Any]:
     """Each chunk's small value."""
-    return list(dask.compute(*(Delayed(k, blocks.graph, layer=blocks.name) for k in blocks.keys)))
+    return list(dask.compute(*blocks.delayed()))

@@ -10,7 +10,7 @@ from typing import Any
 from dasknu.config import Config
 from dasknu.monitoring.capture import captured
 from dasknu.parsing.problems import shown
-from dasknu.physics.footprint import format_bytes
+from dasknu.physics.footprint import PROCESS_BYTES, format_bytes
 from dasknu.physics.linear import LinearRequest
 from dasknu.physics.linear.compute import table_name
 from dasknu.physics.universe.background import Background
@@ -196,7 +196,7 @@ def needs_of(checked: Checked, workers: int | None = None, limit: int | None = N
         len({cost.table for cost in costs.values()}),
         workers,
         sum(member.point in large for member in members),
-        workers * max(sizes) + footprint.PROCESS_BYTES * (workers > 1),
+        workers * max(sizes) + PROCESS_BYTES * (workers > 1),
         max(sizes),
         *checked.disk(members, workers),
         checked.cautions,

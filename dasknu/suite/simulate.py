@@ -12,9 +12,8 @@ from dasknu.errors import DasknuError, InputError, RunError, RunStopped
 from dasknu.monitoring.suite_progress import SuiteProgress
 from dasknu.parallel.clusters import resources
 from dasknu.parallel.clusters.cluster import Cluster, ClusterOptions
-from dasknu.physics.footprint import format_bytes
+from dasknu.physics.footprint import PROCESS_BYTES, format_bytes
 from dasknu.plan import cluster_options
-from dasknu.planning import footprint
 from dasknu.planning.checks import checked_plan
 from dasknu.planning.room import Room, check_hierarchy
 from dasknu.products.measured.functions import check_on_workers
@@ -45,7 +44,7 @@ def options_for(checked: Checked, **flags: Any) -> ClusterOptions:
     here = resources.probe()
     cores = resources.share_cores([here])[0] // (options.threads or 1)
     each = min(checked.memory, options.memory_limit or checked.memory)
-    room = (min(here.memory.values()) - footprint.PROCESS_BYTES) // each
+    room = (min(here.memory.values()) - PROCESS_BYTES) // each
     return replace(options, workers=max(1, min(cores, room, len(checked.members))))
 
 

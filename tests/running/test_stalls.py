@@ -132,7 +132,7 @@ def nanny():
 
 @pytest.mark.slow
 def test_a_worker_replaced_while_the_mailboxes_open(store, straight, monkeypatch, caplog):
-    mark, check = store.with_name("died"), runner.Runner.check_workers
+    mark, check = store.with_name("died"), runner.Runner._check_workers
 
     def dies_once(name, addresses, dask_worker):
         if addresses.index(dask_worker.address) == 1 and not mark.exists():
@@ -145,7 +145,7 @@ def test_a_worker_replaced_while_the_mailboxes_open(store, straight, monkeypatch
         self.client.wait_for_workers(2)
         check(self)
 
-    monkeypatch.setattr(runner.Runner, "check_workers", check_when_whole)
+    monkeypatch.setattr(runner.Runner, "_check_workers", check_when_whole)
     monkeypatch.setattr(runner, "open_mailbox", dies_once)
     options = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     scheduler, config = {"cls": Scheduler, "options": options}, straight.attrs["config"]

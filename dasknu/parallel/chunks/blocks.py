@@ -16,6 +16,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.utils import key_split
 
@@ -51,6 +52,10 @@ class Blocks:
     @property
     def chunks(self) -> Chunks:
         return Chunks(self.name, self.keys)
+
+    def delayed(self) -> list[Delayed]:
+        """Each chunk's value, for Dask's own schedulers."""
+        return [Delayed(key, self.graph, layer=self.name) for key in self.keys]
 
     def item(self, index: int) -> "Blocks":
         """One element of each chunk's tuple."""

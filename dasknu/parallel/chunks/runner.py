@@ -198,25 +198,24 @@ class Runner:
             # The scheduler may learn of a death a moment after a connection breaks.
             time.sleep(_POLL_SECONDS)
             replaced = self._close_mailboxes()
-            self.check_workers()
+            self._check_workers()
             if replaced:
                 raise restarted(replaced[0]) from error
             raise
 
-    def check_workers(self) -> None:
-        """Raises `WorkerLost` if any is gone."""
+    def _check_workers(self) -> None:
         lost = set(self.workers) - set(self._alive())
         if lost:
             raise WorkerLost(f"lost the worker at {', '.join(sorted(lost))}")
 
     def _check_progress(self, stalls: Stalls) -> None:
-        self.check_workers()
+        self._check_workers()
         if paused := stalls.look().paused() & set(self.workers):
             raise paused_error(paused)
 
     def delayed(self, blocks: Blocks) -> list[Delayed]:
         """Each chunk of submitted blocks, for Dask's own operations inside `scheduling`."""
-        return [Delayed(key, blocks.graph, layer=blocks.name) for key in blocks.keys]
+        return blocks.delayed()
 
     def scheduling(self) -> contextlib.AbstractContextManager[None]:
         """Meanwhile Dask computes on these workers by default, and a lost one ends the wait."""

@@ -9,7 +9,6 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from dasknu.analysis.arguments import as_column, box_side, check_positions, check_velocities
@@ -33,7 +32,7 @@ class Scheduled:
         return {key: rewrap(self._held(blocks_of(each)), each) for key, each in collections.items()}
 
     def _held(self, blocks: Blocks) -> Blocks:
-        kept = dask.persist(*(Delayed(key, blocks.graph, layer=blocks.name) for key in blocks.keys))
+        kept = dask.persist(*blocks.delayed())
         values = {key: value for each in kept for key, value in dict(each.dask).items()}
         return replace(blocks, graph=HighLevelGraph({blocks.name: values}, {blocks.name: set()}))
 
