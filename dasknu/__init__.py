@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dasknu.products.power.estimators import field_spectrum, particle_spectrum
     from dasknu.running.api import simulate
     from dasknu.suite.api import simulate_suite
+    from dasknu.suite.forecast.api import fisher
 
 __all__ = [
     "Config",
@@ -39,6 +40,7 @@ __all__ = [
     "field_multipoles",
     "field_spectrum",
     "find_haloes",
+    "fisher",
     "halo_profiles",
     "halo_spectra",
     "linear_theory",
@@ -73,6 +75,7 @@ _HOMES = {
     "Snapshot": "products.measured.snapshot",
     "simulate": "running.api",
     "simulate_suite": "suite.api",
+    "fisher": "suite.forecast.api",
 }
 
 

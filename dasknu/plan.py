@@ -12,13 +12,14 @@ from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
 from dasknu.physics.gravity.format_2 import damped_mesh
-from dasknu.physics.gravity.lattice import ORDERS, Lattice, Scheme
+from dasknu.physics.gravity.lattice import ORDERS, SHARED_KICK_SIGMA, SWITCH_SIGMA, Lattice, Scheme
 from dasknu.physics.gravity.pairs.pair_recipe import MeshAlone, Pairs
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.boltzmann.parameters import effective_number, fixed_helium
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.matter.trust import PRECISE, Trust
+from dasknu.physics.neutrinos.follower.follower_recipe import with_one_fluid
 from dasknu.physics.neutrinos.recipe import Recipe, recipe_of
 from dasknu.physics.time_steps import Integrator, Schedule, scale_factor, stretch_in
 from dasknu.physics.units import CRITICAL_DENSITY
@@ -103,9 +104,8 @@ class Plan:
         keys, fundamental = self.config.linear, 2 * pi / self.box_size
         side = max(self.matter.per_side, self.matter.scheme.n, self.spectrum_size)
         timeout = keys.timeout.total_seconds() if keys.timeout else None
-        precision = Precision(
-            keys.momentum_bins, keys.l_max, keys.q_max, timeout, unless_auto(keys.k_hierarchy)
-        )
+        hierarchy = keys.momentum_bins, keys.l_max, keys.q_max
+        precision = Precision(*hierarchy, timeout, unless_auto(keys.k_hierarchy), keys.smooth)
         corner = sqrt(3) * fundamental * side / 2
         return LinearRequest(
             self.spectrum.cosmology, fundamental, corner, self.a_initial, precision
@@ -164,8 +164,12 @@ def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
         )
         for species in spectrum.background.species
     )
+    is_ordered = config.cosmology.ordering != "degenerate" and config.neutrinos.method == "fluid"
+    if config.neutrinos.fluids == "one" or (config.neutrinos.fluids == "auto" and is_ordered):
+        neutrinos = with_one_fluid(neutrinos)
     stretch = stretch_in(config.box_size) if config.gravity.individual_steps else 1.0
-    schedule = Schedule(config.box_size / config.gravity.mesh, stepping.accuracy, stretch)
+    cell = config.box_size / config.gravity.mesh
+    schedule = Schedule(cell, stepping.accuracy, stretch, stepping.smooth)
     return Plan(config, spectrum, a_initial, config.output.redshifts, schedule, matter, neutrinos)
 
 
@@ -176,8 +180,9 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
     shape = gravity.split, softening, gravity.kernel == "spline"
     pairs = Pairs(*shape, bool(gravity.individual_steps), config.time_stepping.accuracy)
     scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
+    sigma = SHARED_KICK_SIGMA if config.time_stepping.smooth else SWITCH_SIGMA
     matter = MatterRecipe(
-        Lattice(spectrum, config.box_size, count, a_initial),
+        Lattice(spectrum, config.box_size, count, a_initial, sigma),
         scheme,
         MeshAlone() if gravity.method == "pm" else pairs,
         Integrator(spectrum.background, config.time_stepping.integrator == "growth_exact"),

@@ -10,7 +10,7 @@ from dasknu.config import physics_difference
 from dasknu.config.products import PRODUCT_SECTIONS
 from dasknu.store.migration import stored_config
 
-MASSES = "cosmology.sum_m_nu", "cosmology.m_nu"
+MASSES = "cosmology.sum_m_nu", "cosmology.m_nu", "cosmology.ordering"
 
 _MEASUREMENTS = tuple(f"{name}." for name in PRODUCT_SECTIONS)
 """Turning one of these on or off changes no other result."""

@@ -57,7 +57,9 @@ def mass_label(run: xr.DataTree) -> str:
     mass = cosmology["sum_m_nu"] or np.sum(
         np.multiply(cosmology["m_nu"] or 0, cosmology.get("deg_nu") or 1)
     )
-    return rf"$\Sigma m_\nu = {mass:.3g}$ eV" if mass else "massless"
+    ordering = cosmology.get("ordering", "degenerate")
+    ending = "" if ordering == "degenerate" else f" ({ordering})"
+    return rf"$\Sigma m_\nu = {mass:.3g}$ eV{ending}" if mass else "massless"
 
 
 def title_ratio(

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from dasknu.cli import cluster_flags, commands, export, haloes, power
+from dasknu.cli import cluster_flags, commands, export, fisher, haloes, power
 from dasknu.errors import DasknuError, RunError, RunStopped
 
 logger = logging.getLogger("dasknu")
@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--relative-to", metavar="RUN", help="divide by this run's spectra")
     plot.add_argument("--output", metavar="FOLDER", help="default: NAME-figures, beside NAME.zarr")
     plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
-    for each in power, haloes, export:
+    for each in power, fisher, haloes, export:
         each.add_to(command)
     return parser
 

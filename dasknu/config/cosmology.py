@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
@@ -11,6 +11,7 @@ from dasknu.parsing.keys import OneOf, Section
 from dasknu.parsing.kinds import BadValue, FilePath, Kind, ListOf, Number, Values, exact_number
 from dasknu.parsing.problems import shown
 from dasknu.physics.universe.cosmology import MOST_SPECIES, Cosmology
+from dasknu.physics.universe.orderings import three_masses
 
 HUBBLE = OneOf("the expansion rate")
 BARYONS = OneOf("the baryon density")
@@ -110,7 +111,12 @@ class CosmologySection(Section):
     )
     n_s: Annotated[float, Number(0, 2)] = Field(description="Primordial spectral index.")
     sum_m_nu: Annotated[float | None, Number(0, 30, hint="The unit is eV."), MASSES] = Field(
-        None, description="Sum of three equal neutrino masses, eV. 0 is massless."
+        None, description="Sum of the three neutrino masses, eV. 0 is massless."
+    )
+    ordering: Literal["degenerate", "normal", "inverted"] = Field(
+        "degenerate",
+        description="How `sum_m_nu` is shared: equally, or by [the measured mass splittings]"
+        "(linear-theory.md#mass-orderings).",
     )
     m_nu: Annotated[tuple[float, ...] | None, _each(Number(0, 10)), MASSES] = Field(
         None, description="Mass of each neutrino or other species, eV. The rest are massless."
@@ -146,10 +152,11 @@ class CosmologySection(Section):
     @property
     def masses(self) -> tuple[float, ...]:
         """One mass per species, eV."""
-        return self.m_nu or (float(exact_number(self.sum_m_nu) / 3),) * 3
+        return self.m_nu or three_masses(self.sum_m_nu or 0.0, self.ordering)
 
     def to_physics(self) -> Cosmology:
         """The same universe, as the physics layer takes it."""
         shared = {name: value for name, value in self if not name.endswith("_nu")}
+        del shared["ordering"]
         shared |= {"temperatures": self.T_nu or (), "degeneracies": self.deg_nu or ()}
         return Cosmology(masses=self.masses, **shared)

@@ -6,6 +6,7 @@ those is skipped.
 
 from collections.abc import Iterator
 from decimal import ROUND_FLOOR, Context
+from math import ceil
 from typing import Any
 
 from dasknu.config.other_names import MASS_PER_DENSITY
@@ -20,6 +21,7 @@ from dasknu.physics.universe.cosmology import (
     missing_number,
     refused_class_parameter,
 )
+from dasknu.physics.universe.orderings import least_sum, three_masses
 
 SOFTENING = 1 / 25
 """The default, as a share of the particles' spacing."""
@@ -46,6 +48,7 @@ def check_relations(values: Values) -> Iterator[Problem]:
     for check in (
         _densities,
         _dark_energy,
+        _ordering,
         _species_lists,
         _neutrino_number,
         _class_parameters,
@@ -68,8 +71,23 @@ def _species(values: Values) -> tuple[Species, ...]:
 
 def _masses(values: Values) -> tuple[float, ...]:
     if (total := values.get("cosmology.sum_m_nu")) is not None:
-        return (total / 3,) * 3
+        return three_masses(total, values.get("cosmology.ordering", "degenerate"))
     return values.get("cosmology.m_nu") or ()
+
+
+def _ordering(values: Values) -> Iterator[Problem]:
+    if (ordering := values.get("cosmology.ordering", "degenerate")) == "degenerate":
+        return
+    if values.get("cosmology.m_nu"):
+        message = "has no effect with m_nu, which gives each mass. Remove it, or give sum_m_nu."
+        yield Problem("cosmology.ordering", message)
+    total, least = values.get("cosmology.sum_m_nu"), least_sum(ordering)
+    if total is not None and total < least:
+        yield Problem(
+            "cosmology.sum_m_nu",
+            f"{total:g} eV is below the {ordering} ordering's minimum of "
+            f"{ceil(least * 1e5) / 1e5:g} eV. Raise it, or set cosmology.ordering: degenerate.",
+        )
 
 
 def _species_lists(values: Values) -> Iterator[Problem]:

@@ -132,6 +132,12 @@ class Neutrinos(Section):
         Follows(METHOD, {"fluid": "kinetic"}, unless_given=(INDEX, "polytropic")),
         FLUID,
     ] = Field(description="How the fluid's pressure and stress follow its density.")
+    fluids: Annotated[Literal["auto", "one", "each"], FLUID] = Field(
+        "auto",
+        description="With `each`, every distinct mass has its own fluid. With `one`, [the lighter "
+        "ones follow the heaviest](neutrinos.md#unequal-masses). `auto` is `one` for a normal or "
+        "inverted `cosmology.ordering`, and else `each`.",
+    )
     polytropic_index: Annotated[float | Auto, Number(1, 2), OnlyWith(CLOSURE, HEATED)] = Field(
         "auto",
         description="Exponent of the density in the pressure. `auto` follows mass and cell "
@@ -192,6 +198,12 @@ class TimeStepping(Section):
     max_subcycles: Annotated[int, Integer(1, 64)] = Field(
         8, description="Most fluid steps in one gravity step; 1 is a single global step."
     )
+    smooth: Annotated[bool, Follows("time_stepping.max_subcycles", {1: False}, otherwise=True)] = (
+        Field(
+            description="Give matter [the same steps in every cosmology](method.md#time-steps). "
+            "With `false` it shares the neutrinos' shorter ones, as in runs of formats 1 and 2.",
+        )
+    )
     integrator: Literal["growth_exact", "leapfrog"] = Field(
         "growth_exact",
         description="The particles' kick and drift factors: exact for linear growth, or the plain "
@@ -215,6 +227,11 @@ class Linear(Section):
         "auto",
         description="Wavenumber (h/Mpc) above which the free-streaming integral replaces the "
         "hierarchy.",
+    )
+    smooth: bool = Field(
+        True,
+        description="Keep the tables [smooth in the cosmological parameters](linear-theory.md#"
+        "smoothness). `false` gives those with which runs of formats 1 and 2 resume.",
     )
     timeout: Annotated[timedelta | None, Duration()] = Field(
         None, description="How long CLASS may take before it counts as hung."

@@ -39,7 +39,7 @@ class TimeLeft:
     """Takes rows of the step log, from scale factor `a` on."""
 
     def __init__(self, plan: Plan, a: float) -> None:
-        self._work, self._a = Work(plan), a
+        self._work, self._a, self._a_matter = Work(plan), a, a
         self._forecast = self._work.forecast()
         self._steps: deque[tuple[float, float, np.ndarray]] = deque(maxlen=2 * _MOST_STEPS)
 
@@ -48,10 +48,12 @@ class TimeLeft:
         return np.array([np.interp(a, forecast.ends, column) for column in forecast.work.T])
 
     def add(self, row: dict[str, Any]) -> None:
-        work = self._work.of_step(self._a, row["fluid_steps"], row["pair_steps"], row["pairs"])
+        work = self._work.of_neutrinos(self._a, row["fluid_steps"])
+        if row["a_matter"] != self._a_matter:
+            work += self._work.of_matter(self._a, row["pair_steps"], row["pairs"])
         work = np.append(work, self._work.reading(self._a, row["a"]))
         self._steps.append((self._a, row["wall_time"], work))
-        self._a = row["a"]
+        self._a, self._a_matter = row["a"], row["a_matter"]
 
     def share_done(self) -> float:
         return float(self._forecast_until(self._a).sum() / self._forecast.work[-1].sum())

@@ -7,9 +7,10 @@ from operator import add
 from typing import Any
 
 from dasknu.parallel.fourier.modes import Modes, Table
+from dasknu.physics.matter import interval
 from dasknu.physics.matter.component import ColdMatter
 from dasknu.physics.neutrinos.method import Method, Moment
-from dasknu.physics.state import MATTER, Part, Setting, State
+from dasknu.physics.state import INTERVAL, MATTER, Part, Setting, State
 from dasknu.physics.step_hook import StepHook
 from dasknu.physics.time_steps import Schedule, Step, midpoint, whole_steps
 from dasknu.physics.universe.background import H0
@@ -52,9 +53,10 @@ class Model:
     def gravity(self, state: State, a_kick: float) -> Gravity:
         """Solve ∇²ψ = (3/2) H₀² Σ Ω δ / a, for a kick that brings the momenta to `a_kick`."""
         a, parts, omega = state.a, state.parts, self.densities(state.a)
-        cold = self.matter.contrast(parts[MATTER], a)
+        cold = self._cold_contrast(state)
+        alone = [m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()]
         contrasts = {MATTER: cold}
-        contrasts |= {name: m.contrast(parts[name], a, cold) for name, m in self.neutrinos.items()}
+        contrasts |= {name: m.contrast_among(alone, a) for name, m in self.neutrinos.items()}
         own, *others = (
             field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
             for name, field in contrasts.items()
@@ -66,6 +68,11 @@ class Model:
         # On the finest grid, so that each component feels all that its own grid can hold.
         potential = reduce(add, sorted([own, *others], key=lambda field: -field.n))
         return Gravity(a, contrasts, potential, reduce(add, others, felt))
+
+    def _cold_contrast(self, state: State) -> Modes:
+        if INTERVAL in state.parts:
+            return interval.contrast(state.parts[INTERVAL], self.setting, state.a)
+        return self.matter.contrast(state.parts[MATTER], state.a)
 
     def _linear_share(self, a0: float, a1: float, a: float) -> Table | None:
         """The linear sources' mean pull from `a0` to `a1`, over that of cold matter at `a`.
@@ -80,25 +87,61 @@ class Model:
         return setting.table(setting.linear.impulse(a0, a1) / (kick * matter))
 
     def advance(
-        self, state: State, a_next: float, hooks: Mapping[str, StepHook] | None = None
+        self,
+        state: State,
+        a_next: float,
+        hooks: Mapping[str, StepHook] | None = None,
+        a_matter: float | None = None,
     ) -> State:
         """One leapfrog step: every component is kicked by the same gravity, and then drifts.
 
+        Matter goes on to `a_matter`, if that is later, and then waits for the neutrinos.
         Computing the result overwrites the fields of `state`. `hooks` are by their parts' names.
         """
-        gravity, old = self.gravity(state, midpoint(state.a, a_next)), state.parts
+        if INTERVAL in state.parts:
+            return self._caught_up(state, a_next)
+        a, a_matter = state.a, a_matter or a_next
+        state = self._handed_over(state, a_matter)
+        gravity, old = self.gravity(state, midpoint(a, a_matter)), state.parts
         # Neutrinos go first: the next step's length waits for their report, not for matter's.
-        parts = {
-            name: method.advance(old[name], gravity.moment(name), a_next)
-            for name, method in self.neutrinos.items()
-        }
-        begun = {name: hook for name, hook in (hooks or {}).items() if hook.has_begun(a_next)}
+        parts = self._neutrinos_at(state, gravity, a_next)
+        begun = {name: hook for name, hook in (hooks or {}).items() if hook.has_begun(a_matter)}
         matter = reduce(lambda part, hook: hook.marked(part), begun.values(), old[MATTER])
-        parts[MATTER] = self.matter.advance(matter, gravity.on_matter, state.a, a_next, state.step)
+        taken = state.step - matter.scalars.get("waited", 0)
+        parts[MATTER] = self.matter.advance(matter, gravity.on_matter, a, a_matter, taken)
         for name, hook in begun.items():
             seen = old.get(name, Part()), parts[MATTER], self.neutrino_contrast(gravity)
-            parts[name], parts[MATTER] = hook.advance(*seen, state.a, a_next)
+            parts[name], parts[MATTER] = hook.advance(*seen, a, a_matter)
+        if a_matter > a_next:
+            ends = gravity.contrasts[MATTER], self.matter.contrast(parts[MATTER], a_matter)
+            n = max(each.n for each in self.neutrinos.values())
+            parts[INTERVAL] = interval.opened(*ends, a, a_matter, n)
         return State(a_next, state.step + 1, parts | {k: old[k] for k in old if k not in parts})
+
+    def _neutrinos_at(self, state: State, gravity: Gravity, a_next: float) -> dict[str, Part]:
+        return {
+            name: method.advance(state.parts[name], gravity.moment(name), a_next)
+            for name, method in self.neutrinos.items()
+        }
+
+    def _caught_up(self, state: State, a_next: float) -> State:
+        """A step of the neutrinos alone."""
+        matter = state.parts[MATTER]
+        gravity = self.gravity(state, matter.scalars["a_kick"])
+        parts = {**state.parts, **self._neutrinos_at(state, gravity, a_next)}
+        parts[MATTER] = matter.updated(waited=matter.scalars.get("waited", 0) + 1)
+        if a_next == state.a_matter:
+            del parts[INTERVAL]
+        return State(a_next, state.step + 1, parts)
+
+    def _handed_over(self, state: State, a_next: float) -> State:
+        """After the early force's last kick, if that is due."""
+        part = state.parts[MATTER]
+        if (a_kick := self.matter.end_of_early_kick(part, state.a, a_next)) is None:
+            return state
+        potential = replace(self, matter=self.matter.early).gravity(state, a_kick).on_matter
+        part = self.matter.handed_over(part, potential, state.a, a_kick)
+        return replace(state, parts={**state.parts, MATTER: part})
 
     def neutrino_contrast(self, gravity: Gravity) -> Modes | None:
         """Of all massive species as one, on the finest of their grids."""
@@ -118,16 +161,26 @@ class Model:
         due = {name: m for name, m in self.neutrinos.items() if state.a in m.switches}
         if not due:
             return state
-        cold = self.matter.contrast(state.parts[MATTER], state.a)
+        cold = self._cold_contrast(state)
         parts = {name: m.switch(state.parts[name], state.a, cold) for name, m in due.items()}
         return replace(state, parts={**state.parts, **parts})
+
+    def end_of_matter(self, state: State, a_output: float) -> float | None:
+        """Where matter's present or next step ends; None if it shares the neutrinos' steps."""
+        if not self.schedule.is_fixed:
+            return None
+        return (
+            state.a_matter if INTERVAL in state.parts else self.schedule.step(state.a, a_output).a
+        )
 
     def next_step(self, state: State, a_output: float) -> Step:
         """The next step towards `a_output`, short of any switch and within every limit."""
         a, background = state.a, self.setting.background
         switches = (s for method in self.neutrinos.values() for s in method.switches)
-        stop = min(each for each in (a_output, self.matter.a_switch, *switches) if each > a)
+        end = self.end_of_matter(state, a_output)
+        stop = min(each for each in (a_output, end or self.matter.a_switch, *switches) if each > a)
         step = self.schedule.step(a, stop)
+        step = step._replace(a=stop) if end else step
         for name, method in self.neutrinos.items():
             longest, limiter = method.longest_step(state.parts[name], a, a_output)
             tau = float(background.tau(a))

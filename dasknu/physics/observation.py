@@ -50,6 +50,7 @@ class Observation:
         """All massive species as one, with the velocity in km/s."""
         methods, parts = self.model.neutrinos.items(), self.state.parts
         views = [method.view(parts[name], self._gravity.moment(name)) for name, method in methods]
+        views = [method.view_among(views, self.state.a) for _, method in methods]
         return _combined(views, _neutrino_shares(self.model, self.state.a)) if views else None
 
     def grids(self) -> dict[str, Grids]:

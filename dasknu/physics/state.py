@@ -22,6 +22,9 @@ HOME = "home"
 
 MATTER = "matter"
 
+INTERVAL = "interval"
+"""The part that exists while matter is ahead of the neutrinos, at its scalar `a_end`."""
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -88,12 +91,17 @@ class State:
     """Everything that a checkpoint holds.
 
     Positions and densities are those at the scale factor `a`. Momenta lag behind them, at the
-    scalar `a_kick` of their part.
+    scalar `a_kick` of their part. Only matter may be ahead of `a`, and never at an output.
     """
 
     a: float
     step: int
     parts: Mapping[str, Part]
+
+    @property
+    def a_matter(self) -> float:
+        """The scale factor of cold matter's positions."""
+        return float(self.parts[INTERVAL].scalars["a_end"]) if INTERVAL in self.parts else self.a
 
     def fields(self) -> dict[tuple[str, str], Any]:
         """Every collection, by the names of its part and its field."""

@@ -55,7 +55,8 @@ class Step(NamedTuple):
 class Schedule:
     """Steps that are even in ln a early and in a late.
 
-    They depend on no field, so a run and its massless twin make the same time-step errors.
+    They depend on no field and no cosmological parameter, so runs that are compared make the same
+    time-step errors.
     """
 
     cell: float
@@ -63,6 +64,9 @@ class Schedule:
     accuracy: float = 1.0
     stretch: float = 1.0
     """Of the late steps: see `stretch_in`."""
+    is_fixed: bool = True
+    """Whether matter takes just these steps. If not, its steps also end wherever the neutrinos'
+    do, and with the early force."""
 
     @property
     def _scales(self) -> tuple[float, float]:

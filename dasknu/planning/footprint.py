@@ -25,7 +25,7 @@ def worker_memory(
     neutrinos = 4 * plan.matter.scheme.n**3 + sum(each.added for each in species)
     neutrinos += scratch(*species)
     step = max(scratch(matter), neutrinos) + sum(each.added for each in products)
-    total = sum(each.held for each in (matter, *species, *products))
+    total = sum(each.held for each in (matter, *species, *products)) + _interval_bytes(plan)
     total = max(total + max(step, scratch(*products)), plan.start_bytes)
     return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
 
@@ -40,4 +40,11 @@ def checkpoint_bytes(plan: Plan) -> int:
     """Of one, or 0 if the run takes none."""
     parts = [plan.matter.footprint(Layout())] + [n.footprint(Layout()) for n in plan.neutrinos]
     is_on = plan.config.execution.checkpoint_every != "never"
-    return round(sum(each.held for each in parts + _of_products(plan, Layout()))) * is_on
+    held = sum(each.held for each in parts + _of_products(plan, Layout()))
+    return round(held + _interval_bytes(plan)) * is_on
+
+
+def _interval_bytes(plan: Plan) -> int:
+    """Of the two grids of matter that the neutrinos keep while they catch up with it."""
+    cells = (each.n**3 for each in plan.neutrinos if each.limits_steps)
+    return 8 * max(cells, default=0) * plan.schedule.is_fixed

@@ -11,7 +11,7 @@ def massless(config: Config, A_s: float | None) -> Config:
     data, physics = config.to_dict(), config.cosmology.to_physics()
     cosmology = data["cosmology"]
     cosmology |= {"sum_m_nu": 0, "m_nu": None, "N_eff": effective_number(physics)}
-    cosmology |= {"T_nu": None, "deg_nu": None}
+    cosmology |= {"T_nu": None, "deg_nu": None, "ordering": "degenerate"}
     cosmology |= {
         "Omega_m": physics.Omega_m or compute_background(physics).Omega_m,
         "Omega_cdm": None,

@@ -6,7 +6,6 @@ times its own steps. `scripts/validation/running/time_left.py` sets the forecast
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,34 +41,49 @@ class PlannedStep(NamedTuple):
     gravity_steps: int
     fluid_steps: int
     """Of all fluids together."""
+    matter_steps: int
+    """Those of gravity's in which matter moves too."""
+    a_matter: float
+    """The scale factor that matter has then reached."""
 
 
 def planned_steps(plan: Plan) -> Iterator[PlannedStep]:
     """The whole run, with a guess at how fast the fluids will flow."""
-    outputs, tau = list(map(scale_factor, plan.redshifts)), plan.background.tau
-    changes = {a for a in (*plan.starts, plan.matter.a_switch) if plan.a_initial < a < outputs[-1]}
-    for a, stop in pairwise(sorted({plan.a_initial, *outputs, *changes})):
-        a_output = next(each for each in outputs if each >= stop)
-        while a < stop:
-            end = plan.schedule.step(a, stop).a
-            live = [each for each in plan.neutrinos if a >= each.a_start]
-            span, left, pieces = tau(end) - tau(a), tau(stop) - tau(a), 1
-            needed = max((each.steps(a, span, a_output).gravity for each in live), default=1)
-            if whole_steps(needed) > 1:
-                # As the run shortens its step, but several at a time where they are many.
-                pieces = whole_steps(needed / _FINEST)
-                span = pieces * left / whole_steps(needed * left / span)
-                end = float(plan.background.a_of_tau(tau(a) + span))
-            fluid_steps = sum(each.steps(a, span, a_output).fluid for each in live)
-            yield PlannedStep(a, end, pieces, fluid_steps)
+    a, is_fixed = plan.a_initial, plan.schedule.is_fixed
+    for a_output in map(scale_factor, plan.redshifts):
+        a_matter = a
+        while a < a_output:
+            is_due = a == a_matter
+            if is_fixed and is_due:
+                a_matter = plan.schedule.step(a, a_output).a
+            changes = *plan.starts, a_matter if is_fixed else plan.matter.a_switch
+            stop = min(each for each in (a_output, *changes) if each > a)
+            end, pieces, fluid_steps = _step(plan, a, stop, a_output)
+            a_matter = a_matter if is_fixed else end
+            moves = int(is_due) if is_fixed else pieces
+            yield PlannedStep(a, end, pieces, fluid_steps, moves, a_matter)
             a = end
+
+
+def _step(plan: Plan, a: float, stop: float, a_output: float) -> tuple[float, int, int]:
+    """Its end on the way to `stop`, and its steps of gravity and of the fluids."""
+    tau, end = plan.background.tau, plan.schedule.step(a, stop).a
+    live = [each for each in plan.neutrinos if a >= each.a_start]
+    span, left, pieces = tau(end) - tau(a), tau(stop) - tau(a), 1
+    needed = max((each.steps(a, span, a_output).gravity for each in live), default=1)
+    if whole_steps(needed) > 1:
+        # As the run shortens its step, but several at a time where they are many.
+        pieces, count = whole_steps(needed / _FINEST), whole_steps(needed * left / span)
+        span = pieces * left / count
+        end = float(plan.background.a_of_tau(tau(a) + span))
+    return end, pieces, sum(each.steps(a, span, a_output).fluid for each in live)
 
 
 class Forecast(NamedTuple):
     ends: list[float]
     """The scale factors between the steps."""
     work: np.ndarray
-    """Over (end, kind): the work up to there, of the kinds of `Work.of_step` and `Work.reading`."""
+    """Over (end, kind): the work so far, of the kinds of `Work.of_matter` and `Work.reading`."""
 
 
 @dataclass(frozen=True)
@@ -79,29 +93,31 @@ class Work:
     def forecast(self) -> Forecast:
         ends, works = [self.plan.a_initial], [np.zeros(4)]
         for step in planned_steps(self.plan):
-            count, expected = step.gravity_steps, self._expected_pairs(step)
+            count, moves = step.gravity_steps, step.matter_steps
             ends.append(step.end)
-            each = self.of_step(step.start, step.fluid_steps / count, *expected)
-            works.append(np.append(count * each, self.reading(step.start, step.end)))
+            work = count * self.of_neutrinos(step.start, step.fluid_steps / count)
+            if moves:
+                work += moves * self.of_matter(step.start, *self._expected_pairs(step))
+            works.append(np.append(work, self.reading(step.start, step.end)))
         return Forecast(ends, np.cumsum(works, axis=0))
 
     def total(self) -> float:
         """Of all steps, and at least that of one."""
         return max(float(self.forecast().work[-1].sum()), _STAGE)
 
-    def of_step(self, a: float, fluid_steps: float, pair_steps: int, pairs: float) -> np.ndarray:
-        """Of a step from `a`: on meshes, in fluids, and in sub-steps that cost `pairs` in all."""
-        matter = self.plan.matter
+    def of_neutrinos(self, a: float, fluid_steps: float) -> np.ndarray:
+        """Of their step from `a`: on meshes, in fluids, and in pairs."""
         live = [each for each in self.plan.neutrinos if a >= each.a_start]
-        points = matter.points(a) + sum(each.points().moved for each in live)
+        points = sum(each.points().moved for each in live)
         cells = max((each.n**3 for each in live), default=0)
         return np.array(
-            [
-                _STAGE + _MESH_POINT * points,
-                fluid_steps * (_STAGE + _FLUID_CELL * cells),
-                pair_steps * _STAGE + _PAIR * pairs,
-            ]
+            [_STAGE + _MESH_POINT * points, fluid_steps * (_STAGE + _FLUID_CELL * cells), 0.0]
         )
+
+    def of_matter(self, a: float, pair_steps: int, pairs: float) -> np.ndarray:
+        """What its step from `a` adds to those, with sub-steps that cost `pairs` in all."""
+        mesh = _MESH_POINT * self.plan.matter.points(a)
+        return np.array([mesh, 0.0, pair_steps * _STAGE + _PAIR * pairs])
 
     def reading(self, a: float, end: float) -> float:
         """The work of the step from `a` to `end` that only a first step, or an output, has."""
@@ -112,9 +128,9 @@ class Work:
         )
 
     def _expected_pairs(self, step: PlannedStep) -> PairWork:
-        """In each of its steps of gravity."""
+        """In each of its steps of matter."""
         matter, tau, a = self.plan.matter, self.plan.background.tau, step.start
         if a < matter.a_switch:
             return PairWork()
-        span = float(tau(step.end) - tau(a)) / step.gravity_steps
+        span = float(tau(step.a_matter) - tau(a)) / step.matter_steps
         return matter.short_range.expected(matter.lattice, matter.scheme.n, a, span)

@@ -5,6 +5,7 @@ from enum import Enum, auto
 
 from dasknu.config import Config, physics_difference
 from dasknu.errors import InputError
+from dasknu.physics.state import INTERVAL
 from dasknu.physics.time_steps import scale_factor
 from dasknu.products.measured.functions import check_resumed
 from dasknu.running.preflight import check_checkpoints, check_flags
@@ -70,6 +71,13 @@ def admit(
             f"output.redshifts: the checkpoint is at z = {1 / saved.a - 1:.4g}, with outputs at "
             f"{list(written)} behind it. Keep those, and add or change only later ones."
         )
+    if ahead := saved.parts.get(INTERVAL):
+        reached = ahead["scalars"]["a_end"]
+        if passed := [z for z in wanted if saved.a <= scale_factor(z) < reached]:
+            raise InputError(
+                f"output.redshifts: the checkpoint's matter has reached z = {1 / reached - 1:.6g}, "
+                f"which is past z = {passed[0]:g}. Add or change only later ones."
+            )
     return Start.FROM_CHECKPOINT
 
 

@@ -33,7 +33,7 @@ class Pipeline:
     ) -> None:
         self.model, self.runner, self._on_step, self._hooks = model, runner, on_step, hooks
         self.state = State(0.0, 0, {})
-        self._running: tuple[dict[str, Any], Blocks] | None = None
+        self._running: tuple[dict[str, Any], list[Blocks]] | None = None
         self._mark = time.perf_counter()
 
     def begin(self) -> None:
@@ -70,15 +70,17 @@ class Pipeline:
             self.tidy()  # This step measures the slow neutrinos, and is a run's peak.
         can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
         by_label = self.state.step % _LABELLED == _LABELLED - 1
-        reports = self._submit(self.model.advance(self.state, a, self._hooks), by_label)
+        a_matter = self.model.end_of_matter(self.state, a_output)
+        reports = self._submit(self.model.advance(self.state, a, self._hooks, a_matter), by_label)
         self._close_step()
-        matter = reports.pop(MATTER) if can_wait else reports[MATTER]
-        self._digest(reports)
+        matter = [reports[MATTER]] if MATTER in reports else []
+        self._digest({k: v for k, v in reports.items() if k != MATTER or not can_wait})
         fluids = [self.state.parts[name].scalars for name in reports if name != MATTER]
-        cold = self.state.parts[MATTER].scalars
+        cold = self.state.parts[MATTER].scalars if matter else {}
         row = {
             "step": self.state.step,
             "a": a,
+            "a_matter": self.state.a_matter,
             "limiter": limiter,
             "pair_steps": cold.get("pair_steps", 0),
             "pairs": cold.get("pairs", 0),
@@ -108,6 +110,6 @@ class Pipeline:
         if self._running is None:
             return
         (row, matter), self._running = self._running, None
-        self.runner.wait([matter])
+        self.runner.wait(matter)
         began, self._mark = self._mark, time.perf_counter()
         self._on_step(row | {"wall_time": self._mark - began})

@@ -56,6 +56,8 @@ def physics_kept(config: Config, kept: Config) -> str | None:
 
 def _as_begun(data: Mapping[str, Any], version: int) -> Config:
     gravity, neutrinos = dict(data["gravity"]), dict(data["neutrinos"])
+    rough = {"smooth": False} if version <= 2 else {}
+    sections = {name: data[name] | rough for name in ("time_stepping", "linear")}
     has_particles = neutrinos["method"] in ("particles", "hybrid")
     if version == 1:
         gravity |= _FORMAT_1_GRAVITY
@@ -78,4 +80,4 @@ def _as_begun(data: Mapping[str, Any], version: int) -> Config:
         if neutrinos["closure"] == "kinetic" and neutrinos["particles"] == "auto":
             n = neutrinos["grid"]
             neutrinos["particles"] = max(n, min(2 * n, round(sqrt(128 * n))))
-    return config_from_dict({**data, "gravity": gravity, "neutrinos": neutrinos})
+    return config_from_dict({**data, **sections, "gravity": gravity, "neutrinos": neutrinos})

@@ -42,6 +42,7 @@ REDSHIFT = Variable(("redshift",), "f8", "1", "redshift")
 STEPS = {
     "step": _step("i8", "1", "gravity step"),
     "a": _step("f8", "1", "scale factor at the end of the step"),
+    "a_matter": _step("f8", "1", "scale factor that cold matter has reached, at or ahead of a"),
     "wall_time": _step("f8", "s", "time that the step took"),
     "limiter": _step("str", "1", "what limited the step"),
     "pair_steps": _step("i8", "1", "sub-steps of the pair force for the fastest particles"),

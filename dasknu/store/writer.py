@@ -202,7 +202,8 @@ class Writer:
 
 
 def _logged_steps(log: Any, nodes: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The rows of a step log. Earlier formats have no `imbalance`."""
-    names = [name for name in STEPS if name != "imbalance" or f"steps/{name}" in nodes]
-    rows = zip(*(log[name][:].tolist() for name in names), strict=True)
-    return [{"imbalance": np.nan} | dict(zip(names, row, strict=True)) for row in rows]
+    """The rows of a step log. Earlier formats have no `imbalance` and no `a_matter`."""
+    names = [n for n in STEPS if n not in ("imbalance", "a_matter") or f"steps/{n}" in nodes]
+    columns = zip(*(log[name][:].tolist() for name in names), strict=True)
+    rows = (dict(zip(names, row, strict=True)) for row in columns)
+    return [{"imbalance": np.nan, "a_matter": row["a"]} | row for row in rows]

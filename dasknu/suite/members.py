@@ -18,7 +18,7 @@ from dasknu.store import FORMAT_VERSION
 from dasknu.store.migration import in_format, physics_kept
 from dasknu.suite.backgrounds import with_backgrounds
 from dasknu.suite.reading.suite_file import Suite
-from dasknu.suite.reading.varied import SEED, Setting, check_count, flattened, key_of
+from dasknu.suite.reading.varied import SEED, Offset, Row, Setting, check_count, flattened, key_of
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +61,8 @@ class Member:
     """The `identity` of its massless twin."""
     label: str | None = None
     """From its row of a table."""
+    offset: Offset | None = None
+    """In a suite with derivatives."""
 
     @property
     def identity(self) -> tuple[str, int]:
@@ -131,7 +133,7 @@ def members_of(suite: Suite, version: int = FORMAT_VERSION) -> list[Member]:
     rows = list(_rows(suite))
     faults, members = Faults(len(rows)), []
     points: dict[str, Point | ConfigError] = {}
-    for number, (origin, label, settings) in enumerate(rows):
+    for number, (origin, first, settings) in enumerate(rows):
         shared = [each for each in settings if each.key != SEED]
         if (name := repr([each[:2] for each in shared])) not in points:
             points[name] = _point(suite, shared, version)
@@ -144,19 +146,21 @@ def members_of(suite: Suite, version: int = FORMAT_VERSION) -> list[Member]:
             continue
         seed = values.get(SEED, point.config.initial_conditions.seed)
         values |= {key: point.keys[key] for key in values.keys() & point.keys.keys() - {SEED}}
-        members.append(Member(number, point, seed, values, origin, label=label))
+        members.append(
+            Member(number, point, seed, values, origin, label=first.label, offset=first.offset)
+        )
     faults.refuse()
     _check_distinct(members)
     return _with_twins(members) if suite.has_twins else members
 
 
-def _rows(suite: Suite) -> Iterator[tuple[str, str | None, list[Setting]]]:
+def _rows(suite: Suite) -> Iterator[tuple[str, Row, list[Setting]]]:
     for index, rows in enumerate(product(*suite.axes)):
         settings = [each for row in rows for each in row.settings]
         if suite.has_distinct_seeds:
             settings.append(Setting(SEED, 1 + index // (1 + suite.is_paired), ""))
-        # The table, which alone has labels, is the first axis.
-        yield ", ".join(row.name for row in rows if row.name), rows[0].label, settings
+        # Only the first axis has labels, if it is a table, or offsets.
+        yield ", ".join(row.name for row in rows if row.name), rows[0], settings
 
 
 def _point(suite: Suite, settings: list[Setting], version: int) -> Point | ConfigError:
@@ -229,4 +233,6 @@ def _with_twins(members: list[Member]) -> list[Member]:
 def _in_twin(key: str, value: Any) -> Any:
     if key == "cosmology.sum_m_nu":
         return 0.0
+    if key == "cosmology.ordering":
+        return "degenerate"
     return None if key.removeprefix("cosmology.") in _UNSET_IN_TWIN else value

@@ -24,6 +24,7 @@ from dasknu.store.location import folder_at
 from dasknu.suite.backgrounds import usable_cores, with_backgrounds
 from dasknu.suite.members import Faults, Member, Point, members_of, run_name
 from dasknu.suite.numbering import format_of
+from dasknu.suite.reading.stencils import Stencil
 from dasknu.suite.reading.suite_file import Suite
 
 _FEW = 16
@@ -121,6 +122,11 @@ def check(suite: Suite, resume: bool = False, functions: Functions | None = None
         for text in cost.cautions:
             alike.setdefault(re.sub(r"[\d.]+", "", text), []).append((point, text))
     warnings = list(dict.fromkeys(notes))
+    if suite.stencils and configs[0].initial_conditions.fixed_amplitude:
+        warnings.append(
+            "The base has fixed amplitudes, which give derivatives but no covariance. For `dasknu "
+            "fisher`, set initial_conditions.fixed_amplitude: false."
+        )
     for (point, text), *others in alike.values():
         more = counts[point] - 1 + sum(counts[other] for other, _ in others)
         warnings.append(f"{firsts[point]}{f' and {more} more' * (more > 0)}: {text}")
@@ -148,6 +154,7 @@ class SuiteNeeds:
     """The least and the greatest of each, today and over the critical density."""
     first_runs: list[dict[str, Any]]
     """Each has its `run`, its `label` or None, and its `values` of the varied keys."""
+    derivatives: list[Stencil]
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -168,6 +175,10 @@ class SuiteNeeds:
         if self.runs_in_turn:
             rows["In turn"] = f"{self.runs_in_turn} too large for one worker, on all of them"
         lines = [f"{name:<8}{text}" for name, text in rows.items()]
+        lines += ["Derivatives"] * bool(self.derivatives)
+        for stencil in self.derivatives:
+            values = ", ".join(f"{stencil.at(n):g}" for n in sorted([0, *stencil.offsets]))
+            lines.append(f"  {stencil.key}: {stencil.kind}, at {values}")
         lines.append("Density budget today")
         for name, ends in self.densities.items():
             lines.append(f"  {name:<18}{' to '.join(dict.fromkeys(f'{x:.6f}' for x in ends))}")
@@ -202,6 +213,7 @@ def needs_of(checked: Checked, workers: int | None = None, limit: int | None = N
         checked.cautions,
         _ranges([cost.densities for cost in costs.values()]),
         [{"run": m.number, "label": m.label, "values": dict(m.values)} for m in members[:_LISTED]],
+        checked.suite.stencils,
     )
 
 

@@ -174,7 +174,9 @@ def _campaign(
     """Clear the way for the runs, and afterwards leave the suite's fate in its summary."""
     for store in found.unwanted:
         delete(store)
-    summary = Summary(folder, found.members, checked.suite.keys, found.complete)
+    summary = Summary(
+        folder, found.members, checked.suite.keys, found.complete, checked.suite.stencils
+    )
     campaign = Campaign(checked, folder, theories, summary, progress, stop)
     try:
         campaign.gather([member for member in found.members if member.number in found.complete])
@@ -185,7 +187,7 @@ def _campaign(
             summary.flush("stopped")
         raise
     total, failures = len(found.members), campaign.failures
-    summary.flush("stopped" if campaign.is_stopped else "failed" if failures else "complete")
+    summary.finish("stopped" if campaign.is_stopped else "failed" if failures else "complete")
     if campaign.is_stopped:
         reason, done = stop.reason(0) or "execution.max_wall_time", len(summary.gathered)
         raise RunStopped(

@@ -19,6 +19,7 @@ from dasknu.parsing.kinds import BadValue
 from dasknu.parsing.problems import Problem, closest
 from dasknu.parsing.units import converted
 from dasknu.physics.universe.cosmology import T_INSTANT, Cosmology, refused_class_parameter
+from dasknu.physics.universe.orderings import three_masses
 
 if TYPE_CHECKING:
     from dasknu.physics.linear.boltzmann.reading import Reading
@@ -212,15 +213,16 @@ def _with_neutrinos_beside(
 ) -> "Reading | None":
     """CLASS's reading with the run's neutrinos, if those are not the file's."""
     thermal = {k: v for k, v in beside.get("class_parameters", ()) if k in ("T_ncdm", "N_ur")}
-    if not (thermal or beside.keys() & {"sum_m_nu", "m_nu", "T_nu", "deg_nu", "N_eff"}):
+    if not (thermal or beside.keys() & {"sum_m_nu", "m_nu", "ordering", "T_nu", "deg_nu", "N_eff"}):
         return None
     from dasknu.physics.linear.boltzmann.parameters import for_neutrinos
     from dasknu.physics.linear.boltzmann.reading import read_by_class
 
     final = {**keys, **beside}
     thermal = ({"T_ncdm": keys["T_ncdm"]} if "T_ncdm" in keys else {}) | thermal
+    ordering = final.get("ordering", "degenerate")
     neutrinos = Cosmology(
-        *(1.0, 1.0, 1.0, final.get("m_nu") or (final["sum_m_nu"] / 3,) * 3),
+        *(1.0, 1.0, 1.0, final.get("m_nu") or three_masses(final["sum_m_nu"], ordering)),
         Omega_cdm=1.0,
         A_s=1.0,
         N_eff=final["N_eff"],

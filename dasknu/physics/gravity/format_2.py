@@ -4,7 +4,7 @@ A matched mesh gives it until the lattice has melted. That is late enough to ove
 fitted dampings hold back.
 """
 
-from dasknu.physics.gravity.lattice import EarlyForce, Lattice, Scheme
+from dasknu.physics.gravity.lattice import SWITCH_SIGMA, EarlyForce, Lattice, Scheme
 
 _MELTED = 1.0
 """The linear rms of δ, up to the particles' Nyquist frequency, at which the spikes are gone."""
@@ -23,5 +23,5 @@ def damped_mesh(lattice: Lattice, matched: Scheme, scheme: Scheme, has_pairs: bo
     stirring = _STIRRING * (lattice.sigma(1.0) * matched.n / lattice.per_side) ** 2
     damping = 0.0 if matched.is_plain else stirring
     overshoots = scheme.optimal and damping and not has_pairs and scheme.n < lattice.per_side
-    a_end = lattice.time_of(_MELTED)
+    a_end = lattice.time_of(_MELTED * (lattice.switch_sigma / SWITCH_SIGMA))
     return EarlyForce(matched, a_end, None, damping, _OVERSHOOT if overshoots else 0.0)

@@ -21,6 +21,10 @@ SWITCH_SIGMA = 0.75
 """The linear rms of δ, up to the particles' Nyquist frequency, at which the early force ends.
 Sooner, the lattice still slows the growth. Later, the first haloes lack the force between pairs."""
 
+SHARED_KICK_SIGMA = 0.7
+"""The same where no step ends there. The two forces then share the next kick, which comes to the
+same as a switch one step later, when the rms has grown by about 7%."""
+
 _ONE_LOOP = 61 / 35
 """Short waves with the displacement s along an axis lower P by (61/105) k²s² at one loop. So does a
 force that is weaker by three times that share, if s grows linearly."""
@@ -77,6 +81,7 @@ class Lattice:
     box_size: float
     per_side: int
     a_initial: float
+    switch_sigma: float = SWITCH_SIGMA
 
     @property
     def _band(self) -> tuple[float, float]:
@@ -109,7 +114,7 @@ class Lattice:
         """
         missing = self.spectrum.displacement(self._band[1], inf, 1.0) ** 2 / 3
         damping = 0.0 if scheme.is_plain else _ONE_LOOP * missing * (scheme.n / self.box_size) ** 2
-        return EarlyForce(scheme, self.time_of(SWITCH_SIGMA), damping=damping)
+        return EarlyForce(scheme, self.time_of(self.switch_sigma), damping=damping)
 
     def stand_in(self, scheme: Scheme, split: float | None, has_pairs: bool) -> Scheme | None:
         """The matched mesh that stands in for a force, if that would distort the lattice.

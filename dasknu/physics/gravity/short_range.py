@@ -10,6 +10,9 @@ from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.state import Part
 from dasknu.physics.time_steps import Integrator
 
+UNPAIRED = "unpaired"
+"""The scalar that gives the share of the pairs' first step that the early force has covered."""
+
 
 @dataclass(frozen=True)
 class ShortRange:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any, NamedTuple
 
 from dasknu.errors import RunError
@@ -116,13 +116,15 @@ def cached_modes(
 
 
 def _mode_sets(cosmology: Cosmology, sampling: Sampling, precision: Precision) -> list[ModeSet]:
-    count, cold = len(cosmology.species), parameters.for_cold_modes(cosmology)
+    count, cold = len(cosmology.species), parameters.for_cold_modes(cosmology, precision)
     sets = [ModeSet(cold, sampling.k_cold * cosmology.h, species=0, size=100 * count)]
     if count:
         k = sampling.k_neutrino[sampling.k_neutrino < max(_limits(cosmology, precision))]
         exact = parameters.for_hierarchy_modes(cosmology, precision)
         size = count * precision.momentum_bins * precision.l_max
         sets.append(ModeSet(exact, k * cosmology.h, count, size))
+        if precision.is_smooth:
+            sets.append(replace(sets[0], k=k * cosmology.h))
     return sets
 
 
@@ -133,8 +135,10 @@ def _limits(cosmology: Cosmology, precision: Precision) -> list[float]:
 def table_name(request: LinearRequest) -> str:
     """Of its entry in the cache."""
     cosmology, k_min, k_max, a_min, precision = request
-    inputs = [astuple(Sampling.covering(k_min, k_max, a_min)), parameters.for_cold_modes(cosmology)]
+    cold = parameters.for_cold_modes(cosmology, precision)
+    inputs = [astuple(Sampling.covering(k_min, k_max, a_min)), cold]
     if cosmology.species:
         limits = [float(limit) for limit in _limits(cosmology, precision)]
         inputs += [parameters.for_hierarchy_modes(cosmology, precision), limits]
+        inputs += ["smooth"] * precision.is_smooth
     return cache.entry_name("linear", inputs)

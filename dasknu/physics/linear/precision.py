@@ -18,15 +18,16 @@ class Precision:
     The hierarchy is solved up to the wavenumber `k_hierarchy` (h/Mpc; None chooses it from the
     mass, infinity means every mode), and the free-streaming integral takes over above it.
     `timeout` is the seconds that one batch of modes may take; None allows a hundred times the
-    expected time.
+    expected time. `is_smooth` is false for the tables of formats 1 and 2, which jump between
+    neighbouring cosmologies.
     """
 
-    # Cutting at q = 15 puts δ_cb 0.1% high at k = 0.7 h/Mpc; cutting at 18, 0.01%.
     momentum_bins: int = 36
     l_max: int = 50
     q_max: float = 18.0
     timeout: float | None = None
     k_hierarchy: float | None = None
+    is_smooth: bool = True
 
     def __post_init__(self) -> None:
         for name, least in (("momentum_bins", 5), ("l_max", 4), ("q_max", 5)):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from dasknu.physics.linear.boltzmann.invoke import Arrays
+from dasknu.physics.linear.boltzmann.parameters import FLUID_FROM
 from dasknu.physics.linear.free_streaming import Response
 from dasknu.physics.linear.sampling import Sampling
 from dasknu.physics.universe.background import H0, Background
@@ -38,11 +39,13 @@ def assemble(
     limits: list[float],
     cold: Arrays,
     hierarchy: Arrays | None = None,
+    cheap: Arrays | None = None,
 ) -> Arrays:
     """`delta_cb` and the linear sources' `impulse` (h/Mpc) over (`ln_a`, `k_cold`), and `ratios`:
     the four `moments` over δ_cb, over (species, moment, `ln_a`, `k_neutrino`).
 
     `hierarchy` holds the first modes of `k_neutrino`; species s uses them up to k = `limits[s]`.
+    `cheap` holds the same modes, solved as those of `cold` are. Formats 1 and 2 did without it.
     """
     ln_a, k_cold, k = sampling.ln_a, sampling.k_cold, sampling.k_neutrino
     kept = slice(-sampling.times, None)
@@ -61,15 +64,54 @@ def assemble(
     rough_cb = CubicSpline(np.log(k_cold), delta_cb, axis=1)(np.log(k))
     ratios = _add_free_streaming(background, sampling, limits, rough_cb, ratios)
 
-    # The cheap modes' error in δ_cb is known where both were solved. Beyond, the part that built up
-    # late comes from the neutrinos' clustering, and fades with it.
-    error = np.empty((sampling.times, len(k)))
-    error[:, :solved] = exact_cb / rough_cb[kept, :solved] - 1
     clustering = np.array([one.Omega for one in background.species]) @ ratios[:, 0, -1]
-    early, last = error[0, solved - 1], error[:, solved - 1, None]
-    error[:, solved:] = early + (last - early) * (clustering[solved:] / clustering[solved - 1])
+    if cheap is None:
+        error = _error_of_format_2(exact_cb / rough_cb[kept, :solved] - 1, clustering)
+    else:
+        quotient = cold_density(background, hierarchy) / cold_density(background, cheap)
+        known = _fluid_error(background, ln_a, k[:solved], quotient)[kept]
+        error = _extended(known, k, max(limits), clustering)
     correction = 1 + CubicSpline(np.log(k), error, axis=1)(np.log(np.minimum(k_cold, k[-1])))
     return table | {"delta_cb": delta_cb[kept] * correction, "ratios": ratios}
+
+
+def _fluid_error(background: Background, ln_a: Array, k: Array, quotient: Array) -> Array:
+    """The share that the cheap modes' δ_cb lacks, from the costly ones' `quotient` over them.
+
+    Until they turn to a fluid, the cheap modes are the better ones: the hierarchy's even grid of
+    momenta puts δ_cb up to 0.02% high as a mode enters the horizon. So only later changes count.
+    """
+    tau = background.tau(np.exp(ln_a))
+    starts = np.interp(np.log(FLUID_FROM / k), np.log(tau), ln_a)
+    first = [np.interp(start, ln_a, mode) for start, mode in zip(starts, quotient.T, strict=True)]
+    return np.where(ln_a[:, None] > starts, quotient / first - 1, 0)
+
+
+def _extended(known: Array, k: Array, limit: float, clustering: Array) -> Array:
+    """An error that is `known` for the first of `k`, over all of them.
+
+    It comes from the neutrinos' `clustering`, and fades with that beyond their `limit` (h/Mpc). A
+    mode has no weight as it passes the limit, so the result is smooth in the neutrinos' mass.
+    """
+    solved, share = known.shape[1], _handed_over(k, limit)
+    if not share.any():
+        return known
+    weights = (share * (1 - share) * clustering)[:solved]
+    fading = np.outer(known @ weights / (clustering[:solved] @ weights), clustering)
+    return share * fading + (1 - share) * np.pad(known, ((0, 0), (0, len(k) - solved)))
+
+
+def _error_of_format_2(known: Array, clustering: Array) -> Array:
+    """As `_extended`, from the last mode alone."""
+    solved = known.shape[1]
+    early, last = known[0, -1], known[:, -1:]
+    beyond = early + (last - early) * (clustering[solved:] / clustering[solved - 1])
+    return np.hstack([known, beyond])
+
+
+def _handed_over(k: Array, limit: float) -> Array:
+    """Rises from 0 to 1 across the octave below `limit`."""
+    return np.sin(np.pi / 2 * np.clip(np.log2(2 * k) - np.log2(limit), 0, 1)) ** 2
 
 
 def _add_free_streaming(
@@ -79,7 +121,7 @@ def _add_free_streaming(
     ln_a, k = sampling.ln_a, sampling.k_neutrino
     a, kept = np.exp(ln_a)[:, None], slice(-sampling.times, None)
     sparse = ln_a[kept][::3]
-    shares = [np.sin(np.pi / 2 * np.clip(np.log2(2 * k) - np.log2(x), 0, 1)) ** 2 for x in limits]
+    shares = [_handed_over(k, limit) for limit in limits]
     responses = {
         s: Response(background, one, sparse, k[shares[s] > 0])
         for s, one in enumerate(background.species)

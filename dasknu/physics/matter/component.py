@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from math import isfinite
+from math import inf, isfinite, log
 from typing import Any
 
 import dask.dataframe as dd
@@ -14,7 +14,7 @@ from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.sheet import Sheet
-from dasknu.physics.gravity.short_range import ShortRange
+from dasknu.physics.gravity.short_range import UNPAIRED, ShortRange
 from dasknu.physics.matter import lpt, sites
 from dasknu.physics.state import HOME, REPORT, Part, Setting
 from dasknu.physics.time_steps import Integrator, midpoint
@@ -95,13 +95,35 @@ class ColdMatter:
             part.fields["particles"], self._mesh_at(a), potential, kick, drift, consume=consume
         )
 
+    @property
+    def early(self) -> "ColdMatter":
+        """With the early force at all times."""
+        return replace(self, a_switch=inf)
+
+    def end_of_early_kick(self, part: Part, a: float, a_next: float) -> float | None:
+        """Up to where the early force gives the kick of the next step, if the last one passed
+        `a_switch`. It has the same share of this kick as it had of that step, so the results are
+        continuous in `a_switch`."""
+        if (share := part.scalars.get("early_share")) is None:
+            return None
+        return float(part.scalars["a_kick"] ** (1 - share) * midpoint(a, a_next) ** share)
+
+    def handed_over(self, part: Part, potential: Modes, a: float, a_kick: float) -> Part:
+        """After that kick by the early force's `potential`. It consumes `part`."""
+        particles, _ = self.early._kick_drift(part, potential, a, a_kick, 0.0, consume=True)
+        scalars = {**part.scalars, "a_kick": a_kick}
+        scalars[UNPAIRED] = scalars.pop("early_share")
+        return Part({**part.fields, "particles": sites.unnumbered(particles)}, scalars)
+
     def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
         """Kick the momenta to the step's middle, then drift to its end. It consumes `part`."""
         middle, short_range = midpoint(a, a_next), self.short_range_at(a)
         drift, a_kick = short_range.mesh_drift(a, a_next), part.scalars["a_kick"]
         particles, squares = self._kick_drift(part, potential, a, middle, drift, consume=True)
-        if a < self.a_switch <= a_next:
+        if a_next == self.a_switch:
             particles = sites.unnumbered(particles)
+        elif a < self.a_switch < a_next:
+            part = part.updated(early_share=log(self.a_switch / a) / log(a_next / a))
         checked = map_chunks(motion.LABEL, _check, squares, a_next)
         part = part.updated({"particles": particles, REPORT: checked}, a_kick=middle)
         part = short_range.advance(part, a_kick, a, a_next)

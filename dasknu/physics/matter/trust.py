@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from dasknu.physics.gravity.lattice import SWITCH_SIGMA
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.force_errors import force_error, grid_of
 from dasknu.physics.matter.matter_recipe import MatterRecipe
@@ -63,9 +62,8 @@ class Trust:
     @property
     def is_distorted(self) -> bool:
         """Whether the particles start as a lattice under a force that is not fit for one."""
-        return bool(
-            self.initial_sigma < SWITCH_SIGMA and self.matter.stand_in and not self.matter.a_switch
-        )
+        is_lattice = self.initial_sigma < self.matter.lattice.switch_sigma
+        return bool(is_lattice and self.matter.stand_in and not self.matter.a_switch)
 
     def k_cb(self, a: float, tolerance: float = TOLERANCE) -> float:
         """0 where no scale holds."""

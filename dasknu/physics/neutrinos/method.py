@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from dasknu.parallel.fourier.modes import Modes
     from dasknu.physics.state import Part, Setting
     from dasknu.physics.universe.background import NeutrinoBackground
@@ -84,6 +87,10 @@ class Method:
         """δρ/ρ̄, the source of gravity."""
         raise NotImplementedError
 
+    def contrast_among(self, contrasts: Sequence[Modes], a: float) -> Modes:
+        """Its whole contrast, from what `contrast` gave for each species."""
+        return contrasts[self.species]
+
     def longest_step(self, part: Part, a: float, a_output: float) -> StepLimit:
         """The longest gravity step from `a`."""
         return NO_LIMIT
@@ -99,3 +106,14 @@ class Method:
     def view(self, part: Part, now: Moment) -> View:
         """The species on its own grid, with its momenta brought up to `now.a`."""
         return View(now.own.on(self.n))
+
+    def view_among(self, views: Sequence[View], a: float) -> View:
+        """Its whole view, from what `view` gave for each species."""
+        return views[self.species]
+
+    def following(self, transfer: np.ndarray, a: float, matter: Modes) -> Modes:
+        """The field of a transfer function: from the noise at first, and from `matter` later."""
+        setting = self.setting
+        if a == setting.a_initial:
+            return setting.realised(self.n, transfer)
+        return matter * setting.table(transfer / setting.linear.delta_cb(a))

@@ -107,6 +107,11 @@ class Recipe:
         """The steps that it takes for `span` (Mpc/h) from `a`."""
         return StepCounts(gravity=1, fluid=0)
 
+    @property
+    def limits_steps(self) -> bool:
+        """Whether its steps can be shorter than matter's."""
+        return self.steps(self.outputs[-1], self.box_size, self.outputs[-1]).gravity != 1
+
     def cautions(self, trust: Trust) -> list[str]:
         """What the user should know of its accuracy."""
         return []

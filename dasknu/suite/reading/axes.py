@@ -25,7 +25,7 @@ Places = Callable[[str], str]
 """Where a dotted key of the suite's file was typed."""
 
 _WHOLE = Integer(0, 2**63 - 1)
-_COUNT = Integer(1, 10**30)
+COUNT = Integer(1, 10**30)
 
 
 def read_as(kind: Kind, value: Any, key: str, place: str, wanted: str = "") -> Any:
@@ -44,7 +44,7 @@ def check_names(given: Mapping[Any, Any], known: tuple[str, ...], top: str, at: 
             raise refusal(f"{top}{name}", f"unknown key. {hint}", at(f"{top}{name}"))
 
 
-def _entries(given: Any, top: str, form: str, at: Places) -> Iterator[tuple[str, Any, str]]:
+def entries(given: Any, top: str, form: str, at: Places) -> Iterator[tuple[str, Any, str]]:
     """Each config key under `top`, with what it is given and where."""
     if not isinstance(given, Mapping) or not (items := list(flattened(given))):
         raise refusal(top, f"needs lines under it such as `{form}`.", at(top))
@@ -62,7 +62,7 @@ def _as_list(value: Any) -> list[Any]:
 
 def grid_axes(grid: Any, at: Places, folder: Path) -> list[Axis]:
     axes = []
-    for key, values, place in _entries(grid, "grid", "cosmology.sum_m_nu: [0, 0.3]", at):
+    for key, values, place in entries(grid, "grid", "cosmology.sum_m_nu: [0, 0.3]", at):
         if values is None or not (values := _as_list(values)):
             raise refusal(key, "has no values. List them in [brackets].", place)
         for value in values:
@@ -79,12 +79,12 @@ def hypercube_axis(cube: Any, at: Places) -> Axis:
     if not isinstance(cube, Mapping):
         raise refusal(top, "needs `runs` and `ranges` under it.", at(top))
     check_names(cube, ("runs", "seed", "ranges"), f"{top}.", at)
-    runs = read_as(_COUNT, cube.get("runs"), f"{top}.runs", at(f"{top}.runs"), "a count of runs")
+    runs = read_as(COUNT, cube.get("runs"), f"{top}.runs", at(f"{top}.runs"), "a count of runs")
     seed = read_as(_WHOLE, cube.get("seed", 1), f"{top}.seed", at(f"{top}.seed"))
     check_count(runs, at(f"{top}.runs"))
     form = "cosmology.Omega_m: [0.25, 0.35]"
-    entries = list(_entries(cube.get("ranges"), f"{top}.ranges", form, at))
-    ranges = [(key, *_range(key, ends, place), place) for key, ends, place in entries]
+    given = list(entries(cube.get("ranges"), f"{top}.ranges", form, at))
+    ranges = [(key, *_range(key, ends, place), place) for key, ends, place in given]
 
     from scipy.stats import qmc
 
@@ -134,7 +134,7 @@ def seed_axis(seeds: Any, place: str) -> Axis:
             first = last = read_as(_WHOLE, item, "seeds", place)
         else:
             wanted = "a count, a list, a range such as 101..200, or `distinct`"
-            first, last = 1, read_as(_COUNT, item, "seeds", place, wanted)
+            first, last = 1, read_as(COUNT, item, "seeds", place, wanted)
         if first > last:
             raise refusal("seeds", f"{item} is empty. Put the lower end first.", place)
         spans.append((first, last + 1))

@@ -16,6 +16,7 @@ from dasknu.parsing.kinds import FilePath, Flag
 from dasknu.parsing.problems import ConfigError, Problem, shown
 from dasknu.suite.reading import axes
 from dasknu.suite.reading.columns import Columns, read_columns
+from dasknu.suite.reading.stencils import Stencil, read_stencils, stencil_axis
 from dasknu.suite.reading.table import read_table
 from dasknu.suite.reading.varied import (
     INVERTED,
@@ -28,8 +29,8 @@ from dasknu.suite.reading.varied import (
     refusal,
 )
 
-_AXES = "table", "columns", "latin_hypercube", "grid", "seeds", "paired"
-_KEYS = "base", "path", *_AXES, "massless_twin"
+_AXES = "table", "columns", "latin_hypercube", "grid", "seeds", "paired", "derivatives"
+_KEYS = "base", "path", *_AXES, "derivative_seeds", "massless_twin"
 _EXAMPLE = "`dasknu example suites/masses` prints a suite to start from."
 
 
@@ -45,6 +46,8 @@ class Suite:
     """Whether the rows take seeds 1, 2, … in turn. The two runs of a pair share one."""
     is_paired: bool
     has_twins: bool
+    stencils: list[Stencil]
+    """One for each key under `derivatives`."""
 
 
 def is_suite(path: str) -> bool:
@@ -53,6 +56,13 @@ def is_suite(path: str) -> bool:
         data, _, _ = read_mapping(expanded(path))
         return "base" in data or ("cosmology" not in data and not data.keys().isdisjoint(_KEYS))
     return False
+
+
+def folder_of(path: str) -> str:
+    """Where the suite in this file has its runs."""
+    if not is_suite(path):
+        raise refusal("", f"this is not a suite. {_EXAMPLE}", path)
+    return _File(expanded(path), *read_mapping(expanded(path))).folder
 
 
 def load_suite(
@@ -77,10 +87,17 @@ def load_suite(
     if "output.path" in base.overridden:
         raise refusal("output.path", "a suite takes --output.", base.place("output.path"))
 
+    stencils = file.stencils(base)
     varied = file.axes()
-    is_distinct = str(file.data.get("seeds")).strip().lower() == "distinct"
+    is_distinct = file.has_distinct_seeds
     if "seeds" in file.data and not is_distinct:
         varied.append(axes.seed_axis(file.data["seeds"], file.at("seeds")))
+    if stencils:
+        seeds = varied.pop() if varied else [Row(())]
+        matched = file.matched_seeds(len(seeds))
+        others = sum(len(each.offsets) for each in stencils)
+        check_count(len(seeds) + others * len(seeds[:matched]), str(file.path))
+        varied.append(stencil_axis(stencils, seeds, matched, file.at("derivatives")))
     if is_paired := file.read("paired", Flag(), False):
         varied.append(
             [Row((Setting(INVERTED, each, file.at("paired")),)) for each in (False, True)]
@@ -89,26 +106,28 @@ def load_suite(
     settings = [each for axis in varied for each in axis[0].settings]
     settings += [Setting(SEED, 0, file.at("seeds"))] * is_distinct
     if not settings:
-        message = "nothing is varied. Add a grid, a latin_hypercube, a table or seeds."
+        message = "nothing is varied. Add a grid, a latin_hypercube, a table, derivatives or seeds."
         raise refusal("", message, str(file.path))
-    _check_once(settings, base)
+    # A step is taken from whatever value `--set` gives the base.
+    _check_once(settings, base, {each.key for each in stencils})
     if output is not None:
         file.data["path"], file.places["path"] = output, "--output"
     return Suite(
         base,
-        file.read("path", FilePath(), f"runs/{file.path.stem}"),
+        file.folder,
         varied,
         [each.key for each in settings],
         is_distinct,
         is_paired,
         file.read("massless_twin", Flag(), False) or massless_twin,
+        stencils,
     )
 
 
-def _check_once(settings: list[Setting], base: Source) -> None:
+def _check_once(settings: list[Setting], base: Source, stepped: set[str]) -> None:
     places: dict[str, str] = {}
     for key, _, place in settings:
-        if key in base.overridden:
+        if key in base.overridden - stepped:
             message = f"is varied by the suite ({place}), so this would have no effect."
             raise refusal(key, message, base.place(key))
         if key in places:
@@ -135,6 +154,10 @@ class _File:
         if key not in self.data:
             return default
         return axes.read_as(kind, self.data[key], key, self.at(key))
+
+    @property
+    def folder(self) -> str:
+        return str(self.read("path", FilePath(), f"runs/{self.path.stem}"))
 
     def _input(self, key: str) -> Path:
         is_typed_here = not self.at(key).startswith("--set")
@@ -171,6 +194,35 @@ class _File:
             return Source.of_file(self._input("base"))
         places = {k.removeprefix("base."): v for k, v in self.places.items() if k[:5] == "base."}
         return Source(self.path, base.to_dict() if isinstance(base, Config) else base, places, [])
+
+    def stencils(self, base: Source) -> list[Stencil]:
+        if "derivatives" not in self.data:
+            if "derivative_seeds" in self.data:
+                message = "has no effect without derivatives."
+                raise refusal("derivative_seeds", message, self.at("derivative_seeds"))
+            return []
+        for key in self.data.keys() & {"table", "latin_hypercube", "grid"}:
+            message = "cannot go with derivatives, which are taken around the base. Remove one."
+            raise refusal(key, message, self.at(key))
+        if self.has_distinct_seeds:
+            message = "cannot be distinct with derivatives, whose runs need the same seeds."
+            raise refusal("seeds", message, self.at("seeds"))
+        return read_stencils(self.data["derivatives"], base, self.at)
+
+    @property
+    def has_distinct_seeds(self) -> bool:
+        return str(self.data.get("seeds")).strip().lower() == "distinct"
+
+    def matched_seeds(self, seeds: int) -> int | None:
+        """How many of the `seeds` the runs around the base take; None for all."""
+        key = "derivative_seeds"
+        if key not in self.data:
+            return None
+        count = axes.read_as(axes.COUNT, self.data[key], key, self.at(key), "a count of seeds")
+        if count > seeds:
+            message = f"takes the first {count} of the seeds, but there are only {seeds}."
+            raise refusal(key, message, self.at(key))
+        return int(count)
 
     def axes(self) -> list[Axis]:
         found = []

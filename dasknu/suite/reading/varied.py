@@ -26,6 +26,14 @@ class Setting(NamedTuple):
     place: str
 
 
+class Offset(NamedTuple):
+    """A run's place among those that give derivatives."""
+
+    key: str
+    """That in which it differs from the base; empty for the base itself."""
+    steps: int
+
+
 class Row(NamedTuple):
     """Settings that go together. `name` tells the user which, where their values would not."""
 
@@ -33,6 +41,7 @@ class Row(NamedTuple):
     name: str = ""
     label: str | None = None
     """The user's own name for it."""
+    offset: Offset | None = None
 
 
 Axis = list[Row]

@@ -13,9 +13,11 @@ from dasknu.products.report import reports_of
 from dasknu.store.folder import Folder
 from dasknu.store.root import SUITE_CREATOR, find_summary, read_root
 from dasknu.store.variables import RUN
+from dasknu.suite.reading.stencils import Stencil
+from dasknu.suite.reading.varied import INVERTED, SEED, Offset
 from dasknu.suite.reports.series import Range, Series
-
-SEED, INVERTED = "initial_conditions.seed", "initial_conditions.invert_phases"
+from dasknu.suite.summary.coordinates import STEPPED, STEPS, name_of
+from dasknu.suite.summary.derivatives import column, stencils_of
 
 
 def open_summary(folder: Folder) -> xr.DataTree:
@@ -40,10 +42,15 @@ class Ensemble:
     """Over the massless twins' values, or less them, if there are any."""
     row: int
     """Of its first run in the summary."""
+    offset: Offset | None
+    """In a suite with derivatives."""
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{key.rpartition('.')[2]} = {text(v)}" for key, v in self.keys.items())
+        if self.offset and not self.offset.key:
+            return "the base"
+        keys = [name_of(self.offset.key)] if self.offset else self.keys
+        return ", ".join(f"{key.rpartition('.')[2]} = {text(self.keys[key])}" for key in keys)
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class Statistic:
     ensembles: list[Ensemble]
     has_ratios: bool
     """Whether runs are compared by their ratio, or else by their difference."""
+    stencils: list[Stencil]
 
     @property
     def when(self) -> str:
@@ -66,13 +74,6 @@ def text(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def column(tree: xr.DataTree, name: str, default: Any) -> list[Any]:
-    """A value for each run, with None for NaN."""
-    found = tree.variables.get(name)
-    values = [default] * tree.sizes["run"] if found is None else found.values.tolist()
-    return [None if value != value else value for value in values]
 
 
 def statistics_in(tree: xr.DataTree) -> Iterator[Statistic]:
@@ -93,6 +94,8 @@ class _Design:
         values = [column(tree, key, None) for key in self._keys]
         rows = {number: row for row, number in enumerate(column(tree, RUN, 0))}
         self._twins = [rows.get(number) for number in column(tree, "twin", -1)]
+        self._stencils = stencils_of(tree)
+        self._offsets = list(map(Offset, column(tree, STEPPED, ""), column(tree, STEPS, 0)))
         self._groups: dict[tuple[Any, ...], dict[Any, list[int]]] = {}
         pairs = zip(column(tree, SEED, 0), column(tree, "is_twin", False), strict=True)
         for row, (seed, is_twin) in enumerate(pairs):
@@ -115,10 +118,10 @@ class _Design:
                     dict(zip(self._keys, point, strict=True)),
                     by_seed[next(iter(own.values))],
                 )
-                ensembles.append(
-                    Ensemble(named, own, twins and own.against(twins, has_ratios), row[0])
-                )
-        return Statistic(curve, redshift, ensembles, has_ratios)
+                compared = twins and own.against(twins, has_ratios)
+                offset = self._offsets[row[0]] if self._stencils else None
+                ensembles.append(Ensemble(named, own, compared, row[0], offset))
+        return Statistic(curve, redshift, ensembles, has_ratios, self._stencils)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A suite in `dasknu plot`: four figures of P_total, and one of each other statistic."""
+"""A suite in `dasknu plot`: several figures of P_total, and one of each other statistic."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +15,7 @@ from dasknu.store.folder import Folder
 from dasknu.store.location import folder_at
 from dasknu.suite.reports import panels
 from dasknu.suite.reports.ensembles import Statistic, open_summary, statistics_in
-from dasknu.suite.reports.responses import responses
+from dasknu.suite.reports.responses import derivatives, responses
 from dasknu.suite.reports.series import Series
 
 _LEAST_FOR_COVARIANCE = 3
@@ -66,6 +66,13 @@ def _draw_responses(figure: Any, power: Statistic, found: dict[str, Any], column
         axis.remove()
 
 
+def _draw_derivatives(figure: Any, power: Statistic) -> None:
+    found = derivatives(power)
+    figure.suptitle(f"Derivatives of total matter power at $z = {power.redshift:g}$")
+    for axis, (key, series) in zip(panels_of(figure, len(found)), found.items(), strict=True):
+        panels.draw_derivative(axis, power, key, series)
+
+
 def _draw_correlation(figure: Any, power: Series) -> None:
     axis, k, limit = figure.subplots(), power.x, power.trusted.high
     matrix = np.corrcoef(list(power.values.values()), rowvar=False)
@@ -83,6 +90,8 @@ def _of_total_power(tree: xr.DataTree, statistics: Iterator[Statistic]) -> Sheet
     if (power := next(statistics, None)) is None:
         raise InputError("This suite has no complete run yet.")
     sheets: Sheets = {}
+    if slopes := derivatives(power):
+        sheets["derivatives"] = size_of(len(slopes)), partial(_draw_derivatives, power=power)
     if any(each.against_twins for each in power.ensembles):
         sheets["suppression"] = (4.2, 3.3), partial(_draw_suppression, power=power)
     if found := responses(power):
@@ -106,6 +115,8 @@ def _of_another(statistic: Statistic) -> Sheets:
     parts += [panels.draw_twins] * any(each.against_twins for each in statistic.ensembles)
     for key, response in responses(statistic).items():
         parts.append(partial(panels.draw_response, key=key, response=response))
+    for key, series in derivatives(statistic).items():
+        parts.append(partial(panels.draw_derivative, key=key, series=series))
 
     def draw(figure: Any) -> None:
         for axis, part in zip(panels_of(figure, len(parts)), parts, strict=True):

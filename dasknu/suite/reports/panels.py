@@ -11,6 +11,7 @@ from dasknu.analysis.style import colours, legend, over_k, plain
 from dasknu.suite.reports.ensembles import Statistic, text
 from dasknu.suite.reports.responses import Slope
 from dasknu.suite.reports.series import Series
+from dasknu.suite.reports.symbols import symbol_of
 
 _MOST_LABELS = 8
 _MOST_CURVES = 200
@@ -105,3 +106,12 @@ def draw_response(
     label = "Change of the logarithm" if statistic.has_ratios else "Change"
     axis.set(title=title, ylabel=f"{label}, in a linear fit")
     finish(axis, statistic, [response])
+
+
+def draw_derivative(axis: Any, statistic: Statistic, key: str, series: Series) -> None:
+    (line,) = coloured([("", series)])
+    _draw(axis, line, 0, series.mean, series.error)
+    axis.axhline(0, color="0.6", lw=0.6, zorder=0)
+    name = plain(f"{'ln ' * statistic.has_ratios}{statistic.curve.values.name}")
+    axis.set(ylabel=f"d {name} / d {symbol_of(key)}")
+    finish(axis, statistic, [series])

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dasknu.suite.reading.stencils import WEIGHTS
+from dasknu.suite.reading.varied import Offset
 from dasknu.suite.reports.ensembles import Statistic
 from dasknu.suite.reports.series import Range, Series, shared_bins
 
@@ -71,9 +73,35 @@ def slopes(statistic: Statistic) -> dict[str, Slope]:
 
 
 def responses(statistic: Statistic) -> dict[str, dict[Any, Series] | Slope]:
-    """For each key that has one: exact steps where the suite holds them, or else a slope."""
-    if len(statistic.ensembles) < 2:
+    """For each key that has one: exact steps where the suite holds them, or else a slope.
+
+    A suite with stencils has `derivatives` instead.
+    """
+    if len(statistic.ensembles) < 2 or statistic.stencils:
         return {}
     fitted, keys = slopes(statistic), statistic.ensembles[0].keys
     found = {key: steps_from_first(statistic, key) or fitted.get(key) for key in keys}
     return {key: response for key, response in found.items() if response}
+
+
+def derivatives(statistic: Statistic) -> dict[str, Series]:
+    """By each key whose runs are there, and seed by seed.
+
+    If the statistic `has_ratios`, it is divided by the base's, to give that of its logarithm.
+    """
+    series, found = {each.offset: each.series for each in statistic.ensembles}, {}
+    for stencil in statistic.stencils:
+        weights = {0: 0.0} | WEIGHTS[stencil.kind]
+        offsets = [Offset(stencil.key * bool(steps), steps) for steps in weights]
+        if not all(offset in series for offset in offsets):
+            continue
+        points, values = [series[offset] for offset in offsets], {}
+        bins = shared_bins(points)
+        for seed in sorted(set.intersection(*(set(each.values) for each in points))):
+            rows = np.array([p.values[seed][own] for p, own in zip(points, bins, strict=True)])
+            change = np.array(list(weights.values())) @ rows / stencil.step
+            values[seed] = change / rows[0] if statistic.has_ratios else change
+        if values and len(bins[0]):
+            trusted = reduce(Range.within, (each.trusted for each in points))
+            found[stencil.key] = Series(points[0].x[bins[0]], values, trusted)
+    return found

@@ -10,9 +10,10 @@ import xarray as xr
 
 from dasknu.analysis.tables import units_of
 from dasknu.store.folder import Folder
-from dasknu.suite.reports.ensembles import Statistic, column, open_summary, statistics_in, text
-from dasknu.suite.reports.responses import Slope, responses
+from dasknu.suite.reports.ensembles import Statistic, open_summary, statistics_in, text
+from dasknu.suite.reports.responses import Slope, derivatives, responses
 from dasknu.suite.reports.series import Range, Series
+from dasknu.suite.summary.derivatives import column
 
 _MOST_ROWS = 12
 _COLUMNS = 4
@@ -81,6 +82,10 @@ def _tables(statistic: Statistic) -> Iterator[str]:
     word, fitted = ("over", f"ln {name}") if statistic.has_ratios else ("minus", name)
     twins = [_compared(e.label, e.against_twins) for e in ensembles if e.against_twins]
     yield from _table(f"{name} {word} the massless twin's; mean ± its error", curve.axis, twins)
+    if statistic.stencils:
+        rows = [_compared(key, each) for key, each in derivatives(statistic).items()]
+        yield from _table(f"Derivative of {fitted} by each key; mean ± its error", curve.axis, rows)
+        return
     found = responses(statistic)
     for key, response in found.items():
         if isinstance(response, Slope):

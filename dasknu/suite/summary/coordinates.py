@@ -21,18 +21,28 @@ _UNITS = {
 }
 
 
+STEPPED, STEPS = "stepped_key", "stepped_by"
+
+
+def units_of_key(key: str) -> str:
+    known = key_of(key)
+    return "Mpc/h" if known and isinstance(known.kind, Length) else _UNITS.get(key, "1")
+
+
 def name_of(key: str) -> str:
     """CLASS's names may hold what neither a path nor a list of coordinates can."""
     return re.sub(r"[^\w.-]", "_", key)
 
 
 def coordinates_of(members: list[Member], keys: list[str]) -> dict[str, Array]:
-    """`run`, the varied keys, and any labels and twins."""
+    """`run`, the varied keys, and any steps from the base, labels and twins."""
     found = {RUN: _column([m.number for m in members], "1", "number of the run's store")}
     for key in keys:
-        known = key_of(key)
-        units = "Mpc/h" if known and isinstance(known.kind, Length) else _UNITS.get(key, "1")
-        found[name_of(key)] = _column([m.values[key] for m in members], units, key)
+        found[name_of(key)] = _column([m.values[key] for m in members], units_of_key(key), key)
+    if any(member.offset for member in members):
+        stepped, steps = zip(*(m.offset or ("", 0) for m in members), strict=True)
+        found[STEPPED] = _column(list(stepped), "1", "key in which the run differs from the base")
+        found[STEPS] = _column(list(steps), "1", "steps of that key from the base")
     if any(member.label is not None for member in members):
         found["label"] = _column([m.label or "" for m in members], "1", "name in the suite's table")
     if any(member.twin for member in members):

@@ -6,11 +6,13 @@ once that is there. Nothing here is the only copy of anything: the runs' stores 
 
 import json
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+import xarray as xr
 import zarr
 
 from dasknu.errors import RunError
@@ -20,7 +22,9 @@ from dasknu.store.folder import Folder
 from dasknu.store.root import SUITE_CREATOR, SUMMARY, find_root, inside
 from dasknu.store.variables import RUN, Variable
 from dasknu.suite.members import Member
+from dasknu.suite.reading.stencils import TOP, Stencil
 from dasknu.suite.summary.coordinates import coordinates_of, name_of
+from dasknu.suite.summary.derivatives import derivative_arrays
 from dasknu.suite.summary.rows import Rows
 from dasknu.suite.summary.shapes import REDSHIFT, Shapes, group_of
 from dasknu.suite.summary.statistics import Statistics, statistics_of
@@ -41,18 +45,30 @@ class Summary:
     """It goes on from what the suite's `folder` holds, with the runs that are `complete`."""
 
     def __init__(
-        self, folder: Folder, members: list[Member], keys: list[str], complete: Collection[int]
+        self,
+        folder: Folder,
+        members: list[Member],
+        keys: list[str],
+        complete: Collection[int],
+        stencils: Sequence[Stencil] = (),
     ) -> None:
         self._suite, self.folder = folder, inside(folder, SUMMARY)
         self._members = {member.number: (row, member) for row, member in enumerate(members)}
         self._coordinates = coordinates_of(members, keys)
-        self._attributes = {
+        self._attributes: dict[str, Any] = {
             "creator": SUITE_CREATOR,
             "format_version": FORMAT_VERSION,
             "versions": {"dasknu": version("dasknu")},
             "varied": [name_of(key) for key in keys],
             "status": "running",
         }
+        if stencils:
+            base = members[0].point.config
+            self._attributes |= {
+                "stencils": list(map(asdict, stencils)),
+                "box_size": base.box_size,
+                "fixed_amplitude": base.initial_conditions.fixed_amplitude,
+            }
         points = {member.point for member in members}
         self._redshifts = sorted({z for p in points for z in p.config.output.redshifts})[::-1]
         self._own = {name: Rows(self.folder, name, each, ()) for name, each in _OF_EACH_RUN.items()}
@@ -65,6 +81,8 @@ class Summary:
             if number not in self.gathered:
                 self._own["status"][row], self._own["error"][row] = "waiting", ""
         self.flush()
+        # The root no longer lists them, and `finish` takes them anew from all runs.
+        self.folder.remove(TOP)
         self._flushed_at = -_FLUSH_SECONDS
 
     def _recalled(self, complete: Collection[int]) -> tuple[Shapes, set[int]] | None:
@@ -79,7 +97,11 @@ class Summary:
             labels = {RUN, *root["attributes"]["coordinates"].split()}
             for path, node in nodes.items():
                 is_in_group = "/" in path and node["node_type"] == "array"
-                if is_in_group and path.rpartition("/")[2] not in labels:
+                if (
+                    is_in_group
+                    and not path.startswith(f"{TOP}/")
+                    and path.rpartition("/")[2] not in labels
+                ):
                     shapes.recall(path, nodes, tree[path])
             if (
                 numbers == list(self._members)[: len(numbers)]
@@ -150,6 +172,18 @@ class Summary:
     def flush_if_due(self) -> None:
         if self._has_news and time.monotonic() > self._flushed_at + _FLUSH_SECONDS:
             self.flush()
+
+    def finish(self, status: str) -> None:
+        """As `flush`, with the derivatives that the complete runs give."""
+        if "stencils" in self._attributes:
+            self.flush()
+            with xr.open_datatree(self.folder.location, engine="zarr", chunks=None) as tree:
+                arrays = derivative_arrays(tree)
+            for path, array in arrays.items():
+                self._nodes |= write_whole(self.folder, path, *array)
+                while path := group_of(path):
+                    self._nodes[path] = group()
+        self.flush(status)
 
     def flush(self, status: str = "running") -> None:
         """Bring all that is on disk up to date. `status` is the suite's."""

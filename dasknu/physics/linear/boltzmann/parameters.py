@@ -37,6 +37,17 @@ _INTEGRATION = {
     "tol_ncdm_bg": "1e-8",
 }
 
+FLUID_FROM = 100
+"""The kτ from which the cheap runs take the massive neutrinos for a fluid."""
+
+# With CLASS's own values, P has ripples of 0.04% that move with the cosmology, and massless
+# neutrinos differ by 0.1% from very light ones. CLASS refuses two triggers that are equal.
+_RADIATION = {
+    "l_max_ur": "50",
+    "ur_fluid_trigger_tau_over_tau_k": "107",
+    "radiation_streaming_trigger_tau_over_tau_k": "243",
+}
+
 
 def _numbers(cosmology: Cosmology, name: str, default: float) -> list[float]:
     """The comma-separated numbers that the user gave for the CLASS key `name`."""
@@ -149,12 +160,16 @@ def common(cosmology: Cosmology) -> Parameters:
     return parameters | for_neutrinos(cosmology)
 
 
-def for_cold_modes(cosmology: Cosmology) -> Parameters:
+def _for_modes(cosmology: Cosmology, precision: Precision) -> Parameters:
+    return (_RADIATION if precision.is_smooth else {}) | common(cosmology)
+
+
+def for_cold_modes(cosmology: Cosmology, precision: Precision) -> Parameters:
     """Cheap runs for δ_cb: exact neutrinos while they drive the potential, then CLASS's fluid."""
-    return common(cosmology) | {
+    return _for_modes(cosmology, precision) | {
         "tol_ncdm_synchronous": "1e-6",
         "l_max_ncdm": "50",
-        "ncdm_fluid_trigger_tau_over_tau_k": "100",
+        "ncdm_fluid_trigger_tau_over_tau_k": str(FLUID_FROM),
     }
 
 
@@ -166,7 +181,7 @@ def for_hierarchy_modes(cosmology: Cosmology, precision: Precision) -> Parameter
         "ncdm_maximum_q": repr(float(precision.q_max)),
     }
     return (
-        common(cosmology)
+        _for_modes(cosmology, precision)
         | {name: ",".join([value] * len(cosmology.species)) for name, value in each.items()}
         | {"ncdm_fluid_approximation": "3", "l_max_ncdm": str(int(precision.l_max))}
     )

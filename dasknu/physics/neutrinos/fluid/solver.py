@@ -94,14 +94,12 @@ class Fluid(Method):
         return float(self._ar(a)) * (1 + self._w(a))
 
     def _linear(self, a: float, matter: Modes) -> tuple[Modes, Modes]:
-        """δ and the velocity's potential, from the noise at first and from matter later."""
-        setting, linear = self.setting, self.setting.linear
+        """δ and the velocity's potential, by the linear ratios."""
+        linear = self.setting.linear
         delta, theta = linear.delta_nu(a, self.species), linear.theta_nu(a, self.species)
-        if a == setting.a_initial:
-            fields = [setting.realised(self.n, each) for each in (delta, theta)]
-        else:
-            fields = [matter * setting.table(each / linear.delta_cb(a)) for each in (delta, theta)]
-        return fields[0], fields[1].inverse_laplacian()
+        return self.following(delta, a, matter), self.following(
+            theta, a, matter
+        ).inverse_laplacian()
 
     def _linear_fields(self, a: float, matter: Modes) -> tuple[Modes, list[Modes]]:
         delta, potential = (field.on(self.n) for field in self._linear(a, matter))
@@ -221,7 +219,7 @@ class Fluid(Method):
         fields = dict(zip(FIELDS, fluid, strict=True))
         fields[REPORT] = self._report(survey, fluid[0])
         part = part.updated(fields, a=a_next, a_kick=a_kick, turn=turn, substeps=count)
-        if self.max_subcycles > 1 and not (is_sliver and "a_potential" in part.scalars):
+        if self.max_subcycles > 1 and not is_sliver:
             part = part.updated({"potential": potential}, a_potential=now.a)
         if self.closure.delay and not is_sliver:
             part = part.updated({"source": source.grid}, a_source=source.a)

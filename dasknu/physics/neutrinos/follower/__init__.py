@@ -1,0 +1,1 @@
+"""A lighter species that has no fluid of its own, and follows that of the heaviest."""

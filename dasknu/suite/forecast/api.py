@@ -1,0 +1,188 @@
+"""`dasknu.fisher`."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dasknu.errors import InputError
+from dasknu.store.location import folder_at
+from dasknu.store.root import SUITE_CREATOR, find_summary
+from dasknu.suite.forecast import choices
+from dasknu.suite.forecast.bins import Bins, statistic_named
+from dasknu.suite.forecast.choices import Numbers, Wavenumbers
+from dasknu.suite.forecast.matrices import SPARE_SEEDS, Forecast, Sample, forecast
+from dasknu.suite.reading.stencils import Stencil
+from dasknu.suite.reports.ensembles import open_summary
+from dasknu.suite.summary.coordinates import units_of_key
+from dasknu.suite.summary.derivatives import PARAMETER, Differences
+
+logger = logging.getLogger(__name__)
+
+OTHER = "other_parameter"
+
+_WARNED_NOISE = 0.05
+"""The share by which an error may grow without the derivatives' noise, before that is warned of."""
+
+
+def fisher(
+    summary: xr.DataTree | str | os.PathLike[str],
+    statistics: str | Sequence[str] = "P_total",
+    *,
+    redshifts: Numbers | None = None,
+    k_min: Wavenumbers = None,
+    k_max: Wavenumbers = None,
+    volume: Numbers | None = None,
+    priors: Mapping[str, float] | None = None,
+    fixed: str | Sequence[str] = (),
+    plot: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Forecast the errors on the keys under a suite's `derivatives`.
+
+    `summary` is the suite's folder, or its summary. `statistics` are the names of its variables,
+    such as "P_cb", "B_cb" or "measured/NAME/VARIABLE"; "P_cb_2" is one multipole. Each of the
+    `redshifts`, by default the lowest, is an independent survey of the `volume` in (Gpc/h)³, by
+    default the box's. `k_min` and `k_max` are in h/Mpc, and by default all trusted bins count.
+    Those three take one number, or one for each redshift, and the last two also a mapping from
+    statistics to either. `priors` maps keys to Gaussian widths, and the keys in `fixed` are held.
+    With `plot`, a corner plot goes to that .png, .pdf or .svg file.
+
+    The result has, over `parameter`, each `value`, its marginal error `sigma`, that error's own
+    `sigma_error`, `sigma_conditional` and `sigma_corrected`; and the matrices `fisher` and
+    `covariance`. Warnings go to the logger "dasknu". Raises `InputError`.
+    """
+    tree = _opened(summary)
+    differences = Differences(tree)
+    free = choices.free_parameters(differences.stencils, priors, fixed)
+    base, seeds, rows = _runs(differences, list(free))
+    names = choices.distinct(list(map(str, choices.as_list(statistics))), "statistic")
+    chosen = [statistic_named(tree, name) for name in names]
+    times = choices.redshifts_among(redshifts, tree["power"].variables["redshift"].values)
+    box = (tree.attrs["box_size"] / 1000) ** 3
+    volumes = choices.volumes(box if volume is None else volume, len(times))
+    low, high = (
+        choices.limits(given, name, chosen, len(times))
+        for given, name in ((k_min, "k_min"), (k_max, "k_max"))
+    )
+    samples, parts, cautions = [], [], []
+    for i, z in enumerate(times):
+        bins = [s.bins(z, low[s.name][i] or 0, high[s.name][i], rows, base) for s in chosen]
+        values = np.hstack([each.values for each in bins])
+        _check_seeds(len(base), values.shape[1], z)
+        by_key = [differences.by_seed(values, stencil) for stencil in free]
+        slopes = np.array([[each[seed] for each in by_key] for seed in seeds])
+        samples.append(Sample(values[base], slopes, volumes[i] / box))
+        parts.append(_part(z, volumes[i], samples[-1], dict(zip(names, bins, strict=True))))
+        cautions += [text for each in bins for text in each.cautions]
+    if (found := forecast(samples, np.array(list(free.values())))) is None:
+        raise InputError(
+            f"These {sum(each.base.shape[1] for each in samples)} bins cannot tell the {len(free)} "
+            "parameters apart. Add bins or a prior, or fix a parameter."
+        )
+    cautions += _of_noise(found, [each.key for each in free], len(seeds))
+    for text in cautions:
+        logger.warning("%s", text)
+    result = _dataset(found, free)
+    result.attrs = {"covariance_seeds": len(base), "derivative_seeds": len(seeds)}
+    result.attrs |= {"samples": parts, "cautions": cautions}
+    if plot is not None:
+        from dasknu.suite.forecast.figure import write_corner
+
+        write_corner(result, os.fspath(plot))
+    return result
+
+
+def _opened(summary: Any) -> xr.DataTree:
+    if isinstance(summary, str | os.PathLike):
+        if not (found := find_summary(folder := folder_at(os.fspath(summary)))):
+            raise InputError(f"There is no suite at {folder}. `dasknu suite` runs one.")
+        summary = open_summary(found)
+    if not isinstance(summary, xr.DataTree) or summary.attrs.get("creator") != SUITE_CREATOR:
+        raise InputError("A forecast needs a suite's folder, or its whole summary as a DataTree.")
+    if "stencils" not in summary.attrs:
+        raise InputError(
+            "This suite has no `derivatives`. `dasknu example suites/forecast` prints one that has."
+        )
+    if summary.attrs["fixed_amplitude"]:
+        raise InputError(
+            "This suite's runs have fixed amplitudes, so their scatter is far below a survey's. "
+            "Run it with initial_conditions.fixed_amplitude: false."
+        )
+    return summary
+
+
+def _runs(differences: Differences, free: list[Stencil]) -> tuple[list[int], list[int], list[int]]:
+    """The base's rows, the seeds that give every derivative, and the rows of both."""
+    base, weights = differences.independent, [differences.weights(each) for each in free]
+    if not (seeds := sorted(set.intersection(*map(set, weights)))):
+        raise InputError("No seed has all its runs yet. Finish the suite with --resume.")
+    _check_seeds(len(base), 1, None)
+    rows = {row for each in weights for seed in seeds for row in each[seed]}
+    return base, seeds, sorted(rows.union(base))
+
+
+def _check_seeds(seeds: int, bins: int, redshift: float | None) -> None:
+    if seeds < bins + SPARE_SEEDS:
+        subject = (
+            "Even one bin needs"
+            if redshift is None
+            else f"The {bins} bins at z = {redshift:g} need"
+        )
+        raise InputError(
+            f"{subject} at least {bins + SPARE_SEEDS} seeds for a covariance, and the base has "
+            f"{seeds}. Add seeds with --resume{', or choose fewer bins' * (bins > 1)}."
+        )
+
+
+def _part(redshift: float, volume: float, sample: Sample, bins: dict[str, Bins]) -> dict[str, Any]:
+    """The record of what one redshift adds."""
+    used = {name: {"bins": each.values.shape[1], "k": each.k} for name, each in bins.items()}
+    return {"redshift": redshift, "volume": volume, "hartlap": sample.hartlap, "statistics": used}
+
+
+def _of_noise(found: Forecast, keys: list[str], seeds: int) -> list[str]:
+    cure = "Add derivative_seeds, take longer steps, or add priors."
+    if seeds == 1:
+        return [
+            "The derivatives have one seed, so their noise is not known, and it makes errors look "
+            "too small. Add derivative_seeds."
+        ]
+    if np.isinf(growth := found.sigma_corrected / found.sigma - 1).any():
+        return [
+            f"The noise of the derivatives from {seeds} seeds is all that sets some of these "
+            f"parameters apart, so the errors may be far too small. {cure}"
+        ]
+    pairs = zip(keys, growth, strict=True)
+    if not (named := [f"{share:.0%} for {key}" for key, share in pairs if share > _WARNED_NOISE]):
+        return []
+    return [
+        f"The noise of the derivatives from {seeds} seeds makes the errors look too small. Without "
+        f"it they would be larger by about {', '.join(named)}. {cure}"
+    ]
+
+
+def _dataset(found: Forecast, free: dict[Stencil, float]) -> xr.Dataset:
+    keys, conditional = [each.key for each in free], np.diag(found.fisher) ** -0.5
+    vectors = {
+        "value": ([each.value for each in free], "value in the base"),
+        "prior": (list(free.values()), "width of the Gaussian prior"),
+        "sigma": (found.sigma, "marginal error"),
+        "sigma_error": (found.sigma_error, "standard error of sigma, from the number of seeds"),
+        "sigma_conditional": (conditional, "error with the other parameters fixed"),
+        "sigma_corrected": (found.sigma_corrected, "sigma without the derivatives' noise"),
+    }
+    variables: dict[str, Any] = {
+        name: (PARAMETER, values, {"long_name": title, "units": "those of the parameter"})
+        for name, (values, title) in vectors.items()
+    }
+    for name, title, units in (
+        ("fisher", "Fisher matrix, with the priors", "1 over those of both parameters"),
+        ("covariance", "inverse of the Fisher matrix", "those of both parameters"),
+    ):
+        described = {"long_name": title, "units": units}
+        variables[name] = (PARAMETER, OTHER), getattr(found, name), described
+    unit = PARAMETER, list(map(units_of_key, keys))
+    return xr.Dataset(variables, {PARAMETER: keys, OTHER: keys, "unit": unit})
