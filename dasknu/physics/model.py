@@ -101,7 +101,6 @@ class Model:
         if INTERVAL in state.parts:
             return self._caught_up(state, a_next)
         a, a_matter = state.a, a_matter or a_next
-        state = self._handed_over(state, a_matter)
         gravity, old = self.gravity(state, midpoint(a, a_matter)), state.parts
         # Neutrinos go first: the next step's length waits for their report, not for matter's.
         parts = self._neutrinos_at(state, gravity, a_next)
@@ -134,11 +133,12 @@ class Model:
             del parts[INTERVAL]
         return State(a_next, state.step + 1, parts)
 
-    def _handed_over(self, state: State, a_next: float) -> State:
-        """After the early force's last kick, if that is due."""
+    def handed_over(self, state: State, a_next: float) -> State | None:
+        """After the early force's last kick, if that is due before matter's step to `a_next`."""
         part = state.parts[MATTER]
-        if (a_kick := self.matter.end_of_early_kick(part, state.a, a_next)) is None:
-            return state
+        a_kick = self.matter.end_of_early_kick(part, state.a, a_next)
+        if a_kick is None or INTERVAL in state.parts:
+            return None
         potential = replace(self, matter=self.matter.early).gravity(state, a_kick).on_matter
         part = self.matter.handed_over(part, potential, state.a, a_kick)
         return replace(state, parts={**state.parts, MATTER: part})

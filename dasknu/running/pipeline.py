@@ -71,6 +71,9 @@ class Pipeline:
         can_wait = self.model.matter.short_range_at(self.state.a).is_mesh_alone
         by_label = self.state.step % _LABELLED == _LABELLED - 1
         a_matter = self.model.end_of_matter(self.state, a_output)
+        if a_matter and (handed_over := self.model.handed_over(self.state, a_matter)):
+            self.settle()
+            self.adopt(handed_over)
         reports = self._submit(self.model.advance(self.state, a, self._hooks, a_matter), by_label)
         self._close_step()
         matter = [reports[MATTER]] if MATTER in reports else []

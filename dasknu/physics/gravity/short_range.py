@@ -10,9 +10,6 @@ from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.state import Part
 from dasknu.physics.time_steps import Integrator
 
-UNPAIRED = "unpaired"
-"""The scalar that gives the share of the pairs' first step that the early force has covered."""
-
 
 @dataclass(frozen=True)
 class ShortRange:
@@ -30,6 +27,10 @@ class ShortRange:
     def mesh_drift(self, a: float, a_next: float) -> float:
         """The drift (Mpc/h) that goes with the mesh's kick, and that `advance` leaves out."""
         return self.integrator.drift(a, a_next)
+
+    def taken_over(self, part: Part, a_kick: float, early_share: float) -> Part:
+        """Ready for a first step, of whose kick from `a_kick` the early force gave this share."""
+        return part
 
     def advance(self, part: Part, a_kick: float, a: float, a_next: float) -> Part:
         """Finish a step, in which the mesh has kicked from `a_kick`. It consumes `part`.

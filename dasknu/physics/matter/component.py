@@ -14,7 +14,7 @@ from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.gravity import motion
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.sheet import Sheet
-from dasknu.physics.gravity.short_range import UNPAIRED, ShortRange
+from dasknu.physics.gravity.short_range import ShortRange
 from dasknu.physics.matter import lpt, sites
 from dasknu.physics.state import HOME, REPORT, Part, Setting
 from dasknu.physics.time_steps import Integrator, midpoint
@@ -112,8 +112,9 @@ class ColdMatter:
         """After that kick by the early force's `potential`. It consumes `part`."""
         particles, _ = self.early._kick_drift(part, potential, a, a_kick, 0.0, consume=True)
         scalars = {**part.scalars, "a_kick": a_kick}
-        scalars[UNPAIRED] = scalars.pop("early_share")
-        return Part({**part.fields, "particles": sites.unnumbered(particles)}, scalars)
+        share = scalars.pop("early_share")
+        kicked = Part({"particles": sites.unnumbered(particles)}, scalars)
+        return self.short_range.taken_over(kicked, part.scalars["a_kick"], share)
 
     def advance(self, part: Part, potential: Modes, a: float, a_next: float, step: int) -> Part:
         """Kick the momenta to the step's middle, then drift to its end. It consumes `part`."""

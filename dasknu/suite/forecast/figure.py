@@ -41,8 +41,6 @@ def write_corner(result: xr.Dataset, path: str) -> None:
             bins=_BINS,
             range=list(zip(values - _REACH * sigma, values + _REACH * sigma, strict=True)),
             labels=labels,
-            truths=values,
-            truth_color="0.6",
             color=colours(2)[1],
             levels=(0.683, 0.954),
             smooth=0.7,

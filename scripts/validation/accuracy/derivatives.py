@@ -50,7 +50,7 @@ def camb_ln_power(total):
         **{"H0": 100 * h, "ombh2": UNIVERSE["Omega_b"] * h**2, "omch2": cold, "nnu": 3.044},
         **{"mnu": None, "omnuh2_active": neutrinos, "num_massive_neutrinos": 3 * (total > 0)},
         **{"As": 2.1e-9, "ns": UNIVERSE["n_s"], "WantCls": False},
-        **{"AccuracyBoost": 2, "lAccuracyBoost": 3},
+        **{"AccuracyBoost": 2, "lAccuracyBoost": 3, "DoLateRadTruncation": False},
     )
     given.set_matter_power(
         [0], kmax=3, k_per_logint=60, accurate_massive_neutrino_transfers=True, silent=True

@@ -45,8 +45,8 @@ class PairReport(NamedTuple):
 class PairForce(ShortRange):
     """Its subclasses say when the sums are taken.
 
-    Its scalars are `a_pairs`, the `strongest` force, the `densest` sum of pulls, the `regions` for
-    each kind of sum, and what the step log shows.
+    Its scalars are `a_pairs`, `pair_share`, the `strongest` force, the `densest` sum of pulls, the
+    `regions` for each kind of sum, and what the step log shows.
     """
 
     mesh: Mesh
@@ -111,7 +111,27 @@ class PairForce(ShortRange):
 
     def _kicked_to(self, part: Part, a_kick: float) -> float:
         """Before the pairs' first step, the mesh gave the whole force up to `a_kick`."""
-        return float(part.scalars["a_pairs"]) if "pair_steps" in part.scalars else a_kick
+        has_own = "pair_steps" in part.scalars or "pair_share" in part.scalars
+        return float(part.scalars["a_pairs"]) if has_own else a_kick
+
+    def taken_over(self, part: Part, a_kick: float, early_share: float) -> Part:
+        """With one sum, whose report gives even the first step the sub-steps that it needs."""
+        points = map_chunks(
+            LABEL, kicks.points, map_chunks(LABEL, kicks.opened, part.fields["particles"])
+        )
+        forces, done = self._forces(self._loan(part, 0, self._lagging), points, 0, self._lagging)
+        report = map_chunks(LABEL, _report, None, map_chunks(LABEL, kicks.greatest, forces), done)
+        return part.updated({REPORT: report}, a_pairs=a_kick, pair_share=1 - early_share)
+
+    def _share(self, part: Part) -> float:
+        """Of the step's kicks that is the pairs'. Only in their first is it below 1."""
+        return float(part.scalars.get("pair_share", 1.0))
+
+    def _counted(self, part: Part, a_pairs: float, count: int) -> Part:
+        """After `count` sub-steps, whose own kicks have reached `a_pairs`."""
+        share = self._share(part)
+        reached = a_pairs**share * part.scalars["a_kick"] ** (1 - share)
+        return part.updated(a_pairs=reached, pair_steps=count, pair_share=1.0)
 
     def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
         law, kick = self._lagging, self._kick(self._kicked_to(part, part.scalars["a_kick"]), a, a)

@@ -20,7 +20,6 @@ from dasknu.physics.gravity.pairs import kicks
 from dasknu.physics.gravity.pairs.force import LABEL, PairForce
 from dasknu.physics.gravity.pairs.law import Law
 from dasknu.physics.gravity.pairs.pulls import Terms
-from dasknu.physics.gravity.short_range import UNPAIRED
 from dasknu.physics.state import Part
 from dasknu.physics.time_steps import whole_steps
 
@@ -78,11 +77,10 @@ class IndividualSteps(PairForce):
         loans = [self._loan(part, kind, law) for kind, law in enumerate(laws)]
         chunks, passes = map_chunks(LABEL, kicks.opened, part.fields["particles"]), []
         a_kick = self._kicked_to(part, a_kick)
-        inner_share = 1.0 if "pair_steps" in part.scalars else 1 - part.scalars.get(UNPAIRED, 0.0)
 
         def kick_drift(forces: Blocks, since: float, now: int, half: int, rung: int) -> Blocks:
             kick, tick = self._kick(since, times[now + half], times[now]), now % clock.ticks
-            kick *= inner_share if tick else 1.0
+            kick *= self._share(part)
             drifts = reached[now - tick + clock.next_kicks(tick)] - reached[now]
             return map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drifts, rungs, rung)
 
@@ -102,7 +100,7 @@ class IndividualSteps(PairForce):
                 chunks = kick_drift(forces, times[start + tick - half], start + tick, half, rung)
                 passes.append(done)
         part = self._finished(part, chunks, extremes, passes)
-        return part.updated(a_pairs=a_kick, pair_steps=count * 2**clock.top)
+        return self._counted(part, a_kick, count * 2**clock.top)
 
     @property
     def _lagging(self) -> Law:

@@ -34,8 +34,10 @@ class SharedSteps(PairForce):
         for (a0, a1), drift in zip(pairwise(times), self._drifts(times)[:, None], strict=True):
             forces, done = self._forces(loan, map_chunks(LABEL, kicks.points, chunks), 0, law)
             kick, a_kick = self._kick(a_kick, midpoint(a0, a1), a0), midpoint(a0, a1)
-            chunks = map_chunks(LABEL, kicks.kick_drift, chunks, forces, kick, drift)
+            chunks = map_chunks(
+                LABEL, kicks.kick_drift, chunks, forces, kick * self._share(part), drift
+            )
             passes.append(done)
         extremes = map_chunks(LABEL, kicks.greatest, forces)
         part = self._finished(part, chunks, extremes, passes)
-        return part.updated(a_pairs=a_kick, pair_steps=count)
+        return self._counted(part, a_kick, count)

@@ -40,11 +40,15 @@ _INTEGRATION = {
 FLUID_FROM = 100
 """The kτ from which the cheap runs take the massive neutrinos for a fluid."""
 
+_MULTIPOLES = "50"
+"""Of the neutrinos until then."""
+
 # With CLASS's own values, P has ripples of 0.04% that move with the cosmology, and massless
-# neutrinos differ by 0.1% from very light ones. CLASS refuses two triggers that are equal.
+# neutrinos differ by up to 0.1% from very light ones. Their error depends on the phase at which
+# they turn to a fluid, so both kinds turn together, as nearly as CLASS allows.
 _RADIATION = {
-    "l_max_ur": "50",
-    "ur_fluid_trigger_tau_over_tau_k": "107",
+    "l_max_ur": _MULTIPOLES,
+    "ur_fluid_trigger_tau_over_tau_k": str(FLUID_FROM - 0.1),
     "radiation_streaming_trigger_tau_over_tau_k": "243",
 }
 
@@ -168,7 +172,7 @@ def for_cold_modes(cosmology: Cosmology, precision: Precision) -> Parameters:
     """Cheap runs for δ_cb: exact neutrinos while they drive the potential, then CLASS's fluid."""
     return _for_modes(cosmology, precision) | {
         "tol_ncdm_synchronous": "1e-6",
-        "l_max_ncdm": "50",
+        "l_max_ncdm": _MULTIPOLES,
         "ncdm_fluid_trigger_tau_over_tau_k": str(FLUID_FROM),
     }
 

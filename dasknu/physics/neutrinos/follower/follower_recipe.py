@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _LINEAR_MASS = 0.07
 """eV. Beside a leader of mass m, a species' excess over its linear response to matter goes as its
-mass to the power of this over m: it levels off as haloes capture the slow tail. It was fitted on 64³
+mass to the power of this over m: it levels off as haloes capture the slow tail. It was fitted on
 cells of 2 Mpc/h, and `python -m scripts.validation.neutrinos.orderings` checks it on others."""
 
 
