@@ -122,6 +122,7 @@ def check(suite: Suite, resume: bool = False, functions: Functions | None = None
         for text in cost.cautions:
             alike.setdefault(re.sub(r"[\d.]+", "", text), []).append((point, text))
     warnings = list(dict.fromkeys(notes))
+    warnings += [each.caution for each in suite.stencils if each.caution]
     if suite.stencils and configs[0].initial_conditions.fixed_amplitude:
         warnings.append(
             "The base has fixed amplitudes, which give derivatives but no covariance. For `dasknu "

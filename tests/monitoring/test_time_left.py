@@ -17,11 +17,12 @@ SMALL_BOX += ["gravity.individual_steps=false"]
 
 def clustering_rows(plan):
     """Steps that grow tenfold in cost, as they do in this box."""
-    for _, a, _, _ in planned_steps(plan):
+    for _, a, *_ in planned_steps(plan):
         pairs, pair_steps = 32**3 * (325 + 1800 * a**1.5), 1 if a < 0.1 else 3
         seconds = 0.01 + pair_steps * (0.005 + 1e-9 * pairs)
         yield {
             "a": a,
+            "a_matter": a,
             "wall_time": seconds,
             "pair_steps": pair_steps,
             "pairs": pair_steps * pairs,
@@ -31,9 +32,10 @@ def clustering_rows(plan):
 
 def fluid_rows(plan):
     """With the slow neutrinos, whose step to an output costs as much as several."""
-    for _, a, _, count in planned_steps(plan):
+    for _, a, _, count, _, a_matter in planned_steps(plan):
         seconds = 0.02 + 0.02 * count + 0.04 * (count > 0) + 0.4 * (a in (0.5, 1))
-        yield {"a": a, "wall_time": seconds, "pair_steps": 0, "pairs": 0, "fluid_steps": count}
+        row = {"a": a, "a_matter": a_matter}
+        yield row | {"wall_time": seconds, "pair_steps": 0, "pairs": 0, "fluid_steps": count}
 
 
 @pytest.mark.parametrize(("keys", "log"), [(SMALL_BOX, clustering_rows), ([], fluid_rows)])

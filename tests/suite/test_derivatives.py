@@ -92,6 +92,16 @@ def test_the_plan_shows_the_stencils_and_warns_of_fixed_amplitudes(tmp_path, cap
     assert "fixed_amplitude: false" in warnings
 
 
+@pytest.mark.parametrize(
+    ("total", "ordering", "is_warned"),
+    [(0, "degenerate", True), (0.06, "normal", True), (0.06, "degenerate", False)],
+)
+def test_steps_near_a_massless_neutrino_are_warned_of(tmp_path, capsys, total, ordering, is_warned):
+    base = {"cosmology__sum_m_nu": total, "cosmology__ordering": ordering}
+    assert main(command(tmp_path, {"derivatives": {MASS: 0.02}}, action="plan", **base)) == 0
+    assert ("Quote the step" in capsys.readouterr().err) == is_warned
+
+
 def variance(snapshot):
     value = float((snapshot.delta_cb**2).mean().compute())
     return xr.Dataset({"variance": value, "pair": ("side", [value, -2 * value])})
@@ -118,7 +128,8 @@ def test_every_statistic_has_its_derivative_and_the_error_over_seeds(tmp_path, c
     first, second = (high - low) / 4e-10
     np.testing.assert_allclose(slopes.P_cb_error[0], abs(first - second) / 2, rtol=1e-9)
     by_tilt = slopes.P_cb_linear.sel(parameter=TILT) / power.P_cb_linear.sel(run=0)
-    np.testing.assert_allclose(by_tilt[0], np.log(power.k * 0.7 / 0.05), atol=0.05)
+    # The first shell is too wide for its mean k to stand for it.
+    np.testing.assert_allclose(by_tilt[0, 1:], np.log(power.k[1:] * 0.7 / 0.05), atol=0.02)
     own = summary["derivatives/measured/own"].to_dataset().sel(parameter=AMPLITUDE) * 2.3e-9
     level = summary["measured/own"].variance.sel(run=[0, 1]).mean().item()
     np.testing.assert_allclose(own.pair[0], [level, -2 * level], rtol=0.01)

@@ -14,17 +14,18 @@ from dasknu.errors import InputError
 from dasknu.suite.forecast.matrices import Sample, forecast
 
 AMPLITUDE, TILT = "cosmology.A_s", "cosmology.n_s"
-NONE = np.full(2, np.inf)
 
 
-def drawn(seeds, matched, noise, trials=1500):
+def drawn(seeds, matched, noise, trials=1500, count=2):
     """Forecasts from 12 correlated bins in a survey of 4 boxes, and the true Fisher matrix."""
     random = np.random.default_rng(1)
-    root, slopes = np.eye(12) + random.normal(0, 0.2, (12, 12)), random.normal(size=(2, 12))
+    root, slopes = np.eye(12) + random.normal(0, 0.2, (12, 12)), random.normal(size=(count, 12))
     found = []
     for _ in range(trials):
-        base, scatter = (random.normal(size=s) @ root for s in ((seeds, 12), (matched, 2, 12)))
-        found.append(forecast([Sample(5 + base, slopes + noise * scatter, 4.0)], NONE))
+        base, scatter = (random.normal(size=s) @ root for s in ((seeds, 12), (matched, count, 12)))
+        found.append(
+            forecast([Sample(5 + base, slopes + noise * scatter, 4.0)], np.full(count, np.inf))
+        )
     return found, 4 * slopes @ np.linalg.solve(root.T @ root, slopes.T)
 
 
@@ -41,12 +42,11 @@ def test_the_errors_scatter_by_their_own_stated_error(seeds, matched, noise):
 
 
 def test_noisy_derivatives_shrink_the_errors_and_the_correction_restores_them():
-    found, true = drawn(500, 10, 1.5)
+    found, true = drawn(500, 10, 1.5, count=1)
     # It is the information, 1/σ², that has no bias.
-    information = 1 / np.diag(np.linalg.inv(true))
-    assert (np.mean([each.sigma**-2 for each in found], axis=0) > 1.15 * information).all()
-    corrected = np.mean([each.sigma_corrected**-2 for each in found], axis=0)
-    np.testing.assert_allclose(corrected, information, rtol=0.06)
+    assert np.mean([each.sigma**-2 for each in found]) > 1.15 * true.item()
+    corrected = np.mean([each.sigma_corrected**-2 for each in found])
+    assert corrected == pytest.approx(true.item(), rel=0.03)
 
 
 def own(snapshot):

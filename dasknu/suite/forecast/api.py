@@ -82,6 +82,7 @@ def fisher(
             f"These {sum(each.base.shape[1] for each in samples)} bins cannot tell the {len(free)} "
             "parameters apart. Add bins or a prior, or fix a parameter."
         )
+    cautions += [each.caution for each in free if each.caution]
     cautions += _of_noise(found, [each.key for each in free], len(seeds))
     for text in cautions:
         logger.warning("%s", text)

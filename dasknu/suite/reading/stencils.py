@@ -1,6 +1,6 @@
 """The runs around a suite's base whose differences give its derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dasknu.config import Config
@@ -26,7 +26,11 @@ _STEP = Number(0, 1e300, above=True)
 _LEAST_STEP = 1e-4
 """Over the key's value. The rounding of the runs' 32-bit numbers would swamp a smaller one."""
 
-_ONE_MASS = "cosmology.m_nu"
+_ONE_MASS, _SUM = "cosmology.m_nu", "cosmology.sum_m_nu"
+
+_SLOW_TODAY = 0.003
+"""eV. A lighter neutrino has been slow for so short a time that its effect is far from linear in
+its mass. With heavier ones, half a step of 0.02 eV changes the derivative by under 3%."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Stencil:
     step: float
     kind: str
     """One of `WEIGHTS`."""
+    caution: str | None = None
 
     def at(self, steps: int) -> float:
         """The key's value there. The sum is in decimals, as the user would type it."""
@@ -117,6 +122,14 @@ def _stencil(
         if any(each.box_size != box_size for each in configs):
             message = "changes box_size, and so every bin of k. Give box_size in Mpc/h."
             raise refusal(key, message, place)
+        masses = (m for each in (*configs, _config(base, centre)) for m in each.cosmology.masses)
+        if key in (_ONE_MASS, _SUM) and min(masses) < _SLOW_TODAY:
+            caution = (
+                f"The steps of {key} include a neutrino below {_SLOW_TODAY} eV, whose effect is "
+                "far from linear in its mass. The derivative can change by 5 to 20%, or more on "
+                "the largest scales, when the step is halved. Quote the step with any result."
+            )
+            return replace(stencil, caution=caution)
         return stencil
     message = f"steps of {step:g} fit on neither side of {value:g}. Use a smaller one."
     raise refusal(key, f"{message} There, {faults[1].key}: {faults[1].message}", place)

@@ -136,19 +136,27 @@ def halving(verdicts):
         ("64³ in 256", UNIVERSE | fixed | {"sum_m_nu": 0.06}, {}),
         ("48³ in 400, tsc", OTHER | fixed | {"sum_m_nu": 0.3}, {"box_size": 400, "base": tsc}),
         ("48³ in 400, tsc", OTHER | free | {"sum_m_nu": 0}, {"box_size": 400, "base": tsc}),
+        ("48³ in 384, p3m", OTHER | fixed | {"sum_m_nu": 0.06}, {"box_size": 384, "base": p3m}),
         ("32³ in 128, p3m", OTHER | fixed | {"sum_m_nu": 0.06}, {"box_size": 128, "base": p3m}),
     ):
         options = options | {"particles": int(title[:2])}
         summaries = [suite(cosmology, {MASS: step}, seeds=4, **options) for step in (0.02, 0.01)]
+        held = "sigma8" if "sigma8" in cosmology else "A_s"
+        print(f"{title}, {cosmology['sum_m_nu']} eV, at fixed {held}")
         for name in "P_cb", "P_total":
-            (whole, error), (half, _) = (logarithmic(each, name) for each in summaries)
-            change, held = np.abs(half - whole), "sigma8" if "sigma8" in cosmology else "A_s"
-            label = f"{title}, {cosmology['sum_m_nu']} eV, fixed {held}, {name}"
-            allowed = np.maximum(error, 0.03 * np.abs(whole))
-            verdicts.check(
-                f"{label}, over its error or 3%", float((change / allowed).max()), 1, ".2f"
+            (whole, error), (half, noise) = (logarithmic(each, name) for each in summaries)
+            change = abs(half - whole)
+            theory = np.subtract(*(logarithmic(each, f"{name}_linear")[0] for each in summaries))
+            for z in 1, 0:
+                ratio = (change / np.maximum(error, 0.03 * abs(whole))).sel(redshift=z)
+                verdicts.check(
+                    f"  {name}, z = {z}, over its error or 3%", ratio.max().item(), 1, ".2f"
+                )
+            print(
+                f"    At most {change.max():.4f} of {abs(whole).max():.3f} per eV, which is "
+                f"{abs(theory).max():.4f} in linear theory; and at most "
+                f"{(change / np.hypot(error, noise)).max():.2f} of both errors together."
             )
-            print(f"  At most {float(change.max()):.4f} of {float(abs(whole).max()):.3f} per eV.")
 
 
 def gaussian_forecast(verdicts):

@@ -129,9 +129,9 @@ class PairForce(ShortRange):
 
     def _counted(self, part: Part, a_pairs: float, count: int) -> Part:
         """After `count` sub-steps, whose own kicks have reached `a_pairs`."""
-        share = self._share(part)
-        reached = a_pairs**share * part.scalars["a_kick"] ** (1 - share)
-        return part.updated(a_pairs=reached, pair_steps=count, pair_share=1.0)
+        if (share := self._share(part)) < 1:
+            a_pairs = a_pairs**share * part.scalars["a_kick"] ** (1 - share)
+        return part.updated(a_pairs=a_pairs, pair_steps=count, pair_share=1.0)
 
     def synchronised(self, part: Part, particles: dd.DataFrame, a: float) -> dd.DataFrame:
         law, kick = self._lagging, self._kick(self._kicked_to(part, part.scalars["a_kick"]), a, a)
