@@ -108,6 +108,8 @@ def _finite(value: Any) -> Any:
 
 
 def _lines(result: "xr.Dataset") -> list[str]:
+    from dasknu.suite.reports.text import with_error
+
     about = result.attrs
     lines = [
         f"Covariance from {about['covariance_seeds']} seeds, and derivatives from "
@@ -127,7 +129,7 @@ def _lines(result: "xr.Dataset") -> list[str]:
             (
                 str(key) if row["unit"] == "1" else f"{key} [{row['unit']}]",
                 f"{row['value']:g}",
-                f"{row['sigma']:#.3g} ± {row['sigma_error']:#.2g}",
+                with_error(row["sigma"], row["sigma_error"]),
                 f"{row['sigma_conditional']:#.3g}",
                 f"{row['prior']:g}" if isfinite(row["prior"]) else "none",
             )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from lightcones import LIGHTCONE
 from running import QUICKSTART
 from suites import BRIEF, command, run_suite, summary_of
 
@@ -107,6 +108,12 @@ def variance(snapshot):
     return xr.Dataset({"variance": value, "pair": ("side", [value, -2 * value])})
 
 
+def awkward(snapshot):
+    """Its bins differ between runs, and one name is that of another's error."""
+    edges = np.quantile(snapshot.delta_cb.compute(), [0.5, 0.9]).astype(float)
+    return xr.Dataset({"level": ("edge", edges), "level_error": ("edge", edges)}, {"edge": edges})
+
+
 EARLY = BRIEF | {"output__redshifts": [40], "initial_conditions__fixed_amplitude": False}
 
 
@@ -187,3 +194,30 @@ def test_the_derivative_by_the_mass_at_zero_is_linear_theory_s(tmp_path):
     slopes = (summary["derivatives/power"].to_dataset() / power).isel(k=slice(3))
     assert slopes.P_cb.max() < -0.1
     np.testing.assert_allclose(slopes.P_cb, slopes.P_cb_linear, atol=0.005)
+
+
+@pytest.mark.slow
+def test_haloes_lensing_and_bins_of_one_s_own_have_derivatives(tmp_path, caplog):
+    keys = {"derivatives": {AMPLITUDE: 4e-10}, "seeds": 9, "derivative_seeds": 3}
+    settings = LIGHTCONE | {"haloes__find": True, "gravity__method": "p3m", "box_size": 40}
+    settings |= {"cosmology__sum_m_nu": 0, "output__redshifts": [0], "spectra__bispectrum": True}
+    settings |= {"lightcone__max_redshift": 0.05, "lightcone__source_redshifts": [0.05]}
+    settings |= {"initial_conditions__fixed_amplitude": False}
+    assert run_suite(tmp_path, keys, "--measure", f"{__file__}:awkward", **settings) == 0
+    assert "measured/awkward/level_error has no derivative" in caplog.text
+    summary = summary_of(tmp_path)
+    slopes = summary["derivatives"]
+    assert (slopes["lightcone"].C_ell > 0).all() and slopes["bispectrum"].B_cb.sum() > 0
+    assert (slopes["mass_function"].count_200m * slopes["mass_function"].mass).sum() > 0
+    assert "resolved_cb" not in slopes["halo_profiles"] and "bias_error" in slopes["halo_power"]
+    own = summary["measured/awkward"]
+    np.testing.assert_allclose(slopes["measured/awkward"].edge, own.edge[:9].mean("run"))
+
+    # So few particles resolve hardly any halo.
+    summary["mass_function/mass_trusted"][:] = 3e13
+    counts = dasknu.fisher(summary, "count_200m").attrs["samples"][0]["statistics"]["count_200m"]
+    found = summary["mass_function"].to_dataset().isel(run=slice(9), redshift=0)
+    is_used = (found.mass >= found.mass_trusted.max()) & (found.count_200m > 0).all("run")
+    assert counts["bins"] == is_used.sum() > 0
+    with pytest.raises(InputError, match="cannot be scaled to a survey's volume"):
+        dasknu.fisher(summary, "C_ell")

@@ -11,19 +11,20 @@ from scipy import stats
 
 from dasknu.cli import main
 
-SMALL = "matter.particles=16", "time_stepping.accuracy=0.4", "execution.workers=1", "seeds=3"
+SMALL = "matter.particles=16", "time_stepping.accuracy=0.4", "execution.workers=1"
 
 
-def follow(page, capsys, *more):
+def follow(page, capsys, *more, seeds=3):
     """Return the names that the page's Python defines. Its last seeds become one more."""
     text, names = (QUICKSTART.parents[1] / "docs" / page).read_text("utf-8"), {}
-    sets = [f"--set={each}" for each in (*SMALL, "execution.dashboard=false", *more)]
+    sets = [
+        f"--set={each}" for each in (*SMALL, f"seeds={seeds}", "execution.dashboard=false", *more)
+    ]
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(block, names)
-            continue
-        for line in block.splitlines():
-            line, _, target = re.sub(r"seeds=\d+", "seeds=4", line).partition(" > ")
+        for line in block.splitlines() if language == "sh" else ():
+            line, _, target = re.sub(r"seeds=\d+", f"seeds={seeds + 1}", line).partition(" > ")
             program, action, *words = shlex.split(line)
             capsys.readouterr()
             assert program == "dasknu"
@@ -47,6 +48,17 @@ def test_the_suppression(capsys):
     # Well inside the free-streaming scale, the power falls by up to 8 f_ν, and f_ν is 0.022.
     assert ratio.sizes["run"] == 3
     np.testing.assert_allclose(ratio.sel(k=0.1, method="nearest"), 1 - 7 * 0.022, atol=0.025)
+
+
+@pytest.mark.slow
+def test_the_forecast(capsys):
+    sizes = "box_size=200", "neutrinos.grid=8", "gravity.method=p3m", "derivative_seeds=2"
+    names = follow("forecast.md", capsys, *sizes, "derivatives.cosmology.Omega_m=null", seeds=14)
+    assert Path("runs/forecast-figures/corner.png").exists()
+    assert Path("runs/forecast-figures/derivatives.png").exists()
+    # At a fixed σ8 of all matter, cold matter makes up for the neutrinos: 2/(93.14 eV Ω_m h²).
+    assert 0.1 < names["slope"].sel(k=0.15, method="nearest") < 0.2
+    assert 0 < names["result"].sigma[0] < np.inf
 
 
 def test_the_covariance(capsys):

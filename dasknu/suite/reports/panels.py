@@ -113,5 +113,5 @@ def draw_derivative(axis: Any, statistic: Statistic, key: str, series: Series) -
     _draw(axis, line, 0, series.mean, series.error)
     axis.axhline(0, color="0.6", lw=0.6, zorder=0)
     name = plain(f"{'ln ' * statistic.has_ratios}{statistic.curve.values.name}")
-    axis.set(ylabel=f"d {name} / d {symbol_of(key)}")
+    axis.set(ylabel=f"d {name} / d {symbol_of(key, is_divisor=True)}")
     finish(axis, statistic, [series])

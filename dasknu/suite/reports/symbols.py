@@ -24,8 +24,8 @@ _SYMBOLS = {
 }
 
 
-def symbol_of(key: str) -> str:
-    """For Matplotlib, with its unit."""
+def symbol_of(key: str, is_divisor: bool = False) -> str:
+    """For Matplotlib, with its unit, or one over that."""
     name, units = key.removeprefix("cosmology."), units_of_key(key)
     symbol = f"${_SYMBOLS[name]}$" if name in _SYMBOLS else plain(key.rpartition(".")[2])
-    return symbol if units == "1" else f"{symbol} [{units}]"
+    return symbol if units == "1" else f"{symbol} [{'per ' * is_divisor}{units}]"

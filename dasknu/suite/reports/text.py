@@ -120,7 +120,7 @@ def _table(title: str, axis: xr.DataArray | None, rows: list[_Row]) -> Iterator[
         if axis is not None and head != above:
             yield f"  {corner:<{width}}{head}".rstrip()
             above = head
-        cells = (_with_error(values[each], errors[each]) for each in bins)
+        cells = (with_error(values[each], errors[each]) for each in bins)
         yield f"  {label:<{width}}{''.join(f'{cell:<22}' for cell in cells)}".rstrip()
     if len(rows) > _MOST_ROWS:
         yield f"  and {len(rows) - _MOST_ROWS} more"
@@ -134,7 +134,7 @@ def _few_bins(x: np.ndarray, trusted: Range) -> tuple[np.ndarray, bool]:
     return inside[np.unique(places) - 1], True
 
 
-def _with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float) -> str:
     """To the second digit of the error."""
     if not error > 0:
         return f"{value:.5g}"
