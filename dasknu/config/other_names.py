@@ -18,6 +18,7 @@ _SYNONYMS = {
         "cosmology.A_s": "as as1e9 1e9as 109as",
         "cosmology.sigma8": "sig8 sigma8m",
         "cosmology.m_nu": "mncdm masses",
+        "cosmology.ordering": "hierarchy neutrinohierarchy masshierarchy massordering",
         "cosmology.T_nu": "tncdm temperatures",
         "cosmology.deg_nu": "degncdm degeneracy degeneracies",
         "cosmology.w0": "w w0fld",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
+from math import isclose
 from operator import add
 from typing import Any
 
@@ -61,7 +62,9 @@ class Model:
             field.inverse_laplacian() * (1.5 * H0**2 * omega[name] / a)
             for name, field in contrasts.items()
         )
-        share = self._linear_share(parts[MATTER].scalars["a_kick"], a_kick, a)
+        # While matter is ahead, the kick is the neutrinos' alone, and is centred on `a`.
+        since = a**2 / a_kick if INTERVAL in parts else parts[MATTER].scalars["a_kick"]
+        share = self._linear_share(max(since, self.setting.a_initial), a_kick, a)
         felt = self.matter.left_to_mesh(own, a, share)
         if share:
             own = own * Table(share.k, 1 + share.values)
@@ -80,7 +83,7 @@ class Model:
         They count only on scales where matter is linear, and so still has the initial phases.
         As a factor on its potential they need no field of their own.
         """
-        if not self.linear_sources or a1 == a0:
+        if not self.linear_sources or isclose(a0, a1, rel_tol=1e-12):
             return None
         setting, kick = self.setting, self.matter.integrator.kick(a0, a1, a)
         matter = 1.5 * H0**2 * setting.background.Omega_cb / a * setting.linear.delta_cb(a)
@@ -125,8 +128,7 @@ class Model:
 
     def _caught_up(self, state: State, a_next: float) -> State:
         """A step of the neutrinos alone."""
-        matter = state.parts[MATTER]
-        gravity = self.gravity(state, matter.scalars["a_kick"])
+        matter, gravity = state.parts[MATTER], self.gravity(state, midpoint(state.a, a_next))
         parts = {**state.parts, **self._neutrinos_at(state, gravity, a_next)}
         parts[MATTER] = matter.updated(waited=matter.scalars.get("waited", 0) + 1)
         if a_next == state.a_matter:

@@ -209,6 +209,13 @@ def test_a_file_is_read_as_it_is_meant(tmp_path, caplog, text, beside, meant, no
 
 
 @pytest.mark.slow
+def test_an_ordering_beside_the_file_enters_its_sound_horizon(tmp_path):
+    config = config_of(tmp_path, f"{THETA}{ONE}Neff = 3.044", ", sum_m_nu: 0.06, ordering: normal")
+    masses = ", ".join(map(repr, config.cosmology.masses))
+    assert_same_universe(config, f"{THETA}Neff = 3.044\nN_ncdm = 3\nm_ncdm = {masses}")
+
+
+@pytest.mark.slow
 def test_class_resolves_the_file_with_the_keys_beside_it(tmp_path):
     massless = config_of(tmp_path, f"{THETA}{ONE}N_ur = 2.0328", ", sum_m_nu: 0")
     assert_same_universe(massless, f"{THETA}N_ur = 3.046")

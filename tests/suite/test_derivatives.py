@@ -105,7 +105,9 @@ def test_steps_near_a_massless_neutrino_are_warned_of(tmp_path, capsys, total, o
 
 def variance(snapshot):
     value = float((snapshot.delta_cb**2).mean().compute())
-    return xr.Dataset({"variance": value, "pair": ("side", [value, -2 * value])})
+    return xr.Dataset(
+        {"variance": value, "pair": ("side", [value, -2 * value])}, {"side": ["up", "down"]}
+    )
 
 
 def awkward(snapshot):
@@ -140,6 +142,7 @@ def test_every_statistic_has_its_derivative_and_the_error_over_seeds(tmp_path, c
     own = summary["derivatives/measured/own"].to_dataset().sel(parameter=AMPLITUDE) * 2.3e-9
     level = summary["measured/own"].variance.sel(run=[0, 1]).mean().item()
     np.testing.assert_allclose(own.pair[0], [level, -2 * level], rtol=0.01)
+    assert own.side.values.tolist() == ["up", "down"]
     assert own.variance_error.item() > 0
 
     # More seeds reuse every run.

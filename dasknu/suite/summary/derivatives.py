@@ -88,11 +88,14 @@ def derivative_arrays(tree: xr.DataTree) -> dict[str, Array]:
     found = _parameters(differences)
     for path, data, name in statistics_of_runs(tree):
         top, values = f"{TOP}/{path}", data[name]
-        if PARAMETER in values.dims or (name.endswith("_error") and name[:-6] in data):
-            logger.warning("%s/%s has no derivative, whose names it takes. Rename it.", path, name)
+        is_error = name.endswith("_error") and name.removesuffix("_error") in data
+        if is_error or PARAMETER in {*data.dims, *data.variables}:
+            text = "%s/%s has no derivative, since the derivatives need the name %s. Rename that."
+            logger.warning(text, path, name, name if is_error else PARAMETER)
             continue
-        found |= _bins(top, data, differences)
-        found[f"{top}/{PARAMETER}"] = found[f"{TOP}/{PARAMETER}"]
+        if f"{top}/{PARAMETER}" not in found:
+            found |= _bins(top, data, differences)
+            found[f"{top}/{PARAMETER}"] = found[f"{TOP}/{PARAMETER}"]
         mean, error = _mean_and_error(values.values, differences)
         dimensions, units = (PARAMETER, *map(str, values.dims[1:])), values.attrs["units"]
         variable = Variable(dimensions, "f8", f"{units} per unit of the parameter", "")
