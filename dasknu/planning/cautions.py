@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import pi
 
 from dasknu.physics.linear.boltzmann.parameters import effective_number
+from dasknu.physics.neutrinos.follower.follower_recipe import follower_cautions
 from dasknu.physics.time_steps import scale_factor
 from dasknu.plan import Plan, helium_note
 from dasknu.products.measurement import measurements_of
@@ -46,6 +47,7 @@ def cautions(plan: Plan) -> list[str]:
         *_box(plan),
         *_steps(plan),
         *_start(plan),
+        *follower_cautions(plan.neutrinos),
     ]
     if heavy := plan.heaviest:
         found += heavy.cautions(plan.trust)

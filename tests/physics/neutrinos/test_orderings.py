@@ -53,6 +53,16 @@ def test_the_normal_ordering_takes_fewer_steps_than_three_equal_masses():
     assert normal.k_trusted_nu == each.k_trusted_nu
 
 
+def test_followers_that_cluster_on_fine_cells_are_warned_of():
+    def is_warned(total, *keys):
+        cautions = needs_of(make_plan(config(total, "normal", *keys))).cautions
+        return any("neutrinos.fluids: each" in text for text in cautions)
+
+    assert is_warned(0.2, "box_size=64")
+    assert not (is_warned(0.2) or is_warned(0.06, "box_size=64"))
+    assert not is_warned(0.2, "box_size=64", "neutrinos.fluids=each")
+
+
 @pytest.mark.slow
 def test_the_linear_limit_is_class_s(store):
     linear = {"cosmology__A_s": 2.3e-12, "box_size": 384, "matter__particles": 48}

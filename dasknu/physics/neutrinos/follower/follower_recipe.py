@@ -1,6 +1,6 @@
 """What a species without a fluid of its own states about itself before anything runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,9 @@ _LINEAR_MASS = 0.07
 """eV. Beside a leader of mass m, a species' excess over its linear response to matter goes as its
 mass to the power of this over m: it levels off as haloes capture the slow tail. It was fitted on
 cells of 2 Mpc/h, and `python -m scripts.validation.neutrinos.orderings` checks it on others."""
+
+_FINE_CELL, _CLUSTERING_MASS = 1.5, 0.025
+"""Mpc/h and eV. On finer cells, heavier followers put P_ν over 3% off in that script."""
 
 
 @dataclass(frozen=True)
@@ -58,3 +61,12 @@ def with_one_fluid(recipes: Sequence[Recipe]) -> tuple[Recipe, ...]:
         return FollowerRecipe(**shared, leader=recipes[index], leader_index=index)
 
     return tuple(each if s == index else follower(each) for s, each in enumerate(recipes))
+
+
+def follower_cautions(recipes: Sequence[Recipe]) -> Iterator[str]:
+    followers = (each for each in recipes if isinstance(each, FollowerRecipe))
+    if any(f.cell < _FINE_CELL and f.mean.equivalent_mass > _CLUSTERING_MASS for f in followers):
+        yield (
+            "The lighter neutrinos follow the heaviest one's fluid. On cells this fine, that can "
+            "put P_nu 8% off at half the Nyquist frequency. Check it with neutrinos.fluids: each."
+        )
