@@ -12,7 +12,7 @@ cosmology:
   A_s: 2.3e-9             # or sigma8
   n_s: 1.0
   sum_m_nu: 0.3           # eV, three equal masses; 0 is massless; or m_nu: [0, 0.009, 0.05]
-  ordering: degenerate    # normal or inverted shares that sum by the measured mass splittings
+  # ordering: normal      # or inverted: share that sum by the measured mass splittings
 
 box_size: 256             # Mpc/h, or with a unit: 1 Gpc/h, 366 Mpc
 
