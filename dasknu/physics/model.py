@@ -7,6 +7,7 @@ from math import isclose
 from operator import add
 from typing import Any
 
+from dasknu.parallel.chunks.blocks import blocks_of
 from dasknu.parallel.fourier.modes import Modes, Table
 from dasknu.physics.matter import interval
 from dasknu.physics.matter.component import ColdMatter
@@ -110,14 +111,18 @@ class Model:
         begun = {name: hook for name, hook in (hooks or {}).items() if hook.has_begun(a_matter)}
         matter = reduce(lambda part, hook: hook.marked(part), begun.values(), old[MATTER])
         taken = state.step - matter.scalars.get("waited", 0)
-        parts[MATTER] = self.matter.advance(matter, gravity.on_matter, a, a_matter, taken)
+        potential, n = gravity.on_matter, max((m.n for m in self.neutrinos.values()), default=0)
+        if is_split := a_matter > a_next:
+            start = interval.grid_of(gravity.contrasts[MATTER], n)
+            # Else the whole mesh's modes would be held throughout matter's step.
+            potential = potential.after(blocks_of(start))
+        parts[MATTER] = self.matter.advance(matter, potential, a, a_matter, taken)
         for name, hook in begun.items():
             seen = old.get(name, Part()), parts[MATTER], self.neutrino_contrast(gravity)
             parts[name], parts[MATTER] = hook.advance(*seen, a, a_matter)
-        if a_matter > a_next:
-            ends = gravity.contrasts[MATTER], self.matter.contrast(parts[MATTER], a_matter)
-            n = max(each.n for each in self.neutrinos.values())
-            parts[INTERVAL] = interval.opened(*ends, a, a_matter, n)
+        if is_split:
+            end = interval.grid_of(self.matter.contrast(parts[MATTER], a_matter), n)
+            parts[INTERVAL] = interval.opened(start, end, a, a_matter)
         return State(a_next, state.step + 1, parts | {k: old[k] for k in old if k not in parts})
 
     def _neutrinos_at(self, state: State, gravity: Gravity, a_next: float) -> dict[str, Part]:
@@ -171,9 +176,9 @@ class Model:
         """Where matter's present or next step ends; None if it shares the neutrinos' steps."""
         if not self.schedule.is_fixed:
             return None
-        return (
-            state.a_matter if INTERVAL in state.parts else self.schedule.step(state.a, a_output).a
-        )
+        if INTERVAL in state.parts:
+            return state.a_matter
+        return self.schedule.step(state.a, a_output).a
 
     def next_step(self, state: State, a_output: float) -> Step:
         """The next step towards `a_output`, short of any switch and within every limit."""

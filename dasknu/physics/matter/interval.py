@@ -4,16 +4,22 @@ Matter takes its whole step at once. Its density contrast at both ends is kept o
 grid, and interpolated between them.
 """
 
+import dask.array as da
+
 from dasknu.parallel.fourier.modes import Modes, to_grids, to_modes
 from dasknu.physics.state import Part, Setting
 
 _ENDS = "start", "end"
 
 
-def opened(start: Modes, end: Modes, a_start: float, a_end: float, n: int) -> Part:
-    """The part that holds both contrasts, on grids of at most n³."""
-    grids = (to_grids(field.on(min(n, field.n)))[0] for field in (start, end))
-    return Part(dict(zip(_ENDS, grids, strict=True)), {"a_start": a_start, "a_end": a_end})
+def grid_of(contrast: Modes, n: int) -> da.Array:
+    """What is kept of a contrast, for neutrinos on an n³ grid."""
+    return to_grids(contrast.on(min(n, contrast.n)))[0]
+
+
+def opened(start: da.Array, end: da.Array, a_start: float, a_end: float) -> Part:
+    """The part that holds the grids of both ends."""
+    return Part(dict(zip(_ENDS, (start, end), strict=True)), {"a_start": a_start, "a_end": a_end})
 
 
 def contrast(part: Part, setting: Setting, a: float) -> Modes:

@@ -96,12 +96,9 @@ class Summary:
             done = {n for n, state in zip(numbers, states, strict=True) if state == "complete"}
             labels = {RUN, *root["attributes"]["coordinates"].split()}
             for path, node in nodes.items():
-                is_in_group = "/" in path and node["node_type"] == "array"
-                if (
-                    is_in_group
-                    and not path.startswith(f"{TOP}/")
-                    and path.rpartition("/")[2] not in labels
-                ):
+                is_of_runs = "/" in path and not path.startswith(f"{TOP}/")
+                is_array = node["node_type"] == "array"
+                if is_of_runs and is_array and path.rpartition("/")[2] not in labels:
                     shapes.recall(path, nodes, tree[path])
             if (
                 numbers == list(self._members)[: len(numbers)]
