@@ -174,6 +174,18 @@ def test_one_sided_stencils_are_of_second_order(tmp_path, tilt, kind):
     assert (errors[0] - errors[1]) / (x * level) == pytest.approx(-(x**2) * 0.0075 / 3, rel=0.25)
 
 
+def test_a_key_can_be_added_to_a_finished_suite(tmp_path, capsys):
+    assert run_suite(tmp_path, {"derivatives": {TILT: 0.01}}, **EARLY) == 0
+    before = summary_of(tmp_path)["derivatives/power"].P_cb
+    keys = {"derivatives": {AMPLITUDE: 2e-10, TILT: 0.01}}
+    assert run_suite(tmp_path, keys, "--resume", **EARLY) == 0
+    assert "Finished 2 runs" in capsys.readouterr().out
+    summary = summary_of(tmp_path)
+    after = summary["derivatives/power"].P_cb
+    np.testing.assert_array_equal(after.sel(parameter=[TILT]), before)
+    np.testing.assert_allclose(after[0] * 2.3e-9, summary["power"].P_cb[0], rtol=0.02)
+
+
 def test_a_pair_counts_as_its_mean_and_twins_do_not_count(tmp_path):
     keys = {"derivatives": {AMPLITUDE: 2e-10}, "paired": True, "massless_twin": True}
     assert run_suite(tmp_path, keys, **BRIEF) == 0

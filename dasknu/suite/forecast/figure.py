@@ -32,7 +32,7 @@ def write_corner(result: xr.Dataset, path: str) -> None:
     correlation = result["covariance"].values / np.outer(sigma, sigma)
     draws = np.random.default_rng(0).multivariate_normal(0 * sigma, correlation, _SAMPLES)
     labels = [symbol_of(key) for key in result["parameter"].values.tolist()]
-    side = _PANEL * max(len(values), 2) + _MARGIN
+    side = _PANEL * len(values) + _MARGIN
     place = folder_at(folder or ("/" if path.startswith("/") else "."))
     with sheet(place, name, (side, side), is_fitted=False) as figure:
         corner.corner(
