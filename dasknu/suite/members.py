@@ -18,7 +18,16 @@ from dasknu.store import FORMAT_VERSION
 from dasknu.store.migration import in_format, physics_kept
 from dasknu.suite.backgrounds import with_backgrounds
 from dasknu.suite.reading.suite_file import Suite
-from dasknu.suite.reading.varied import SEED, Offset, Row, Setting, check_count, flattened, key_of
+from dasknu.suite.reading.varied import (
+    SEED,
+    Offset,
+    Row,
+    Setting,
+    check_count,
+    flattened,
+    key_of,
+    source_with,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -164,9 +173,7 @@ def _rows(suite: Suite) -> Iterator[tuple[str, Row, list[Setting]]]:
 
 
 def _point(suite: Suite, settings: list[Setting], version: int) -> Point | ConfigError:
-    source = suite.base.copy()
-    for key, value, place in settings:
-        source.assign(key.split(".", 2), value, place)
+    source = source_with(suite.base, settings)
     try:
         config = source.config()
     except ConfigError as error:

@@ -10,7 +10,16 @@ from dasknu.parsing.keys import alternatives, key_table
 from dasknu.parsing.kinds import Number, exact_number
 from dasknu.parsing.problems import ConfigError
 from dasknu.suite.reading.axes import Places, entries, read_as
-from dasknu.suite.reading.varied import Axis, Offset, Row, Setting, flattened, key_of, refusal
+from dasknu.suite.reading.varied import (
+    Axis,
+    Offset,
+    Row,
+    Setting,
+    flattened,
+    key_of,
+    refusal,
+    source_with,
+)
 
 TOP = "derivatives"
 
@@ -47,6 +56,10 @@ class Stencil:
         """The key's value there. The sum is in decimals, as the user would type it."""
         return float(exact_number(self.value) + steps * exact_number(self.step))
 
+    def offset(self, steps: int) -> Offset:
+        """Of its run there. All stencils share the base."""
+        return Offset(self.key if steps else "", steps)
+
     @property
     def offsets(self) -> list[int]:
         """Of its runs other than the base, in steps."""
@@ -63,9 +76,9 @@ def read_stencils(given: Any, base: Source, at: Places) -> list[Stencil]:
         typed = list(entries(given, TOP, "cosmology.sum_m_nu: 0.02", at))
         # Every run states all of them, so each step holds the others fixed in that spelling.
         centre = [Setting(key, _value(key, config, place), place) for key, _, place in typed]
-        _config(base, centre)
+        source_with(base, centre).config()
         return [
-            _stencil(base, centre, own, step, config.box_size)
+            _stencil(base, centre, own, step, config)
             for own, (_, step, _) in zip(centre, typed, strict=True)
         ]
 
@@ -94,17 +107,10 @@ def _value(key: str, config: Config, place: str) -> float:
     raise refusal(key, "has no number in the base to step from. Give it one there.", place)
 
 
-def _config(base: Source, settings: list[Setting]) -> Config:
-    source = base.copy()
-    for key, value, place in settings:
-        source.assign(key.split(".", 2), value, place)
-    return source.config()
-
-
 def _stencil(
-    base: Source, centre: list[Setting], own: Setting, typed: Any, box_size: float
+    base: Source, centre: list[Setting], own: Setting, typed: Any, config: Config
 ) -> Stencil:
-    """The first kind whose runs all have a valid config."""
+    """The first kind whose runs all have a valid config. `config` is the base's."""
     key, value, place = own
     step = read_as(_STEP, typed, key, place, "its step, a number above 0")
     if step < _LEAST_STEP * abs(value):
@@ -115,14 +121,15 @@ def _stencil(
     faults = []
     for stencil in (Stencil(key, value, step, kind) for kind in WEIGHTS):
         try:
-            configs = [_config(base, _moved(centre, stencil, n)) for n in stencil.offsets]
+            moved = (_moved(centre, stencil, steps) for steps in stencil.offsets)
+            configs = [source_with(base, each).config() for each in moved]
         except ConfigError as error:
             faults.append(error.problems[0])
             continue
-        if any(each.box_size != box_size for each in configs):
+        if any(each.box_size != config.box_size for each in configs):
             message = "changes box_size, and so every bin of k. Give box_size in Mpc/h."
             raise refusal(key, message, place)
-        masses = (m for each in (*configs, _config(base, centre)) for m in each.cosmology.masses)
+        masses = (m for each in (*configs, config) for m in each.cosmology.masses)
         if key in (_ONE_MASS, _SUM) and min(masses) < _SLOW_TODAY:
             caution = (
                 f"The steps of {key} include a neutrino below {_SLOW_TODAY} eV, whose effect is "
@@ -145,6 +152,6 @@ def stencil_axis(stencils: list[Stencil], seeds: Axis, matched: int | None, plac
     axis = [Row((*centre, *seed.settings), offset=Offset("", 0)) for seed in seeds]
     for stencil in stencils:
         for steps in stencil.offsets:
-            moved, offset = _moved(centre, stencil, steps), Offset(stencil.key, steps)
+            moved, offset = _moved(centre, stencil, steps), stencil.offset(steps)
             axis += [Row((*moved, *seed.settings), offset=offset) for seed in seeds[:matched]]
     return axis

@@ -1,11 +1,11 @@
 """The keys that a suite varies, and the rows that give them values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dasknu.config import Config
-from dasknu.config.load import INPUT_FILES, expanded
+from dasknu.config.load import INPUT_FILES, Source, expanded
 from dasknu.config.other_names import foldings, remark_on, synonym_of
 from dasknu.config.suggestions import misspelt
 from dasknu.parsing.keys import Key, key_table, sections
@@ -46,6 +46,14 @@ class Row(NamedTuple):
 
 Axis = list[Row]
 """A suite has a run for each combination of one row from every axis."""
+
+
+def source_with(base: Source, settings: Iterable[Setting]) -> Source:
+    """A copy of `base` that has these values."""
+    source = base.copy()
+    for key, value, place in settings:
+        source.assign(key.split(".", 2), value, place)
+    return source
 
 
 def refusal(key: str, message: str, place: str) -> ConfigError:

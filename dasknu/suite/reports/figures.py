@@ -66,8 +66,7 @@ def _draw_responses(figure: Any, power: Statistic, found: dict[str, Any], column
         axis.remove()
 
 
-def _draw_derivatives(figure: Any, power: Statistic) -> None:
-    found = derivatives(power)
+def _draw_derivatives(figure: Any, power: Statistic, found: dict[str, Series]) -> None:
     figure.suptitle(f"Derivatives of total matter power at $z = {power.redshift:g}$")
     for axis, (key, series) in zip(panels_of(figure, len(found)), found.items(), strict=True):
         panels.draw_derivative(axis, power, key, series)
@@ -91,7 +90,8 @@ def _of_total_power(tree: xr.DataTree, statistics: Iterator[Statistic]) -> Sheet
         raise InputError("This suite has no complete run yet.")
     sheets: Sheets = {}
     if slopes := derivatives(power):
-        sheets["derivatives"] = size_of(len(slopes)), partial(_draw_derivatives, power=power)
+        draw = partial(_draw_derivatives, power=power, found=slopes)
+        sheets["derivatives"] = size_of(len(slopes)), draw
     if any(each.against_twins for each in power.ensembles):
         sheets["suppression"] = (4.2, 3.3), partial(_draw_suppression, power=power)
     if found := responses(power):

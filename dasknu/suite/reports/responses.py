@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dasknu.suite.reading.stencils import WEIGHTS
-from dasknu.suite.reading.varied import Offset
 from dasknu.suite.reports.ensembles import Statistic
 from dasknu.suite.reports.series import Range, Series, shared_bins
 
@@ -92,7 +91,7 @@ def derivatives(statistic: Statistic) -> dict[str, Series]:
     series, found = {each.offset: each.series for each in statistic.ensembles}, {}
     for stencil in statistic.stencils:
         weights = {0: 0.0} | WEIGHTS[stencil.kind]
-        offsets = [Offset(stencil.key * bool(steps), steps) for steps in weights]
+        offsets = [stencil.offset(steps) for steps in weights]
         if not all(offset in series for offset in offsets):
             continue
         points, values = [series[offset] for offset in offsets], {}

@@ -54,7 +54,7 @@ class Differences:
     def weights(self, stencil: Stencil) -> dict[int, dict[int, float]]:
         """For each seed that has all its runs, the weight of each row. A pair gives its mean."""
         points = [
-            (self._rows[Offset(stencil.key * bool(steps), steps)], weight)
+            (self._rows[stencil.offset(steps)], weight)
             for steps, weight in WEIGHTS[stencil.kind].items()
         ]
         return {

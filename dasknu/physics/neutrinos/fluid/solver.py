@@ -97,9 +97,8 @@ class Fluid(Method):
         """δ and the velocity's potential, by the linear ratios."""
         linear = self.setting.linear
         delta, theta = linear.delta_nu(a, self.species), linear.theta_nu(a, self.species)
-        return self.following(delta, a, matter), self.following(
-            theta, a, matter
-        ).inverse_laplacian()
+        potential = self.following(theta, a, matter).inverse_laplacian()
+        return self.following(delta, a, matter), potential
 
     def _linear_fields(self, a: float, matter: Modes) -> tuple[Modes, list[Modes]]:
         delta, potential = (field.on(self.n) for field in self._linear(a, matter))
