@@ -217,7 +217,7 @@ def test_haloes_lensing_and_bins_of_one_s_own_have_derivatives(tmp_path, caplog)
     settings = LIGHTCONE | {"haloes__find": True, "gravity__method": "p3m", "box_size": 40}
     settings |= {"cosmology__sum_m_nu": 0, "output__redshifts": [0], "spectra__bispectrum": True}
     settings |= {"lightcone__max_redshift": 0.05, "lightcone__source_redshifts": [0.05]}
-    settings |= {"initial_conditions__fixed_amplitude": False}
+    settings |= {"initial_conditions__fixed_amplitude": False, "haloes__number_densities": [1e-4]}
     assert run_suite(tmp_path, keys, "--measure", f"{__file__}:awkward", **settings) == 0
     assert "measured/awkward/level_error has no derivative" in caplog.text
     summary = summary_of(tmp_path)
@@ -236,3 +236,10 @@ def test_haloes_lensing_and_bins_of_one_s_own_have_derivatives(tmp_path, caplog)
     assert counts["bins"] == is_used.sum() > 0
     with pytest.raises(InputError, match="cannot be scaled to a survey's volume"):
         dasknu.fisher(summary, "C_ell")
+
+    # Redshift space holds less far than real space, for haloes as for matter.
+    reach = 0.18 * np.pi * 16 / 40
+    used = dasknu.fisher(summary, "P_hh_0").attrs["samples"][0]["statistics"]["P_hh_0"]
+    assert used["k"][1] <= reach < 0.4 < summary["power/k_trusted_cb"].min()
+    dasknu.fisher(summary, "P_hh_0", k_max=0.4)
+    assert f"past k_trusted_multipoles = {reach:.3g}" in caplog.text

@@ -10,6 +10,7 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from dasknu.analysis.style import BESIDE, Sheets, colours, legend, mass_label, over_k, title_ratio
 from dasknu.errors import InputError
+from dasknu.products.multipoles.variables import k_trusted
 from dasknu.products.power.stored import on_shared_shells
 
 logger = logging.getLogger(__name__)
@@ -68,8 +69,10 @@ def _over_mass(axis: Any, trusted: Any, label: str) -> None:
         axis.xaxis.set(major_locator=ticks, major_formatter=labels, minor_formatter=NullFormatter())
 
 
-def _over_k(axis: Any, run: xr.DataTree, z: float) -> None:
+def _over_k(axis: Any, run: xr.DataTree, z: float, in_redshift_space: bool) -> None:
     limits = run["power"].to_dataset().get("k_trusted_cb")
+    if limits is not None and in_redshift_space:
+        limits = k_trusted(run.attrs["config"], limits)
     over_k(axis, xr.DataArray(np.inf) if limits is None else limits.sel(redshift=z))
 
 
@@ -153,7 +156,7 @@ def _draw_spectra(figure: Any, run: xr.DataTree) -> None:
     left.set(ylabel=r"$P_{h,cb}/P_{cb}$", title="Bias")
     right.set(ylabel=r"$kP_\ell\ [(\mathrm{Mpc}/h)^2]$", title="Redshift space, less shot noise")
     for axis in left, right:
-        _over_k(axis, run, float(data["redshift"]))
+        _over_k(axis, run, float(data["redshift"]), axis is right)
     legend(left, {})
     legend(right, {rf"$\ell = {ell}$": style for ell, style in styles.items()})
     figure.suptitle(f"Haloes, {mass_label(run)}, $z = {float(data['redshift']):g}$")
@@ -203,7 +206,7 @@ def _draw_ratios(figure: Any, run: xr.DataTree, other: xr.DataTree) -> None:
     bias.set(title=f"Bias, $z = {z:g}$", ylabel="Ratio")
     power.set(title=f"Redshift space, $z = {z:g}$", ylabel=r"$\Delta P_\ell/P_0$")
     for axis in bias, power:
-        _over_k(axis, run, z) if axis.lines else axis.set_axis_off()
+        _over_k(axis, run, z, axis is power) if axis.lines else axis.set_axis_off()
     orders = {r"$\ell = 0$": "-", r"$\ell = 2$": "--"}
     for axis, level in (abundance, 1), (stacks, 1), (bias, 1), (power, 0):
         if axis.lines:

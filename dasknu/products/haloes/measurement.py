@@ -14,12 +14,14 @@ from dasknu.physics.universe.background import H0
 from dasknu.products.haloes.keys import HaloKeys
 from dasknu.products.haloes.variables import CATALOGUE, STATISTICS
 from dasknu.products.measurement import Measurement, Output, Record
+from dasknu.products.multipoles.variables import summary_limit
 
 if TYPE_CHECKING:
     from dasknu.parallel.chunks.runner import Runner
     from dasknu.physics.haloes.catalogue import Matter
     from dasknu.plan import Plan
     from dasknu.store.folder import Folder
+    from dasknu.store.variables import Array
 
 _GROUPS = 0.1
 """Of at least m particles, there are fewer than this × particles / m."""
@@ -154,3 +156,7 @@ class HaloMeasurement(Measurement):
         where = output.writer.folder, output.path, len(output.redshifts)
         hubble = plan.background.hubble_ratio(a)
         return finder.measure(output.runner, plan.matter.scheme.n, matter, a, hubble, *where)
+
+    @staticmethod
+    def derived(store: Any) -> dict[str, Array]:
+        return summary_limit(store, "halo_power/P_hh_multipoles")

@@ -9,7 +9,7 @@ from dasknu.physics.footprint import Footprint
 from dasknu.physics.time_steps import scale_factor
 from dasknu.physics.units import LIGHT_SPEED
 from dasknu.products.measurement import Measurement, Output, Record
-from dasknu.products.multipoles.variables import K_TRUSTED, MULTIPOLES, k_trusted
+from dasknu.products.multipoles.variables import MULTIPOLES, summary_limit
 from dasknu.store.variables import Array
 
 
@@ -53,7 +53,4 @@ class MultipoleMeasurement(Measurement):
 
     @staticmethod
     def derived(store: Any) -> dict[str, Array]:
-        if "power/P_cb_multipoles" not in store:
-            return {}
-        limits = k_trusted(store.attrs["config"], store["power/k_trusted_cb"][:])
-        return {"power/k_trusted_multipoles": Array(K_TRUSTED, limits)}
+        return summary_limit(store, "power/P_cb_multipoles")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import pi
 from typing import Any
 
-from dasknu.store.variables import Variable
+from dasknu.store.variables import Array, Variable
 
 MULTIPOLES_REACH = 0.18
 """Of the particles' Nyquist frequency. They lack the velocities of shorter waves, which would damp
@@ -27,11 +27,16 @@ MULTIPOLES = {
 }
 
 
-K_TRUSTED = Variable(("redshift",), "f8", "h/Mpc", "up to where the multipoles hold to about 5%")
-"""Only a suite's summary stores it, as `k_trusted_multipoles`."""
-
-
 def k_trusted(config: Mapping[str, Any], k_trusted_cb: Any) -> Any:
     """Up to where (h/Mpc) they hold to about 5% of the monopole, for a store's `config`."""
     nyquist = pi * config["matter"]["particles"] / config["box_size"]
     return k_trusted_cb.clip(max=MULTIPOLES_REACH * nyquist)
+
+
+def summary_limit(store: Any, multipoles: str) -> dict[str, Array]:
+    """`k_trusted` for a suite's summary, if a run's Zarr group holds the array `multipoles`."""
+    if multipoles not in store:
+        return {}
+    variable = Variable(("redshift",), "f8", "h/Mpc", "up to where the multipoles hold to about 5%")
+    limits = k_trusted(store.attrs["config"], store["power/k_trusted_cb"][:])
+    return {"power/k_trusted_multipoles": Array(variable, limits)}

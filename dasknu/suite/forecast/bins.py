@@ -56,11 +56,10 @@ class Statistic:
     @property
     def _limit(self) -> str:
         """The name of the wavenumber up to which it holds."""
-        if self.group != "power":
-            return "k_trusted_cb"
-        if _MULTIPOLES in str(self.values.name):
+        name = str(self.values.name)
+        if _MULTIPOLES in name and not self.group.startswith(MEASURED):
             return "k_trusted_multipoles"
-        return "k_trusted_nu" if "_nu" in str(self.values.name) else "k_trusted_cb"
+        return "k_trusted_nu" if self.group == "power" and "_nu" in name else "k_trusted_cb"
 
     def _is_resolved(self) -> Any:
         """For the statistics of haloes, in each bin and run."""
