@@ -26,12 +26,15 @@ def with_no_linear_theory(total, ordering):
 
 def cost(verdicts):
     """Whole commands with the defaults."""
-    with tempfile.TemporaryDirectory() as kernels, patch.dict(os.environ):
-        os.environ.setdefault("NUMBA_CACHE_DIR", kernels)
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        # If the warm-up found kernels in the user's cache, a later run would have to compile them.
+        patch.dict(os.environ, DASKNU_CACHE=cache, NUMBA_CACHE_DIR=cache),
+    ):
         for total, ordering in (0.06, "normal"), (0.1, "inverted"), (0.3, "normal"):
             names = ordering, "degenerate"
-            pairs = [[timed(total, name) for name in names] for _ in range(3)][1:]
-            fresh = [[with_no_linear_theory(total, name) for name in names]]
+            pairs = [[timed(total, name) for name in names] for _ in range(4)][1:]
+            fresh = [[with_no_linear_theory(total, name) for name in names] for _ in range(3)]
             for title, runs, figure in (
                 ("seconds", pairs, lambda run: run.seconds),
                 ("seconds with CLASS", fresh, lambda run: run.seconds),
