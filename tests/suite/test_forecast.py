@@ -187,7 +187,7 @@ def test_the_command_prints_the_errors_and_draws_the_ellipses(folder, summary, c
     expected = dasknu.fisher(summary, volume=2)
     assert main(["fisher", str(folder / "suite.yaml"), "--volume", "2"]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith(TILT))
-    assert float(row.split()[2]) == pytest.approx(expected.sigma[1].item(), rel=0.01)
+    assert float(row.split()[2]) == pytest.approx(expected.sigma[1].item(), rel=0.005)
     image = matplotlib.image.imread(folder / "runs-figures" / "corner.png")
     assert (np.ptp(image[..., :3], axis=2) > 0.1).mean() > 0.01
     single = ["--fix", "n_s", "--output", str(folder / "one.pdf")]

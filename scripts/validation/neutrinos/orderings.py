@@ -35,9 +35,7 @@ def followers(verdicts):
         )
         title = f"{ordering}, {total} eV, cells of {cell} Mpc/h"
         k, errors = band_errors(one, each, "P_nu")
-        # On the finest cells, the limit is the figure in the run's warning.
-        limit = 0.08 if cell == 1 else 0.03
-        verdicts.check(f"{title}: P_nu", worst(1 + errors[:, k <= pi / cell / 2]), limit)
+        verdicts.check(f"{title}: P_nu", worst(1 + errors[:, k <= pi / cell / 2]), 0.03)
         verdicts.check(f"{title}: P_cb", worst(1 + band_errors(one, each)[1]), 1e-4, "+.0e")
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from running import assert_equal_to_rounding, assert_identical, attempt, simulate
+from running import assert_equal_to_rounding, assert_identical, attempt, results, simulate
 
 LINEAR = {
     "cosmology__sum_m_nu": 0,
@@ -81,6 +81,10 @@ def test_the_early_force_ends_alike_on_any_chunks_and_through_a_checkpoint(tmp_p
     if gravity is PAIRS:
         # Its force and its rungs have small steps, across which rounding takes the odd close pair.
         np.testing.assert_allclose(cut["power"].P_cb, whole["power"].P_cb, rtol=1e-5)
+        both = results(cut), results(whole)
+        for name in "position", "velocity":
+            ours, theirs = (each[f"/snapshots/1/particles/{name}"] for each in both)
+            assert np.isclose(ours, theirs, rtol=1e-4, atol=1e-4 * abs(theirs).max()).mean() > 0.99
     else:
         assert_equal_to_rounding(cut, whole)
     assert attempt(tmp_path / "again.zarr", **settings | {"output__redshifts": [3]}) == 0
