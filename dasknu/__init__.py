@@ -19,7 +19,8 @@ if TYPE_CHECKING:
         halo_spectra,
         mass_function,
     )
-    from dasknu.products.lightcone.maps import convergence
+    from dasknu.products.haloes.tables import halo_table
+    from dasknu.products.lightcone.surveys import convergence, shear
     from dasknu.products.measured.snapshot import Snapshot
     from dasknu.products.multipoles.estimators import field_multipoles, particle_multipoles
     from dasknu.products.power.estimators import field_spectrum, particle_spectrum
@@ -43,6 +44,7 @@ __all__ = [
     "fisher",
     "halo_profiles",
     "halo_spectra",
+    "halo_table",
     "linear_theory",
     "load_config",
     "mass_function",
@@ -50,6 +52,7 @@ __all__ = [
     "particle_bispectrum",
     "particle_multipoles",
     "particle_spectrum",
+    "shear",
     "simulate",
     "simulate_suite",
 ]
@@ -65,7 +68,9 @@ _HOMES = {
     "particle_multipoles": "products.multipoles.estimators",
     "field_bispectrum": "products.bispectrum.estimators",
     "particle_bispectrum": "products.bispectrum.estimators",
-    "convergence": "products.lightcone.maps",
+    "convergence": "products.lightcone.surveys",
+    "shear": "products.lightcone.surveys",
+    "halo_table": "products.haloes.tables",
     "find_haloes": "products.haloes.estimators",
     "mass_function": "products.haloes.estimators",
     "halo_profiles": "products.haloes.estimators",

@@ -28,6 +28,13 @@ def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
     return tree
 
 
+def as_run(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
+    """A function's argument, opened if it is a path."""
+    if not isinstance(run, xr.DataTree | str | os.PathLike):
+        raise InputError(f"run must be what open_run gives, or a path, not {type(run).__name__}.")
+    return run if isinstance(run, xr.DataTree) else open_run(run)
+
+
 def _add_hubble(run: xr.DataTree) -> None:
     """Earlier formats did not store H(z)/H0 with each snapshot, but their config gives it."""
     if "config" in run.attrs and (old := [s for s in snapshots_of(run) if "hubble" not in s.attrs]):

@@ -9,15 +9,31 @@ from dasknu.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_SUFFIXES = {"gadget-hdf5": (".hdf5", ".h5", ".hdf"), "healpix-fits": (".fits", ".fit", ".fts")}
+_FITS = ".fits", ".fit", ".fts"
+_SUFFIXES = {
+    "gadget-hdf5": (".hdf5", ".h5", ".hdf"),
+    "healpix-fits": _FITS,
+    "parquet": (".parquet", ".parq", ".pq"),
+    "fits": _FITS,
+}
+_TABLES = "parquet", "fits"
 
 
 def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
-    sub = command("export", export, "write a run's particles or sky maps for other tools")
+    sub = command("export", export, "write a run's particles, haloes or sky maps for other tools")
     sub.add_argument("RUN")
-    text = "of the particles, by default the last output's; or of the sources, to write only kappa"
+    text = (
+        "of the particles or haloes, by default the last output's; or of the sources, to write "
+        "only their kappa and shear"
+    )
     sub.add_argument("--redshift", type=float, metavar="Z", help=text)
-    text = "default: healpix-fits for an --output that ends in .fits, and else gadget-hdf5"
+    sub.add_argument("--haloes", action="store_true", help="write a catalogue of haloes")
+    text = "write the light cone: its maps, or with --haloes its haloes"
+    sub.add_argument("--lightcone", action="store_true", help=text)
+    text = (
+        "gadget-hdf5 is for particles, healpix-fits for maps, and parquet and fits for haloes; by "
+        "default it follows the name of --output"
+    )
     sub.add_argument("--format", choices=list(_SUFFIXES), help=text)
     sub.add_argument("--output", metavar="FILE", required=True)
     sub.add_argument("--overwrite", action="store_true", help="replace existing files")
@@ -26,11 +42,28 @@ def add_to(command: Callable[..., argparse.ArgumentParser]) -> None:
     sub.add_argument("--dialect", choices=["gadget2", "gadget4"], help=text)
 
 
-def _format_of(target: Path, given: str | None) -> str:
-    """`--format`, or else the one that the name suggests."""
+def _format_of(target: Path, arguments: argparse.Namespace) -> str:
+    """`--format`, or else the one that the name and the other flags suggest."""
     suffixes = [each.lower() for each in target.suffixes[-2:]]
-    is_fits = not set(suffixes).isdisjoint(_SUFFIXES["healpix-fits"])
-    chosen = given or ("healpix-fits" if is_fits else "gadget-hdf5")
+    named = [name for name, own in _SUFFIXES.items() if not set(suffixes).isdisjoint(own)]
+    if arguments.haloes:
+        default = "fits" if "fits" in named else "parquet"
+    elif "parquet" in named:
+        default = "parquet"
+    else:
+        default = "healpix-fits" if "fits" in named or arguments.lightcone else "gadget-hdf5"
+    chosen = arguments.format or default
+    unused = {
+        "--haloes": arguments.haloes and chosen not in _TABLES,
+        "--lightcone": arguments.lightcone and chosen == "gadget-hdf5",
+        "--particles-per-file": arguments.particles_per_file is not None
+        and chosen != "gadget-hdf5",
+        "--dialect": arguments.dialect and chosen != "gadget-hdf5",
+    }
+    for flag in (flag for flag, is_unused in unused.items() if is_unused):
+        raise InputError(f"{flag} has no effect with --format {chosen}.")
+    if arguments.lightcone and chosen in _TABLES and arguments.redshift is not None:
+        raise InputError("--redshift has no effect on the light cone's haloes, which span many.")
     if target.suffix[1:2].isalpha() and suffixes[-1] not in _SUFFIXES[chosen]:
         logger.warning("%s is written as plain %s, whatever its name says.", target, chosen)
     return chosen
@@ -40,13 +73,17 @@ def export(arguments: argparse.Namespace) -> None:
     from dasknu.analysis.runs import open_run, output_index
 
     target, per_file = Path(arguments.output).expanduser(), arguments.particles_per_file
-    run = open_run(arguments.RUN)
-    if _format_of(target, arguments.format) == "healpix-fits":
+    run, chosen = open_run(arguments.RUN), _format_of(target, arguments)
+    if chosen in _TABLES:
+        from dasknu.products.haloes import export as catalogue
+
+        which = "lightcone" if arguments.lightcone else arguments.redshift
+        paths = catalogue.export(run, which, target, arguments.overwrite, chosen == "fits")
+    elif chosen == "healpix-fits":
         from dasknu.products.lightcone import fits
 
-        for flag, value in ("--particles-per-file", per_file), ("--dialect", arguments.dialect):
-            if value is not None:
-                raise InputError(f"{flag} has no effect with --format healpix-fits.")
+        if "lightcone" not in run.children and "mass_function" in run.children:
+            raise InputError("This store has no light cone. For its haloes, add --haloes.")
         paths = fits.export(run, arguments.redshift, target, arguments.overwrite)
     else:
         from dasknu.products.particles import export as gadget

@@ -45,6 +45,16 @@ class Observation:
         part, potential = self.state.parts[MATTER], self._gravity.on_matter
         return self.model.matter.synchronised(part, potential, self.state.a)
 
+    def momenta(self, rows: Blocks) -> Blocks:
+        """For each chunk, the px, py and pz of these `rows` of `particles`."""
+        part, potential = self.state.parts[MATTER], self._gravity.on_matter
+        return self.model.matter.synchronised_rows(part, potential, self.state.a, rows)
+
+    @property
+    def neutrino_contrast(self) -> Modes | None:
+        """As gravity has it in any step. It costs less than all of `neutrinos`."""
+        return self.model.neutrino_contrast(self._gravity)
+
     @cached_property
     def neutrinos(self) -> View | None:
         """All massive species as one, with the velocity in km/s."""

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dasknu.parallel.chunks.runner import Runner
     from dasknu.physics.footprint import Footprint
     from dasknu.physics.observation import Observation
-    from dasknu.physics.state import State
+    from dasknu.physics.state import Part, State
     from dasknu.physics.step_hook import StepHook
     from dasknu.plan import Plan
     from dasknu.store.folder import Folder
@@ -119,6 +119,14 @@ class Measurement:
 
     def begin(self, writer: Writer, runner: Runner, state: State) -> None:
         """Before the first step from `state`, which may be a checkpoint's."""
+
+    def is_due(self, state: State) -> bool:
+        """Whether it is to `attend` to the first state, or to that after a step."""
+        return False
+
+    def attend(self, writer: Writer, runner: Runner, seen: Observation) -> Mapping[str, Part]:
+        """For work between steps that must wait for results. Returns its new parts of the state."""
+        return {}
 
     def measure(self, output: Output) -> Record:
         """Compute and write. Products take turns, so that no two hold memory at once."""

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 from datetime import timedelta
 from math import isnan
 from typing import Any
@@ -65,6 +66,7 @@ class Loop:
         for product in self._products:
             product.begin(writer, self.runner, pipeline.state)
         with self.progress:
+            self._attend()
             for redshift in self.plan.redshifts[len(writer.redshifts) :]:
                 a_output = scale_factor(redshift)
                 pipeline.restart_clock()
@@ -72,6 +74,7 @@ class Loop:
                     if pipeline.state.step > first:
                         self._between_steps(stop)
                     pipeline.step(a_output)
+                    self._attend()
                 pipeline.settle()
                 began = time.monotonic()
                 self._output(redshift)
@@ -85,6 +88,15 @@ class Loop:
         else:
             writer.finish("complete")
             checkpoint.clear(writer.folder)
+
+    def _attend(self) -> None:
+        """This counts in the next step's time, and so in the time left and in the stop rule."""
+        for product in self._products:
+            if product.is_due(self.pipeline.state):
+                state = self.pipeline.settle()
+                self.pipeline.tidy()
+                parts = product.attend(self.writer, self.runner, Observation(self.model, state))
+                self.pipeline.adopt(replace(state, parts={**state.parts, **parts}))
 
     def _between_steps(self, stop: StopRule) -> None:
         last = self.writer.steps[-1]["wall_time"] if self.writer.steps else 0.0

@@ -5,13 +5,16 @@ does not exist for any reader, so none can take missing chunks for fill values.
 """
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from dasknu.errors import RunError
 from dasknu.store.folder import Folder
 from dasknu.store.variables import Variable
 
@@ -54,6 +57,23 @@ class ArraySpec:
         for key, buffer in files.items():
             folder.write(f"{self.path}/{key}", buffer.as_numpy_array())
         return metadata
+
+    def read(self, folder: Folder, index: int) -> np.ndarray:
+        """The rows in the files at one `index` of the first axis. Raises `RunError`."""
+        files: dict[str, Any] = {}
+        array, (size, *sides) = self._create(files), self.shards or self.chunks
+        counts = (-(-whole // side) for whole, side in zip(self.shape[1:], sides, strict=True))
+        keys = ["/".join(map(str, ("c", index, *rest))) for rest in np.ndindex(*counts)]
+        found = {key: folder.read(f"{self.path}/{key}") for key in keys}
+        if all(found.values()):
+            buffer: Any = default_buffer_prototype().buffer
+            files |= {key: buffer.from_bytes(data) for key, data in found.items()}
+            with suppress(Exception):  # Each codec has its own.
+                return array[index * size : (index + 1) * size]
+        raise RunError(
+            f"{folder}/{self.path}/c/{index} is missing or damaged. "
+            "Restore it from a backup, or start again with --overwrite"
+        )
 
     def metadata(self) -> dict[str, Any]:
         files: dict[str, Any] = {}

@@ -58,6 +58,9 @@ def _as_begun(data: Mapping[str, Any], version: int) -> Config:
     gravity, neutrinos = dict(data["gravity"]), dict(data["neutrinos"])
     rough = {"smooth": False} if version <= 2 else {}
     sections = {name: data[name] | rough for name in ("time_stepping", "linear")}
+    cone = data.get("lightcone", {})
+    if cone.get("max_redshift") and (version <= 2 or "shuffle" not in cone):
+        sections["lightcone"] = cone | {"shuffle": False, "kappa_from": "shells"}
     has_particles = neutrinos["method"] in ("particles", "hybrid")
     if version == 1:
         gravity |= _FORMAT_1_GRAVITY

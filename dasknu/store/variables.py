@@ -1,5 +1,6 @@
 """What describes an array of a store, and the variables that belong to no one product."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
@@ -26,6 +27,12 @@ def variable_of(node: dict[str, Any]) -> Variable:
         attributes["units"],
         attributes["long_name"],
     )
+
+
+def row_bytes(variables: Mapping[str, Variable]) -> int:
+    """Of one row of a catalogue, in which a second dimension is of three components."""
+    sizes = ((each.dtype, 3 ** (len(each.dimensions) - 1)) for each in variables.values())
+    return sum(count * (1 if dtype == "bool" else int(dtype[1:])) for dtype, count in sizes)
 
 
 def _step(dtype: str, units: str, long_name: str) -> Variable:

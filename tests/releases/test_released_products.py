@@ -51,6 +51,9 @@ def test_the_cone_gives_the_release_s_convergence_and_is_exported():
         kappa = dasknu.convergence("straight.zarr", [z], [1])
         np.testing.assert_allclose(kappa, old, atol=1e-5 * old.std())
         np.testing.assert_array_equal(healpy.read_map("sky.fits", field=index), old)
+        gamma = dasknu.shear("straight.zarr", [z], [1]).gamma2
+        exported = healpy.read_map("sky.fits", field=2 * index + 1, hdu="SHEAR")
+        np.testing.assert_allclose(exported, gamma, atol=1e-5 * old.std())
     for shell in range(sky.sizes["shell"]):
         maps = healpy.read_map("sky.fits", field=(0, 1), hdu=f"SHELL{shell}")
         np.testing.assert_array_equal(maps, [sky.delta_cb[shell], sky.delta_nu[shell]])

@@ -9,14 +9,15 @@ from dasknu.parallel.kernels.simd import intrinsic
 
 
 @intrinsic
-def increment(_: Any, array: Any, offset: Any) -> Any:
-    """Add 1 to an element of an integer array, counted through its memory, with no bounds check."""
+def increase(_: Any, array: Any, offset: Any, amount: Any) -> Any:
+    """Add to an element of an integer array, counted through its memory, with no bounds check."""
     if not isinstance(array, types.Array) or not isinstance(array.dtype, types.Integer):
         return None
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         data = first_element(context, builder, array, values[0])
         element = builder.gep(data, [context.cast(builder, values[1], offset, types.intp)])
-        builder.atomic_rmw("add", element, context.get_constant(array.dtype, 1), "monotonic")
+        added = context.cast(builder, values[2], amount, array.dtype)
+        builder.atomic_rmw("add", element, added, "monotonic")
 
-    return types.void(array, offset), generate
+    return types.void(array, offset, amount), generate

@@ -4,14 +4,14 @@ Shell m holds the modes whose integer wavevector's length is at least m and belo
 every m whose shell lies wholly below the Nyquist frequency.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from math import isqrt
 
 import numpy as np
 
-from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_chunks
-from dasknu.parallel.chunks.layout import Box, wavenumbers
+from dasknu.parallel.chunks.blocks import Blocks, PerChunk, blocks_of, map_chunks, map_to_array
+from dasknu.parallel.chunks.layout import Box, shape_of, wavenumbers
 from dasknu.parallel.fourier.modes import Factor, Modes
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import kernel
@@ -38,6 +38,39 @@ def _summed(first: Modes, second: Modes, is_multipoles: bool) -> Blocks:
     b = a if second is first else second.on(n).to_read()
     boxes = PerChunk(blocks_of(a).layout.fourier(n))
     return map_chunks("spectrum", _shell_sums, a, b, boxes, first.box_size**3, is_multipoles)
+
+
+def packed(field: Modes) -> Blocks:
+    """Only the modes that lie in a shell, which take half the memory."""
+    modes = field.to_read()
+    return map_chunks(
+        "spectrum", _packed, modes, PerChunk(blocks_of(modes).layout.fourier(field.n))
+    )
+
+
+def unpacked(planes: Blocks, n: int, box_size: float) -> Modes:
+    """The `packed` modes of an n³ grid, with zeros for the others."""
+    boxes = PerChunk(planes.layout.fourier(n))
+    return Modes.of(map_to_array("spectrum", n, True, _unpacked, planes, boxes), box_size)
+
+
+def _in_shells(box: Box) -> Callable[[int], np.ndarray]:
+    """For the index of one of a chunk's planes, which of its modes lie in a shell."""
+    n = box[0][1]
+    nx, ny, nz = (each.astype(np.int64) for each in wavenumbers(n, box))
+    room = (shell_count(n) + 1) ** 2 - ny[:, None] ** 2 - nz**2
+    return lambda plane: nx[plane] ** 2 < room
+
+
+def _packed(modes: np.ndarray, box: Box) -> list[np.ndarray]:
+    chosen = _in_shells(box)
+    return threads.each(lambda plane: modes[plane][chosen(plane)], len(modes))
+
+
+def _unpacked(planes: list[np.ndarray], box: Box) -> np.ndarray:
+    modes, chosen = threads.zeros(shape_of(box), np.complex64), _in_shells(box)
+    threads.each(lambda plane: modes[plane].__setitem__(chosen(plane), planes[plane]), len(modes))
+    return modes
 
 
 def shell_averages(

@@ -139,22 +139,25 @@ class Mesh:
     def deconvolved(self, field: Modes) -> Modes:
         return field.along(partial(assignment.inverse_window, self.cell, self.order))
 
-    def force_fields(self, label: str, potential: Modes) -> list[Blocks]:
-        """For each chunk, the `ForceField`s of `potential` (in units of c²), to be averaged."""
-        ghosts, fields = self._ghosts(self.gradient_order // 2), []
+    def potentials(self, label: str, potential: Modes) -> tuple[Ghosts, dict[Offset, Blocks]]:
+        """At each of the mesh's offsets, the grid whose gradient is the force, with its ghosts."""
+        ghosts = self._ghosts(self.gradient_order // 2)
         # Reading the mesh at a particle smooths once more.
         potential = self.deconvolved(potential.on(self.n))
         if self.damping:
             potential = potential * partial(_damped, self.damping * self.cell**2)
         if self.optimal:
             potential = optimised(potential, self.order, self.gradient_order, self.interlaced)
-        for offset in self._offsets:
-            moved = self._moved(potential, offset, -1)
-            padded, patches = ghosts.fill(label, to_grids(moved)), self._patches(ghosts, offset)
-            fields.append(
-                map_chunks(label, _force_field, padded, self.gradient_order, self.cell, patches)
-            )
-        return fields
+        moved = {offset: self._moved(potential, offset, -1) for offset in self._offsets}
+        return ghosts, {at: ghosts.fill(label, to_grids(each)) for at, each in moved.items()}
+
+    def force_fields(self, label: str, potential: Modes) -> list[Blocks]:
+        """For each chunk, the `ForceField`s of `potential` (in units of c²), to be averaged."""
+        (ghosts, grids), order = self.potentials(label, potential), self.gradient_order
+        return [
+            map_chunks(label, force_field, padded, order, self.cell, self._patches(ghosts, offset))
+            for offset, padded in grids.items()
+        ]
 
     def read(self, label: str, particles: dd.DataFrame, fields: Sequence[Modes]) -> Blocks:
         """Up to three fields at the particles: the first columns of each chunk's (N, 4) array."""
@@ -217,7 +220,8 @@ def _read(frame: pd.DataFrame, vectors: Vectors, patch: Patch) -> np.ndarray:
     return assignment.read(patch, [columns[axis] for axis in "xyz"], vectors)
 
 
-def _force_field(padded: tuple[np.ndarray], order: int, cell: float, patch: Patch) -> ForceField:
+def force_field(padded: tuple[np.ndarray], order: int, cell: float, patch: Patch) -> ForceField:
+    """By differences of this `order`, on cells in Mpc/h."""
     (potential,) = padded
     if order == SPLINE_SLOPE:
         return ForceField(slopes.with_spare_points(potential, -1 / cell), patch)

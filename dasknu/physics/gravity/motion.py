@@ -69,17 +69,17 @@ def kick_drift(
     kick, chunks = kick / (1 + len(earlier)), blocks_of(particles)
     copied: tuple[str, ...] = () if consume else MOMENTUM + (POSITION if drift else ())
     for force in earlier:
-        kicked = map_chunks(LABEL, _kick_drift, chunks, force, kick, 0.0, relativistic, copied)
+        kicked = map_chunks(LABEL, kicked_partition, chunks, force, kick, 0.0, relativistic, copied)
         chunks, copied = kicked.item(0), ()
     factors = kick, drift / mesh.box_size, relativistic, copied
-    moved = map_chunks(LABEL, _kick_drift, chunks, last, *factors)
+    moved = map_chunks(LABEL, kicked_partition, chunks, last, *factors)
     frame = moved.item(0).frame(particles)
     if drift:
         frame = migrate(frame, mesh.home or mesh.n, bool(relativistic), consume)
     return frame, moved.item(1)
 
 
-def _kick_drift(
+def kicked_partition(
     frame: pd.DataFrame,
     force: ForceField,
     kick: float,
@@ -87,6 +87,7 @@ def _kick_drift(
     fast: Relativistic | None,
     copied: tuple[str, ...],
 ) -> tuple[pd.DataFrame, float]:
+    """And its Σ p². `drift` is in boxes, and the columns not `copied` are overwritten."""
     new = columns_of(frame)
     new |= {name: writable(new[name], name not in copied) for name in POSITION + MOMENTUM}
     arrays = [tuple(new[name] for name in names) for names in (POSITION, MOMENTUM)]

@@ -38,6 +38,31 @@ _SPLINE = 2.8
 """The softening lengths beyond which the force is Newton's."""
 
 
+_RESOLVED = {
+    "Mvir": (200, 4, 2),
+    "M500c": (200, 4, 3),
+    "sigma_v": (200, 4, 2),
+    "v_max": (200, 4, 2),
+    "r_max": (1000, 7, 5),
+    "concentration": (1000, 7, 5),
+}
+"""For some of the catalogue's columns: the particles that Rvir must hold, and its least size over
+`Resolution.radius`, with pair forces and with a mesh alone.
+`python -m scripts.validation.products.halo_properties resolved` checks them."""
+
+
+def overdensities(critical: float) -> dict[str, float]:
+    """Over cold matter's mean density, which is 1/`critical` of the critical one.
+
+    They are by the ending of their mass's name, with the virial one first. That is the fit of
+    Bryan and Norman (astro-ph/9710107) for a flat universe, at cold matter's Ω(z).
+    """
+    x = 1 / critical - 1
+    # The fit turns over beyond Ω = 2, which only a faulty H(z) can give.
+    virial = (18 * pi**2 + 82 * min(x, 1) - 39 * min(x, 1) ** 2) * critical
+    return {"vir": virial, "200m": OVERDENSITY, "200c": 200 * critical, "500c": 500 * critical}
+
+
 def mass_edges(box_size: float, count: int, per_decade: int) -> np.ndarray:
     """In M☉/h: whole decades that hold every halo of `count` particles, whatever the cosmology."""
     whole = log10(CRITICAL_DENSITY * box_size**3)
@@ -55,6 +80,19 @@ class Resolution(NamedTuple):
     """Mpc/h, from which gravity is not softened."""
     mass: float
     """M☉/h, from which the mass function holds."""
+    is_mesh: bool = False
+    """Whether a mesh alone gives the force."""
+
+    def of_columns(self, particle_mass: float, density: float, critical: float) -> dict[str, float]:
+        """The Mvir (M☉/h) from which each column holds, by the name of its attribute.
+
+        `density` is cold matter's, in (M☉/h)/(Mpc/h)³, and 1/`critical` of the critical one.
+        """
+        unit = 4 / 3 * pi * self.radius**3 * overdensities(critical)["vir"] * density
+        return {
+            f"mass_trusted_{name}": max(particles * particle_mass, radii[self.is_mesh] ** 3 * unit)
+            for name, (particles, *radii) in _RESOLVED.items()
+        }
 
 
 def softened(softening: float, density: float, particle_mass: float) -> Resolution:
@@ -67,7 +105,8 @@ def resolution_of(matter: MatterRecipe, Omega_cb: float) -> Resolution:
     mass = density * (matter.box_size / matter.per_side) ** 3
     if (force := matter.short_range).resolves_particles:
         return softened(force.softening, density, mass)
-    return _resolution(RESOLVING_CELLS * cell, MESH_HALO_CELLS * cell, density, mass)
+    found = _resolution(RESOLVING_CELLS * cell, MESH_HALO_CELLS * cell, density, mass)
+    return found._replace(is_mesh=True)
 
 
 def _resolution(radius: float, R200m: float, density: float, particle_mass: float) -> Resolution:

@@ -8,13 +8,16 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.partitions import Columns
 from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics.gravity.motion import MOMENTUM
-from dasknu.physics.haloes import profiles, spheres
-from dasknu.physics.haloes.bins import OVERDENSITY, SHELLS, WITHIN_R200M
-from dasknu.physics.haloes.domain import Domain
-from dasknu.physics.haloes.groups import find_groups
+from dasknu.physics.haloes import profiles, spheres, structure
+from dasknu.physics.haloes.bins import SHELLS, WITHIN_R200M, overdensities
+from dasknu.physics.haloes.cells import cells_of
+from dasknu.physics.haloes.domain import LABEL, Domain
+from dasknu.physics.haloes.groups import Momenta, find_groups
+from dasknu.physics.haloes.neighbours import with_hosts
 from dasknu.physics.haloes.ranking import ranked
 
 
@@ -48,6 +51,11 @@ class Matter:
     critical: float
     """The critical density at this time, over cold matter's."""
     neutrinos: Neutrinos = UNKNOWN
+    a: float = 1.0
+    speed: float = 1.0
+    """The km/s of a unit of momentum."""
+    momenta: Momenta | None = None
+    """Of `linked`, if those that it carries are of another time."""
 
 
 def find_haloes(
@@ -59,19 +67,22 @@ def find_haloes(
 ) -> tuple[dd.DataFrame, dict[str, np.ndarray]]:
     """The held catalogue, and its profiles `stacked` between `mass_edges` (M☉/h).
 
-    The catalogue has its `row`, `n_particles` and `id`; x, y, z and px, py, pz as particles do;
-    and `mass`, `M200m`, `R200m`, `M200c`, `R200c` and `neutrino_mass`, in M☉/h and comoving Mpc/h.
+    The catalogue has its `row`; x, y, z and px, py, pz as particles do; and the other columns of a
+    store's, in M☉/h, comoving Mpc/h and km/s.
     """
     linked, cold, neutrinos = matter.linked, matter.cold, matter.neutrinos
     length = linking_length / linked.total ** (1 / 3)
     has_profiles = mass_edges is not None
-    groups = find_groups(domain, linked.frame, length, min_particles)
+    groups = find_groups(domain, linked.frame, length, min_particles, matter.momenta)
 
-    cells = domain.hold(spheres.cells_of, cold.frame, cold.total)
-    overdensities = {"m": OVERDENSITY, "c": OVERDENSITY * matter.critical}
-    inside = spheres.enclosed(domain, groups, cells, list(overdensities.values()), cold.total)
-    scales = overdensities, cold.total, domain.box_size, cold.mass, linked.mass
-    haloes = domain.hold(_with_masses, groups, inside, *scales)
+    cells = domain.hold(cells_of, cold.frame, cold.total)
+    thresholds = list(overdensities(matter.critical).values())
+    inside = spheres.enclosed(domain, groups, cells, thresholds, cold.total)
+    scales = matter.critical, cold.total, domain.box_size, cold.mass, matter.a
+    columns = map_chunks(LABEL, structure.of_spheres, inside, *scales)
+    haloes = domain.hold(_described, groups, columns, linked.mass, matter.speed)
+    del groups, inside, columns
+    haloes = with_hosts(domain, haloes)
 
     around = profiles.spheres_around(domain, haloes)
     shares = profiles.of_particles(domain, around, cells, cold.total) if has_profiles else None
@@ -82,26 +93,19 @@ def find_haloes(
     stacks = {}
     if mass_edges is not None:
         stacks = profiles.stacked(domain, haloes, around, shares, excess, mass_edges)
-    catalogue = ranked(domain, haloes)
-    return catalogue.frame(domain.gather(_no_rows, catalogue)[0]), stacks
+    return as_frame(domain, ranked(domain, haloes)), stacks
 
 
-def _with_masses(
-    groups: Columns,
-    inside: np.ndarray,
-    overdensities: dict[str, float],
-    count: int,
-    box_size: float,
-    mean_mass: float,
-    linked_mass: float,
-) -> Columns:
-    unknown = np.full(len(inside), nan, np.float32)
-    haloes = dict.fromkeys(MOMENTUM, unknown) | groups
-    haloes["mass"] = linked_mass * groups["n_particles"]
-    for (name, overdensity), particles in zip(overdensities.items(), inside.T, strict=True):
-        haloes[f"M200{name}"] = mean_mass * particles
-        haloes[f"R200{name}"] = box_size * spheres.radius_of(particles, overdensity, count)
-    return haloes
+def as_frame(domain: Domain, partitions: Blocks) -> dd.DataFrame:
+    """Held pandas dataframes as one of Dask's."""
+    return partitions.frame(domain.gather(_no_rows, partitions)[0])
+
+
+def _described(groups: Columns, of_spheres: Columns, mass: float, speed: float) -> Columns:
+    unknown = np.full(len(groups["id"]), nan, np.float32)
+    haloes = dict.fromkeys((*MOMENTUM, "dispersion"), unknown) | groups | of_spheres
+    haloes["sigma_v"] = haloes.pop("dispersion") * np.float32(speed)
+    return haloes | {"mass": mass * groups["n_particles"]}
 
 
 def _with_neutrinos(haloes: Columns, excess: np.ndarray | None, mass: float) -> Columns:

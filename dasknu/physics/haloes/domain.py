@@ -59,17 +59,25 @@ class Domain:
         """For each chunk, all rows of the held `Parcels` that are meant for it."""
         return map_chunks(LABEL, joined, _sent(parcels, self.routes(parcels)))
 
-    def around(self, spheres: Blocks, measure: Callable[..., np.ndarray], *data: Any) -> Blocks:
-        """Sum `measure(spheres, *data)` over the chunks that each sphere reaches.
+    def answers(
+        self, spheres: Blocks, measure: Callable[..., Any], *data: Any, from_itself: bool = True
+    ) -> Inbox:
+        """For each chunk, a list of (rows, `measure(spheres in those rows, *data)`), one from each
+        chunk that its spheres reach. Without `from_itself`, its own is of no rows.
 
-        Held `spheres` are columns with x, y, z, a `radius` in boxes and a `width`. `measure`
-        returns so many numbers for each, one sphere after the other, and so does this.
+        Held `spheres` are columns with x, y, z and a `radius` in boxes.
         """
-        asked = self.hold(_ask, spheres, self.layout, self.n, self.ranks)
+        asked = self.hold(_ask, spheres, self.layout, self.n, self.ranks, from_itself)
         routes = self.routes(asked)
         answers = map_chunks(LABEL, _answer, _sent(asked, routes), measure, *data)
-        back = _sent(answers, [(target, source) for source, target in routes])
-        return map_chunks(LABEL, _total, spheres, back)
+        return _sent(answers, [(target, source) for source, target in routes])
+
+    def around(self, spheres: Blocks, measure: Callable[..., np.ndarray], *data: Any) -> Blocks:
+        """The sum of the `answers` for `spheres` that have a `width`.
+
+        `measure` returns so many numbers for each, one sphere after the other, and so does this.
+        """
+        return map_chunks(LABEL, _total, spheres, self.answers(spheres, measure, *data))
 
 
 def taken(columns: Columns, rows: Any) -> Columns:
@@ -112,12 +120,14 @@ def _parcel(target: int, parcels: dict[int, Any]) -> Any:
     return parcels[target]
 
 
-def _ask(spheres: Columns, layout: Layout, n: int, rank: int) -> dict[int, Any]:
-    reached = {rank: np.empty(0, np.int64)} | reaching(spheres, spheres["radius"], layout, n)
+def _ask(spheres: Columns, layout: Layout, n: int, rank: int, itself: bool) -> dict[int, Any]:
+    reached = reaching(spheres, spheres["radius"], layout, n)
+    if not (itself and rank in reached):
+        reached[rank] = np.empty(0, np.int64)
     return {to: (rank, taken(spheres, rows) | {"row": rows}) for to, rows in reached.items()}
 
 
-def _answer(questions: list[Any], measure: Callable[..., np.ndarray], *data: Any) -> dict[int, Any]:
+def _answer(questions: list[Any], measure: Callable[..., Any], *data: Any) -> dict[int, Any]:
     return {source: (spheres["row"], measure(spheres, *data)) for source, spheres in questions}
 
 

@@ -5,6 +5,8 @@ driver sees only which pieces touch across a border, and joins them. The members
 several pieces then travel to the chunk that has the most of them.
 """
 
+from collections.abc import Callable
+from operator import getitem
 from typing import NamedTuple
 
 import dask.dataframe as dd
@@ -13,16 +15,22 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dasknu.parallel.chunks.blocks import Blocks, PerChunk
+from dasknu.parallel.chunks.blocks import Blocks, PerChunk, map_chunks
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.partitions import Columns, columns_of
+from dasknu.parallel.kernels import sorting
 from dasknu.physics.gravity.motion import POSITION
-from dasknu.physics.haloes.domain import Domain, Parcels, joined, reaching, taken
+from dasknu.physics.gravity.selected import momenta_of
+from dasknu.physics.haloes.domain import LABEL, Domain, Parcels, joined, reaching, taken
 from dasknu.physics.haloes.friends import link
 from dasknu.physics.haloes.properties import describe, members_of
 
 Linked = tuple[np.ndarray, np.ndarray]
 """Each particle's piece in its chunk, and each piece's size."""
+
+
+Momenta = Callable[[Blocks], Blocks]
+"""Gives each chunk's columns px, py and pz, for some rows of its particles."""
 
 
 class Shared(NamedTuple):
@@ -33,10 +41,16 @@ class Shared(NamedTuple):
     owners: np.ndarray
 
 
-def find_groups(domain: Domain, particles: dd.DataFrame, length: float, least: int) -> Blocks:
+def find_groups(
+    domain: Domain,
+    particles: dd.DataFrame,
+    length: float,
+    least: int,
+    momenta: Momenta | None = None,
+) -> Blocks:
     """For each chunk, held, what `describe` gives of some groups of `least` or more particles.
 
-    Friends are at most `length` boxes apart.
+    Friends are at most `length` boxes apart. `momenta` replace any that the particles have.
     """
     particles = domain.engine.submit({0: particles})[0]
     linked = domain.hold(_link, particles, length)
@@ -45,8 +59,14 @@ def find_groups(domain: Domain, particles: dd.DataFrame, length: float, least: i
     )
     contacts = domain.gather(_contacts, domain.deliver(borders), length)
     shared = PerChunk(_join_pieces(contacts, least))
-    arrivals = domain.deliver(domain.hold(_leaving, particles, linked, shared, domain.ranks))
-    return domain.hold(_describe, particles, linked, shared, arrivals, length, least)
+    listed = domain.hold(_listed, linked, shared, least)
+    rows, starts = (domain.hold(getitem, listed, index) for index in (0, 1))
+    del linked, borders, listed
+    moving = momenta(rows) if momenta else map_chunks(LABEL, momenta_of, particles, rows)
+    members = domain.hold(_members, particles, rows, moving)
+    del rows, moving
+    arrivals = domain.deliver(domain.hold(_leaving, members, starts, shared, domain.ranks))
+    return domain.hold(_describe, members, starts, shared, arrivals, length)
 
 
 def _link(frame: pd.DataFrame, length: float) -> Linked:
@@ -95,23 +115,28 @@ def _join_pieces(contacts: list[np.ndarray], least: int) -> list[Shared]:
     return [Shared(pieces[each] % 2**32, groups[each], owners[groups[each]]) for each in by_rank]
 
 
-def _leaving(frame: pd.DataFrame, linked: Linked, shared: Shared, rank: int) -> Parcels:
-    rows, starts = members_of(*linked, shared.pieces)
+def _listed(linked: Linked, shared: Shared, least: int) -> tuple[np.ndarray, np.ndarray]:
+    """`members_of` the groups that are whole in this chunk, and then of its shared pieces."""
+    whole = np.setdiff1d(np.flatnonzero(linked[1] >= least), shared.pieces)
+    return members_of(*linked, np.concatenate([whole, shared.pieces]))
+
+
+def _members(frame: pd.DataFrame, rows: np.ndarray, momenta: Columns) -> Columns:
+    columns = columns_of(frame)
+    return {name: sorting.taken(columns[name], rows) for name in (*POSITION, "id")} | momenta
+
+
+def _leaving(members: Columns, starts: np.ndarray, shared: Shared, rank: int) -> Parcels:
+    starts = starts[-1 - len(shared.pieces) :]
     groups, owners = (np.repeat(each, np.diff(starts)) for each in shared[1:])
-    members = taken(columns_of(frame), rows) | {"group": groups}
+    members = taken(members, slice(starts[0], None)) | {"group": groups}
     return {to: taken(members, owners == to) for to in {rank, *shared.owners.tolist()}}
 
 
 def _describe(
-    frame: pd.DataFrame,
-    linked: Linked,
-    shared: Shared,
-    arrivals: Columns,
-    length: float,
-    least: int,
+    members: Columns, starts: np.ndarray, shared: Shared, arrivals: Columns, length: float
 ) -> Columns:
-    whole = np.setdiff1d(np.flatnonzero(linked[1] >= least), shared.pieces)
+    own = describe(members, starts[: len(starts) - len(shared.pieces)], length)
     _, labels, sizes = np.unique(arrivals["group"], return_inverse=True, return_counts=True)
-    gathered = members_of(labels.astype(np.uint32), sizes, np.arange(len(sizes)))
-    own = describe(columns_of(frame), *members_of(*linked, whole), length)
-    return joined([own, describe(arrivals, *gathered, length)])
+    rows, starts = members_of(labels.astype(np.uint32), sizes, np.arange(len(sizes)))
+    return joined([own, describe(taken(arrivals, rows), starts, length)])

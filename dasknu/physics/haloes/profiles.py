@@ -7,11 +7,13 @@ import numpy as np
 from dasknu.parallel.chunks.blocks import Blocks
 from dasknu.parallel.chunks.partitions import Columns
 from dasknu.parallel.fourier.modes import Modes
+from dasknu.parallel.kernels import threads
+from dasknu.parallel.kernels.jit import kernel
 from dasknu.physics.gravity.motion import POSITION
 from dasknu.physics.haloes.bins import RADII, SHELLS, middles
+from dasknu.physics.haloes.cells import Cells, search, small_parts
 from dasknu.physics.haloes.domain import Domain
 from dasknu.physics.haloes.field_profiles import integrals
-from dasknu.physics.haloes.spheres import in_shells
 
 
 def spheres_around(domain: Domain, haloes: Blocks) -> Blocks:
@@ -21,7 +23,7 @@ def spheres_around(domain: Domain, haloes: Blocks) -> Blocks:
 
 def of_particles(domain: Domain, spheres: Blocks, cells: Blocks, count: int) -> Blocks:
     """Held: the share of all `count` particles that lies in each shell of the `spheres`."""
-    return domain.hold(np.divide, domain.around(spheres, in_shells, cells), count)
+    return domain.hold(np.divide, domain.around(spheres, _in_shells, cells), count)
 
 
 def of_field(domain: Domain, spheres: Blocks, contrast: Modes) -> Blocks:
@@ -56,6 +58,31 @@ def _spheres(haloes: Columns, box_size: float) -> Columns:
     radii = haloes["R200m"] * (SHELLS[-1] / box_size)
     spheres = {axis: haloes[axis] for axis in POSITION}
     return spheres | {"radius": radii, "width": np.full(len(radii), len(SHELLS) - 1)}
+
+
+def _in_shells(spheres: Columns, cells: Cells) -> np.ndarray:
+    """The particles between the `SHELLS` of each sphere, whose radius is the last."""
+    counts = np.zeros((len(spheres["radius"]), len(SHELLS) - 1, 1))
+    columns, parts = [spheres[name] for name in (*POSITION, "radius")], small_parts(len(counts))
+    step = np.log(SHELLS[2] / SHELLS[1])
+    threads.each(lambda part: _count(*parts[part], counts, *columns, cells, step), len(parts))
+    return counts.reshape(-1)
+
+
+@kernel
+def _count(
+    start: int,
+    stop: int,
+    counts: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    radii: np.ndarray,
+    cells: Cells,
+    step: float,
+) -> None:
+    for halo in range(start, stop):
+        search(counts[halo], cells, x[halo], y[halo], z[halo], radii[halo], step)
 
 
 def _sums(

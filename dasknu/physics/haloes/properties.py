@@ -1,4 +1,4 @@
-"""What a group's own members give: its size, id, mean momentum and most bound particle.
+"""What a group's own members give: its size, id, motion and most bound particle.
 
 Potentials are summed as integers, so that the centre does not depend on the members' order.
 """
@@ -38,30 +38,34 @@ def members_of(
     return rows, starts
 
 
-def describe(columns: Columns, rows: np.ndarray, starts: np.ndarray, length: float) -> Columns:
-    """`n_particles`, the least `id`, the centre's x, y, z, and the mean of any px, py, pz.
+def describe(members: Columns, starts: np.ndarray, length: float) -> Columns:
+    """Of the groups that lie between `starts` in `members`: `n_particles`, the least `id`, and the
+    centre's x, y, z. With momenta, also their mean px, py, pz and their `dispersion` on one axis.
 
     `length` is the linking length, in boxes.
     """
-    sizes, ids, softening = np.diff(starts), columns["id"], SOFTENING * length * 2**32
-    positions, centres = [columns[axis] for axis in POSITION], np.empty(len(sizes), np.int64)
+    sizes, ids, softening = np.diff(starts), members["id"], SOFTENING * length * 2**32
+    positions, centres = [members[axis] for axis in POSITION], np.empty(len(sizes), np.int64)
     large = np.flatnonzero(sizes > _DIRECT)
 
     def small(start: int, stop: int) -> None:
         scratch = np.empty((3, _DIRECT), np.uint32)
-        _small_centres(start, stop, centres, rows, starts, *positions, ids, softening, scratch)
+        _small_centres(start, stop, centres, starts, *positions, ids, softening, scratch)
 
     def narrowed(index: int) -> int:
-        own = rows[starts[large[index]] : starts[large[index] + 1]]
-        return own[_most_bound([each[own] for each in positions], ids[own], softening)]
+        own = slice(starts[large[index]], starts[large[index] + 1])
+        return own.start + _most_bound([each[own] for each in positions], ids[own], softening)
 
     threads.over(len(sizes), small)
     centres[large] = threads.each(narrowed, len(large))
-    found = {"n_particles": sizes, "id": np.minimum.reduceat(ids[rows], starts[:-1])}
-    found |= {axis: columns[axis][centres] for axis in POSITION}
-    for name in columns.keys() & set(MOMENTUM):
-        found[name] = np.empty(len(sizes), np.float32)
-        threads.over(len(sizes), _means, found[name], rows, starts, columns[name])
+    found = {"n_particles": sizes, "id": np.minimum.reduceat(ids[: starts[-1]], starts[:-1])}
+    found |= {axis: members[axis][centres] for axis in POSITION}
+    if MOMENTUM[0] in members:
+        variances = np.zeros(len(sizes))
+        for name in MOMENTUM:
+            found[name] = np.empty(len(sizes), np.float32)
+            threads.over(len(sizes), _moments, found[name], variances, starts, members[name])
+        found["dispersion"] = np.sqrt(variances / 3).astype(np.float32)
     return found
 
 
@@ -121,7 +125,6 @@ def _small_centres(
     start: int,
     stop: int,
     centres: np.ndarray,
-    rows: np.ndarray,
     starts: np.ndarray,
     x: np.ndarray,
     y: np.ndarray,
@@ -131,28 +134,32 @@ def _small_centres(
     points: np.ndarray,
 ) -> None:
     for group in range(start, stop):
-        own, deepest = rows[starts[group] : starts[group + 1]], -1
-        if len(own) > _DIRECT:
+        first, count, deepest = starts[group], starts[group + 1] - starts[group], -1
+        if count > _DIRECT:
             continue
-        for p, row in enumerate(own):
-            points[0, p], points[1, p], points[2, p] = x[row], y[row], z[row]
-        for p, row in enumerate(own):
-            depth = _depth(points[0, p], points[1, p], points[2, p], points, len(own), softening)
-            if depth > deepest or (depth == deepest and ids[row] < ids[centres[group]]):
-                centres[group], deepest = row, depth
+        for p in range(count):
+            points[0, p], points[1, p], points[2, p] = x[first + p], y[first + p], z[first + p]
+        for p in range(count):
+            depth = _depth(points[0, p], points[1, p], points[2, p], points, count, softening)
+            if depth > deepest or (depth == deepest and ids[first + p] < ids[centres[group]]):
+                centres[group], deepest = first + p, depth
 
 
 @kernel
-def _means(
+def _moments(
     start: int,
     stop: int,
     means: np.ndarray,
-    rows: np.ndarray,
+    variances: np.ndarray,
     starts: np.ndarray,
     column: np.ndarray,
 ) -> None:
+    """Set each group's mean, and add to its variance."""
     for group in range(start, stop):
-        total = 0.0
-        for row in rows[starts[group] : starts[group + 1]]:
-            total += column[row]
-        means[group] = total / (starts[group + 1] - starts[group])
+        own, total, squares = column[starts[group] : starts[group + 1]], 0.0, 0.0
+        for p in range(len(own)):
+            total += own[p]
+        for p in range(len(own)):
+            squares += (own[p] - total / len(own)) ** 2
+        means[group] = total / len(own)
+        variances[group] += squares / len(own)

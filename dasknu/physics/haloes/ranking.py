@@ -44,13 +44,14 @@ def _keys(haloes: Columns) -> np.ndarray:
     return keys
 
 
-def _order(haloes: Columns) -> np.ndarray:
+def order_of(haloes: Columns) -> np.ndarray:
+    """The rows in the catalogue's order."""
     # A file's ids need not be unique.
     return np.lexsort((haloes["x"], haloes["id"], -haloes["n_particles"]))
 
 
 def _sample(haloes: Columns) -> np.ndarray:
-    return _keys(haloes)[_order(haloes)[:: len(haloes["id"]) // _SAMPLES + 1]]
+    return _keys(haloes)[order_of(haloes)[:: len(haloes["id"]) // _SAMPLES + 1]]
 
 
 def _parcels(haloes: Columns, cuts: np.ndarray, rank: int) -> Parcels:
@@ -59,7 +60,7 @@ def _parcels(haloes: Columns, cuts: np.ndarray, rank: int) -> Parcels:
 
 
 def _ordered(haloes: Columns) -> pd.DataFrame:
-    return frame_of(dict(sorted(taken(haloes, _order(haloes)).items())))
+    return frame_of(dict(sorted(taken(haloes, order_of(haloes)).items())))
 
 
 def _numbered(haloes: pd.DataFrame, first: int) -> pd.DataFrame:

@@ -1,61 +1,34 @@
-"""All cold particles around the haloes' centres: spherical masses, and counts in shells.
+"""All cold particles around the haloes' centres: spherical masses, and the structure inside.
 
-Let R(k) be the radius at which k particles make a given overdensity. Each chunk counts its
-particles by the least k whose R(k) holds them. These counts add up over chunks, and show exactly
-where the mean density crosses the threshold, with nothing sorted.
+A halo's own chunk sorts the particles around it by their distance. Where its sphere reaches other
+chunks, those send it their particles' distances. So the results do not depend on the chunks.
 """
 
 from collections.abc import Sequence
 from math import pi
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dasknu.parallel.chunks.blocks import Blocks
-from dasknu.parallel.chunks.partitions import Columns, cell_of
+from dasknu.parallel.chunks.partitions import Columns
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import inline, kernel
 from dasknu.physics.gravity.motion import POSITION
-from dasknu.physics.haloes.bins import SHELLS
+from dasknu.physics.haloes.cells import Cells, search, small_parts
 from dasknu.physics.haloes.domain import Domain, starts_of, taken
-from dasknu.physics.haloes.friends import offset
 
 START = 10
-"""The search for a crossing begins at the radius of so many particles."""
+"""The search for a crossing begins at the radius of so many particles. So does that for the
+greatest circular velocity, since a few close neighbours of the centre would give any."""
 
-_CELL = 1.5
-"""In particle spacings."""
+STRUCTURE = "peak", "peak_radius", "mean_radius"
+"""Of the particles in the first sphere: the greatest N(≤ r)/r, its r, and their mean r. Lengths
+are in boxes. They are NaN if it has fewer than `START`."""
 
 _OPEN = -1
-
-
-class Cells(NamedTuple):
-    """A chunk's particles, sorted into a block of the cells of an n³ grid that is whole in z."""
-
-    points: np.ndarray
-    weights: np.ndarray
-    """Empty if all are 1."""
-    starts: np.ndarray
-    n: int
-    corner: tuple[int, int]
-    shape: tuple[int, int]
-
-
-def cells_of(frame: pd.DataFrame, count: int) -> Cells:
-    """Of one partition of `count` particles, which may have a `weight` whose mean is 1."""
-    n, positions = max(1, int(count ** (1 / 3) / _CELL)), [frame[a].to_numpy() for a in POSITION]
-    low, high = (
-        [int(extreme(each)) * n >> 32 if len(frame) else 0 for each in positions[:2]]
-        for extreme in (np.min, np.max)
-    )
-    shape = high[0] - low[0] + 1, high[1] - low[1] + 1
-    weights = frame["weight"].to_numpy() if "weight" in frame else np.empty(0, np.float32)
-    points = np.empty((len(frame), 3), np.uint32)
-    starts = np.zeros(shape[0] * shape[1] * n + 2, np.uint32)
-    cells = Cells(points, np.empty_like(weights), starts, n, (low[0], low[1]), shape)
-    _sort(cells, *positions, weights)
-    return cells
+_FEW = 2**10
+"""The rows with which a thread's list of particles begins."""
 
 
 def radius_of(particles: np.ndarray, overdensity: float, count: int) -> np.ndarray:
@@ -66,26 +39,22 @@ def radius_of(particles: np.ndarray, overdensity: float, count: int) -> np.ndarr
 def enclosed(
     domain: Domain, groups: Blocks, cells: Blocks, overdensities: Sequence[float], count: int
 ) -> Blocks:
-    """Held, over (halo, overdensity): the particles in the sphere whose mean density is that.
+    """Held, a row for each halo: for each overdensity, the particles in the sphere whose mean
+    density is that; and then the `STRUCTURE`.
 
     The sphere is the first such outwards from that of `START` particles, or else inwards.
     """
-    found, reach = domain.hold(_unknown, groups, len(overdensities)), 1.5
+    found, reach = domain.hold(_unknown, groups, len(overdensities) + len(STRUCTURE)), 1.5
+    factors = 4 / 3 * pi * count * np.array(overdensities, np.float64)
     while any(domain.gather(_any_open, found)):
         spheres = domain.hold(_open_spheres, groups, found, reach, overdensities, count)
-        factors = 4 / 3 * pi * count * np.array(overdensities, np.float64)
-        counts = domain.around(spheres, _by_crossing, cells, factors)
-        found, reach = domain.hold(_closed, found, spheres, counts), 6 * reach
+        foreign = domain.answers(spheres, _listed, cells, from_itself=False)
+        found, reach = domain.hold(_closed, found, spheres, cells, foreign, factors), 6 * reach
     return found
 
 
-def in_shells(spheres: Columns, cells: Cells) -> np.ndarray:
-    """The particles between the `SHELLS` of each sphere, whose radius is the last."""
-    return _tallied(spheres, cells, np.empty(0), np.log(SHELLS[2] / SHELLS[1]))
-
-
-def _unknown(groups: Columns, overdensities: int) -> np.ndarray:
-    return np.full((len(groups["id"]), overdensities), _OPEN)
+def _unknown(groups: Columns, columns: int) -> np.ndarray:
+    return np.full((len(groups["id"]), columns), _OPEN, np.float64)
 
 
 def _any_open(found: np.ndarray) -> bool:
@@ -99,114 +68,175 @@ def _open_spheres(
     most = np.minimum(reach * groups["n_particles"][rows], 2 * count).astype(np.int64) + START
     spheres = taken({axis: groups[axis] for axis in POSITION}, rows)
     radius = radius_of(most + 1, min(overdensities), count)
-    return spheres | {"halo": rows, "radius": radius, "width": (most + 1) * len(overdensities)}
+    return spheres | {"halo": rows, "radius": radius, "most": most}
 
 
-def _by_crossing(spheres: Columns, cells: Cells, factors: np.ndarray) -> np.ndarray:
-    return _tallied(spheres, cells, factors, 0.0)
+def _listed(spheres: Columns, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The number of particles in each sphere, and the r² and weight of each."""
+    columns, count = [spheres[name] for name in (*POSITION, "radius")], len(spheres["radius"])
+    parts, sizes = small_parts(count), np.empty(count, np.int64)
+
+    def part(index: int) -> np.ndarray:
+        needed = _list(*parts[index], np.empty((1, 2)), sizes, *columns, cells)
+        _list(*parts[index], listed := np.empty((needed + 1, 2)), sizes, *columns, cells)
+        return listed[:needed]
+
+    return sizes, threads.concatenated(threads.each(part, len(parts)))
 
 
-def _tallied(spheres: Columns, cells: Cells, factors: np.ndarray, step: float) -> np.ndarray:
-    starts = starts_of(spheres["width"])
-    counts = np.zeros(starts[-1], np.float32 if step == 0 else np.float64)
-    columns = [spheres[name] for name in (*POSITION, "radius")]
-    # Spheres differ widely in cost, so threads take small parts in turn.
-    parts = threads.split(len(starts) - 1, 1 if threads.count() == 1 else 16 * threads.count())
-    threads.each(
-        lambda part: _tally(*parts[part], counts, starts, *columns, cells, factors, step),
-        len(parts),
-    )
-    return counts
+def _closed(
+    found: np.ndarray, spheres: Columns, cells: Cells, answers: list[Any], factors: np.ndarray
+) -> np.ndarray:
+    rows = np.concatenate([rows for rows, _ in answers])
+    sizes, listed = (np.concatenate([each[k] for _, each in answers]) for k in (0, 1))
+    order, ends = np.argsort(rows, kind="stable"), starts_of(sizes)
+    firsts = np.searchsorted(rows[order], np.arange(len(spheres["halo"]) + 1))
+    foreign = listed, np.stack([ends[order], ends[order + 1]], 1), firsts
+    columns = [spheres[name] for name in (*POSITION, "radius", "most", "halo")]
+    found, parts = found.copy(), small_parts(len(spheres["halo"]))
 
+    def part(index: int) -> None:
+        (start, stop), room = parts[index], _FEW
+        while start < stop:
+            scratch = np.empty((room, 2)), np.empty((room, 2)), np.empty(room + 1, np.int64)
+            start, needed = _close(start, stop, found, *columns, cells, *foreign, factors, *scratch)
+            room = needed + needed // 4
 
-def _closed(found: np.ndarray, spheres: Columns, counts: np.ndarray) -> np.ndarray:
-    found = found.copy()
-    _cross(found, spheres["halo"], starts_of(spheres["width"]), counts)
+    threads.each(part, len(parts))
     return found
 
 
-@inline
-def _cell(cells: Cells, x: int, y: int, z: int) -> int:
-    i, j = cell_of(x, cells.n) - cells.corner[0], cell_of(y, cells.n) - cells.corner[1]
-    return (i * cells.shape[1] + j) * cells.n + cell_of(z, cells.n)
-
-
 @kernel
-def _sort(cells: Cells, x: np.ndarray, y: np.ndarray, z: np.ndarray, weights: np.ndarray) -> None:
-    points, starts = cells.points, cells.starts
-    for p in range(len(x)):
-        starts[_cell(cells, x[p], y[p], z[p]) + 2] += 1
-    for cell in range(2, len(starts)):
-        starts[cell] += starts[cell - 1]
-    for p in range(len(x)):
-        cell = _cell(cells, x[p], y[p], z[p]) + 1
-        place = starts[cell]
-        points[place, 0], points[place, 1], points[place, 2] = x[p], y[p], z[p]
-        if len(weights):
-            cells.weights[place] = weights[p]
-        starts[cell] += 1
-
-
-@inline
-def _span(centre: int, radius: float, n: int) -> tuple[int, int]:
-    """The first cell that a sphere reaches along an axis, and how many it does."""
-    first = int(np.floor((centre / 2**32 - radius) * n - 1e-6))
-    return first % n, min(int(np.floor((centre / 2**32 + radius) * n + 1e-6)) - first + 1, n)
-
-
-@kernel
-def _tally(
+def _list(
     start: int,
     stop: int,
-    counts: np.ndarray,
-    starts: np.ndarray,
+    listed: np.ndarray,
+    sizes: np.ndarray,
     x: np.ndarray,
     y: np.ndarray,
     z: np.ndarray,
     radii: np.ndarray,
     cells: Cells,
-    factors: np.ndarray,
-    step: float,
-) -> None:
-    """Count by k = factor × r³ for each of the `factors`, or in shells of this `step` in ln r."""
-    points, weights, n = cells.points, cells.weights, cells.n
-    for halo in range(start, stop):
-        own, radius = counts[starts[halo] : starts[halo + 1]], radii[halo]
-        width = len(own) // max(len(factors), 1)
-        (i0, ni), (j0, nj) = _span(x[halo], radius, n), _span(y[halo], radius, n)
-        k0, nk = _span(z[halo], radius, n)
-        for column in range(ni * nj):
-            i = (i0 + column // nj) % n - cells.corner[0]
-            j = (j0 + column % nj) % n - cells.corner[1]
-            if not (0 <= i < cells.shape[0] and 0 <= j < cells.shape[1]):
-                continue
-            row = cells.starts[(i * cells.shape[1] + j) * n :]
-            for low, high in (k0, min(k0 + nk, n)), (0, max(k0 + nk - n, 0)):
-                for p in range(row[low], row[high]):
-                    dx, dy = offset(points[p, 0], x[halo]), offset(points[p, 1], y[halo])
-                    dz = offset(points[p, 2], z[halo])
-                    square = (float(dx * dx) + float(dy * dy) + float(dz * dz)) * 2.0**-64
-                    if square >= radius * radius:
-                        continue
-                    weight = weights[p] if len(weights) else np.float32(1)
-                    if step:
-                        inwards = np.log(radius * radius / max(square, 1e-30)) * (0.5 / step)
-                        own[max(width - 1 - int(inwards), 0)] += weight
-                    for index, factor in enumerate(factors):
-                        k = int(np.ceil(factor * square * np.sqrt(square)))
-                        if k < width:
-                            own[index * width + k] += weight
+) -> int:
+    total = 0
+    for sphere in range(start, stop):
+        rest = listed[min(total, len(listed) - 1) :]
+        sizes[sphere] = search(rest, cells, x[sphere], y[sphere], z[sphere], radii[sphere], 0.0)
+        total += sizes[sphere]
+    return total
 
 
 @kernel
-def _cross(found: np.ndarray, haloes: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> None:
-    for sphere, halo in enumerate(haloes):
-        width = (starts[sphere + 1] - starts[sphere]) // found.shape[1]
-        for index in range(found.shape[1]):
-            own, inside, last = counts[starts[sphere] + index * width :], 0.0, 0
-            for k in range(width):
-                inside += own[k]
-                last = k if inside >= k else last
-                if k >= START and inside <= k:
-                    found[halo, index] = k if inside > k - 1 else last
-                    break
+def _close(
+    start: int,
+    stop: int,
+    found: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    radii: np.ndarray,
+    most: np.ndarray,
+    haloes: np.ndarray,
+    cells: Cells,
+    foreign: np.ndarray,
+    spans: np.ndarray,
+    firsts: np.ndarray,
+    factors: np.ndarray,
+    listed: np.ndarray,
+    profile: np.ndarray,
+    buckets: np.ndarray,
+) -> tuple[int, int]:
+    """Returns the first sphere that the scratch arrays cannot hold, and its particles.
+
+    Sphere s has the rows of `foreign` in the `spans` from `firsts[s]` up to `firsts[s + 1]`.
+    """
+    for sphere in range(start, stop):
+        count = search(listed, cells, x[sphere], y[sphere], z[sphere], radii[sphere], 0.0)
+        for span in range(firsts[sphere], firsts[sphere + 1]):
+            for p in range(spans[span, 0], spans[span, 1]):
+                if count < len(listed):
+                    listed[count, 0], listed[count, 1] = foreign[p, 0], foreign[p, 1]
+                count += 1
+        if count >= len(listed):
+            return sphere, count
+        own, row = profile[:count], found[haloes[sphere]]
+        _accumulate(own, listed[:count], radii[sphere], buckets[: count + 2])
+        for index, factor in enumerate(factors):
+            row[index] = _crossing(own, factor, most[sphere])
+        within = _within(own, factors[0], row[0]) if row[0] >= START else 0
+        row[-3], row[-2], row[-1] = _structure(own[:within])
+    return stop, 0
+
+
+@kernel
+def _accumulate(profile: np.ndarray, listed: np.ndarray, radius: float, ends: np.ndarray) -> None:
+    """Fill `profile` with rising radii, and the weight up to each.
+
+    A halo's particles are spread almost evenly in r, so buckets all but sort them.
+    """
+    count, scale = len(listed), (len(listed) - 1) / radius
+    for bucket in range(len(ends)):
+        ends[bucket] = 0
+    for p in range(count):
+        listed[p, 0] = np.sqrt(listed[p, 0])
+        ends[int(listed[p, 0] * scale) + 1] += 1
+    for bucket in range(1, len(ends)):
+        ends[bucket] += ends[bucket - 1]
+    for p in range(count):
+        bucket = int(listed[p, 0] * scale)
+        profile[ends[bucket], 0], profile[ends[bucket], 1] = listed[p, 0], listed[p, 1]
+        ends[bucket] += 1
+    for p in range(1, count):
+        r, weight, q = profile[p, 0], profile[p, 1], p
+        while q and profile[q - 1, 0] > r:
+            profile[q, 0], profile[q, 1], q = profile[q - 1, 0], profile[q - 1, 1], q - 1
+        profile[q, 0], profile[q, 1] = r, weight
+    for p in range(1, count):
+        profile[p, 1] += profile[p - 1, 1]
+
+
+@inline
+def _within(profile: np.ndarray, factor: float, k: float) -> int:
+    """The rows inside the sphere that should hold k = `factor` × r³ particles."""
+    low, high = 0, len(profile)
+    while low < high:
+        middle = (low + high) >> 1
+        is_inside = factor * profile[middle, 0] ** 3 <= k
+        low, high = (middle + 1, high) if is_inside else (low, middle)
+    return low
+
+
+@inline
+def _inside(profile: np.ndarray, factor: float, k: int) -> float:
+    rows = _within(profile, factor, k)
+    total = profile[rows - 1, 1] if rows else 0.0
+    # Weights are rounded to float32, and may be meant to add up to a whole number.
+    return np.rint(total) if abs(total - np.rint(total)) < 2e-7 * total else total
+
+
+@kernel
+def _crossing(profile: np.ndarray, factor: float, most: int) -> int:
+    """The k at which that sphere holds what it should, or `_OPEN` if that is above `most`."""
+    k, inside = START, _inside(profile, factor, START)
+    if inside <= START - 1:
+        while _inside(profile, factor, k) < k:
+            k -= 1
+        return k
+    # A larger sphere holds no less, so none in between can be the one.
+    while inside > k:
+        k = int(np.ceil(inside))
+        if k > most:
+            return _OPEN
+        inside = _inside(profile, factor, k)
+    return k
+
+
+@kernel
+def _structure(profile: np.ndarray) -> tuple[float, float, float]:
+    peak, peak_radius, moment, before = 0.0, 0.0, 0.0, 0.0
+    for p in range(len(profile)):
+        r, inside = profile[p, 0], profile[p, 1]
+        if inside > START - 0.5 and inside > peak * r and r > 0:
+            peak, peak_radius = inside / r, r
+        moment, before = moment + r * (inside - before), inside
+    return (peak, peak_radius, moment / before) if peak else (np.nan, np.nan, np.nan)

@@ -11,7 +11,7 @@ from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.partitions import migrate
 from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics.clustering.multipoles import ELLS, in_redshift_space, multipole_sums
-from dasknu.physics.fields.spectra import cross_power, shell_averages
+from dasknu.physics.fields.spectra import cross_power, packed, shell_averages, unpacked
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.haloes import ranking
 from dasknu.physics.haloes.domain import LABEL, Domain
@@ -47,8 +47,10 @@ class Clustering:
         self.domain = domain
         self.mesh = Mesh(domain.n, domain.box_size, domain.layout).for_spectra(mesh)
         self.shells = shell_averages(mesh, domain.box_size, {})
-        self.cold = self._held(cold, count, "weight" if "weight" in cold.columns else None)
-        self.P_cb = self._mean(cross_power(self.cold, self.cold))
+        field = self._held(cold, count, "weight" if "weight" in cold.columns else None)
+        self.P_cb = self._mean(cross_power(field, field))
+        # Whole, they and the making of the tracers' modes would take more memory than a step.
+        self._cold = domain.engine.submit({0: packed(field)})[0]
 
     def _held(self, frame: dd.DataFrame, count: int, weight: str | None = None) -> Modes:
         modes = self.mesh.contrast(frame, count, weight).evaluate()
@@ -60,7 +62,8 @@ class Clustering:
     def of(self, tracers: dd.DataFrame, count: int) -> dict[str, np.ndarray]:
         """`P_hh` with its shot noise and `P_h_cb`, in (Mpc/h)³, and `bias`."""
         field = self._held(tracers, count)
-        own, cross = (self._mean(cross_power(field, other)) for other in (field, self.cold))
+        cold = unpacked(self._cold, self.mesh.n, self.domain.box_size)
+        own, cross = (self._mean(cross_power(field, other)) for other in (field, cold))
         return {"P_hh": own, "P_h_cb": cross, "bias": cross / self.P_cb}
 
     def multipoles(self, tracers: dd.DataFrame, count: int, reach: float) -> np.ndarray:

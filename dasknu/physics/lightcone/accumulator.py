@@ -1,4 +1,4 @@
-"""The light cone as a part of the state: the shells that are begun and not yet complete.
+"""The light cone as a part of the state: the shells that are not yet complete, and κ so far.
 
 Every chunk makes whole maps of the shells that a step touches. They are added up in bands of
 pixels, one to a chunk, and only those bands are kept. Nothing here acts on the run.
@@ -20,7 +20,9 @@ from dasknu.parallel.chunks.partitions import columns_of, frame_of
 from dasknu.parallel.fourier.modes import Modes, to_grids
 from dasknu.parallel.kernels import threads
 from dasknu.physics.gravity.motion import POSITION
+from dasknu.physics.lightcone.copies import Tiling
 from dasknu.physics.lightcone.crossings import Sweep, count_crossings
+from dasknu.physics.lightcone.lenses import NO_LENSES, Lenses, added
 from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
 from dasknu.physics.lightcone.rays import Rays, prepared, sample_shells
 from dasknu.physics.lightcone.shells import Shells, distance, scale_factor_at
@@ -28,6 +30,9 @@ from dasknu.physics.state import Part
 
 LIGHTCONE = "lightcone"
 """The name of its part, and the label of its tasks."""
+
+KAPPA = "kappa"
+"""The field that holds `Maps` of this name, over (source, pixel)."""
 
 _STARTS = tuple(f"{axis}_start" for axis in POSITION)
 """The columns in which particles carry their old positions through a step."""
@@ -41,12 +46,15 @@ class _Addition(NamedTuple):
     first: int
     """The shell of its first row."""
     maps: np.ndarray
+    lenses: Lenses
+    sums: np.ndarray
+    """Of the `lenses`."""
 
 
 @dataclass(frozen=True)
 class Accumulator:
     """Its part's scalars are the open shells, `first` up to `stop`, and the radius `before` the
-    last step."""
+    last step. Its fields are those `shells` and, unless that is to come from them, `kappa`."""
 
     recipe: LightconeRecipe
     layout: Layout
@@ -80,7 +88,10 @@ class Accumulator:
         """
         recipe, moved = self.recipe, matter.fields["particles"]
         far, near, sweep = self._radius(a), self._radius(a_next), self._sweep(a, a_next)
-        counted = map_chunks(LIGHTCONE, _counted, moved, recipe.observer, sweep, recipe.count_type)
+        lenses = recipe.sources.of_particles(sweep.near, sweep.far) if recipe.sources else NO_LENSES
+        counted = map_chunks(
+            LIGHTCONE, _counted, moved, recipe.tiling, sweep, recipe.count_type, lenses
+        )
         types = {name: kind for name, kind in moved.dtypes.items() if name not in _STARTS}
         # By way of the count, so that the next step cannot overwrite what it still reads.
         matter = matter.updated({"particles": counted.item(0).frame(_like(types))})
@@ -115,14 +126,16 @@ class Accumulator:
         stop = part.scalars.get("stop", touched.stop)
         edges = shells.edges[touched.start : stop + 1] / cell
         times = after / cell, now / cell, before / cell
-        rays = Rays(shells.nside, [n * at for at in self.recipe.observer], edges.tolist(), times)
+        sources = self.recipe.sources
+        lenses = sources.of_neutrinos(times[0] / n, times[2] / n) if sources else NO_LENSES
+        rays = Rays(shells.nside, n, self.recipe.tiling, edges.tolist(), times, lenses)
         grids = to_grids(prepared(field, rays))
         padded, boxes = (
             Ghosts(n, self.layout, 1).fill(LIGHTCONE, grids),
             PerChunk(self.layout.real(n)),
         )
         maps = map_chunks(LIGHTCONE, sample_shells, padded, boxes, rays)
-        return map_chunks(LIGHTCONE, _Addition, "nu", touched.start, maps)
+        return map_chunks(LIGHTCONE, _of_neutrinos, touched.start, lenses, maps)
 
     def _gathered(self, part: Part, additions: list[Blocks], still_open: range) -> Part:
         """Add to the open shells, and hand on those beyond the ones that are `still_open`."""
@@ -139,7 +152,11 @@ class Accumulator:
         if complete := range(still_open.stop, touched.stop):
             # A checkpoint waits for the state, and so for the shells that have left it.
             kept = map_chunks(LIGHTCONE, _after, kept, self.sink(summed.item(1), complete))
-        return part.updated({"shells": kept}, first=still_open.start, stop=still_open.stop)
+        fields = {"shells": kept}
+        if recipe.sources and additions:
+            sources = recipe.sources.distances, recipe.sources.means
+            fields[KAPPA] = map_chunks(LIGHTCONE, _lensed, part.fields.get(KAPPA), inbox, *sources)
+        return part.updated(fields, first=still_open.start, stop=still_open.stop)
 
 
 def _like(types: Mapping[Any, Any]) -> pd.DataFrame:
@@ -155,12 +172,16 @@ def _marked(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _counted(
-    frame: pd.DataFrame, observer: tuple[float, ...], sweep: Sweep, dtype: np.dtype
+    frame: pd.DataFrame, tiling: Tiling, sweep: Sweep, dtype: np.dtype, lenses: Lenses
 ) -> tuple[pd.DataFrame, _Addition]:
     columns = columns_of(frame)
     starts, ends = [columns.pop(name) for name in _STARTS], [columns[name] for name in POSITION]
-    maps = count_crossings(starts, ends, observer, sweep, dtype)
-    return frame_of(columns), _Addition("cb", sweep.first, maps)
+    maps, sums = count_crossings(starts, ends, tiling, sweep, dtype, lenses)
+    return frame_of(columns), _Addition("cb", sweep.first, maps, lenses, sums)
+
+
+def _of_neutrinos(first: int, lenses: Lenses, sampled: tuple[np.ndarray, np.ndarray]) -> _Addition:
+    return _Addition("nu", first, sampled[0], lenses, sampled[1])
 
 
 @lru_cache(maxsize=4)
@@ -169,8 +190,19 @@ def _routes(pixels: int, count: int) -> Routes:
     return Routes(((source, *band) for source in range(count) for band in bands), count)
 
 
-def _band(span: Span, *additions: _Addition) -> list[tuple[str, int, np.ndarray]]:
-    return [(name, first, maps[:, slice(*span)]) for name, first, maps in additions]
+def _band(span: Span, *additions: _Addition) -> list[_Addition]:
+    band = np.s_[:, slice(*span)]
+    return [each._replace(maps=each.maps[band], sums=each.sums[band]) for each in additions]
+
+
+def _lensed(old: Maps | None, inbox: list[Any], sources: np.ndarray, means: np.ndarray) -> Maps:
+    """κ begins as minus the `means`, since the particles are to add their whole density."""
+    kappa = np.empty((len(sources), inbox[0][0].maps.shape[1]))
+    for row, values in zip(kappa, old[KAPPA] if old else -means, strict=True):
+        threads.copy_into(row, np.broadcast_to(values, row.shape))
+    for pieces in zip(*inbox, strict=True):
+        added(kappa, sources, pieces[0].lenses, [each.sums for each in pieces])
+    return {KAPPA: kappa}
 
 
 def _summed(
@@ -178,7 +210,7 @@ def _summed(
 ) -> tuple[Maps, Maps]:
     """The shells that stay open, and the δ of the last few, whose pixels have `expected` counts."""
     pieces = [(name, first, maps) for name, maps in (old or {}).items()]
-    pieces += [piece for message in inbox for piece in message]
+    pieces += [piece[:3] for message in inbox for piece in message]
     staying, kept, complete = len(touched) - len(expected), {}, {}
     for name, start, maps in pieces:
         if name not in kept:

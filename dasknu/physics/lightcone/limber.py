@@ -1,12 +1,13 @@
 """Limber's integral for the spectrum of κ, and the multipoles that a run resolves."""
 
 from collections.abc import Callable
+from functools import partial
 from math import ceil, floor, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dasknu.physics.lightcone.shells import densities, distance, efficiency, scale_factor_at
+from dasknu.physics.lightcone.shells import Shells, densities, distance, efficiency, scale_factor_at
 from dasknu.physics.matter.trust import TOLERANCE, Trust
 from dasknu.physics.time_steps import scale_factor
 from dasknu.physics.universe.background import Background
@@ -36,30 +37,63 @@ class MultipoleRange(NamedTuple):
     last: int
 
 
+class Accuracy(NamedTuple):
+    """Of C_ℓ of one map of κ."""
+
+    trusted: MultipoleRange
+    """Where it holds to 5%."""
+    shell_error: float
+    """Its fractional error from the shells' width, at the worst ℓ that would otherwise hold."""
+    lens_share: float
+    """The share of κ's variance at those ℓ that comes from lenses within the cone."""
+
+
+class _Sight(NamedTuple):
+    """Equal steps along the line of sight."""
+
+    places: np.ndarray
+    """Mpc/h."""
+    times: np.ndarray
+    kernel: np.ndarray
+    """dκ/dχ for a δ of 1, in h/Mpc."""
+
+    def spectra(self, ell: np.ndarray, power: Power) -> np.ndarray:
+        """Over (place, ℓ): what each adds to C_ℓ for a `kernel` of 1."""
+        pairs = zip(self.places, self.times.tolist(), strict=True)
+        return np.array([power((ell + 0.5) / r, a) / r**2 for r, a in pairs]) * 2 * self.places[0]
+
+    def integral(self, ell: np.ndarray, power: Power) -> np.ndarray:
+        return self.kernel**2 @ self.spectra(ell, power)
+
+
+def _sight(
+    background: Background, redshifts: Any, shares: Any, reach: float, nodes: int = _NODES
+) -> _Sight:
+    places = (np.arange(nodes) + 0.5) * (reach / nodes)
+    times = scale_factor_at(background, places)
+    kernel = efficiency(background, places, redshifts, shares) * sum(densities(background, times))
+    return _Sight(places, times, kernel)
+
+
 def limber(background: Background, redshift: float, ell: np.ndarray, power: Power) -> np.ndarray:
     """C_ℓ of κ for sources at `redshift`."""
-    step = distance(background, scale_factor(redshift)) / _NODES
-    places = (np.arange(_NODES) + 0.5) * step
-    times = scale_factor_at(background, places)
-    kernel = efficiency(background, places, [redshift], [1.0]) * sum(densities(background, times))
-    spectra = [power((ell + 0.5) / r, a) for r, a in zip(places, times.tolist(), strict=True)]
-    return (kernel / places) ** 2 * step @ np.array(spectra)
+    reach = distance(background, scale_factor(redshift))
+    return _sight(background, [redshift], [1.0], reach).integral(ell, power)
 
 
-def trusted_multipoles(trust: Trust, redshift: float, nside: int) -> MultipoleRange:
-    """The ℓ at which C_ℓ of κ holds to 5%.
+def accuracy(
+    trust: Trust, shells: Shells, redshifts: Any, shares: Any, is_binned: bool = False
+) -> Accuracy:
+    """For sources as in `Shells.lensing`. With `is_binned`, κ comes from that sum of shells.
 
     Each ℓ sees all wavenumbers above ℓ/χ_s, the highest of them close by. So the errors of P are
     summed along the line of sight: those of the force, and the particles' shot noise.
     """
-    spectrum, box = trust.spectrum, trust.matter.box_size
-    times = np.linspace(scale_factor(redshift), 1, 5)
+    background, box, true = shells.background, trust.matter.box_size, partial(_rough, trust)
+    behind = max(float(distance(background, scale_factor(redshifts[-1]))), 1e-6)
+    sight = _sight(background, redshifts, shares, min(behind, shells.depth))
+    times = np.linspace(scale_factor(min(redshifts[-1], shells.max_redshift)), 1, 5)
     limits = [max(trust.k_cb(a), 1e-9) for a in times.tolist()]
-
-    def true(k: np.ndarray, a: float) -> np.ndarray:
-        linear = spectrum.power(k, a)
-        boost = 1 + _HALO_BOOST * (k**3 * linear / (2 * pi**2)) ** 2 / a
-        return linear * np.minimum(boost, _GREATEST_BOOST)
 
     def error(k: np.ndarray, a: float) -> np.ndarray:
         lost = np.minimum(TOLERANCE * (k / np.interp(a, times, limits)) ** 2, 1) * true(k, a)
@@ -69,10 +103,55 @@ def trusted_multipoles(trust: Trust, redshift: float, nside: int) -> MultipoleRa
         return true(k, a) * (k < 2 * pi / box)
 
     ell = np.geomspace(1, 1e5, 200)
-    whole, wrong, long = (
-        limber(spectrum.background, redshift, ell, f) for f in (true, error, missing)
-    )
+    whole, wrong, long = (sight.integral(ell, f) for f in (true, error, missing))
+    if not whole.all():  # The sources are at the observer.
+        return Accuracy(MultipoleRange(_LOWEST_ELL, 0), 0.0, 1.0)
     first = np.interp(-_BEYOND_BOX, np.maximum.accumulate(-long / whole), ell)
-    last = np.interp(TOLERANCE, np.maximum.accumulate(wrong / whole), ell, left=0)
+    wrong = np.maximum.accumulate(wrong / whole)
     # Above nside, what the pixels alias no longer makes up a small part.
-    return MultipoleRange(max(ceil(first), _LOWEST_ELL), min(floor(last), nside))
+    last = min(floor(np.interp(TOLERANCE, wrong, ell, left=0)), shells.nside)
+    trusted = MultipoleRange(max(ceil(first), _LOWEST_ELL), last)
+
+    held = np.arange(trusted.first, last + 1)
+    quoted = held if len(held) else np.arange(min(_LOWEST_ELL, shells.nside), shells.nside + 1)
+    shell_error, lens_share = 0.0, 1.0
+    if is_binned:
+        binning = _binned(shells, redshifts, shares, behind, ell, true)
+        errors = np.interp(quoted, ell, binning)
+        shell_error = float(errors[abs(errors).argmax()])
+        if len(held):
+            trusted = _longest(held, abs(errors) + np.interp(held, ell, wrong) <= TOLERANCE)
+    if behind > shells.depth:
+        every = _sight(background, redshifts, shares, behind, 4 * _NODES).integral(ell, true)
+        ours, theirs = ((2 * quoted + 1) @ np.interp(quoted, ell, each) for each in (whole, every))
+        lens_share = min(float(ours / theirs), 1.0)
+    return Accuracy(trusted, shell_error, lens_share)
+
+
+def _rough(trust: Trust, k: np.ndarray, a: float) -> np.ndarray:
+    linear = trust.spectrum.power(k, a)
+    boost = 1 + _HALO_BOOST * (k**3 * linear / (2 * pi**2)) ** 2 / a
+    return linear * np.minimum(boost, _GREATEST_BOOST)
+
+
+def _binned(
+    shells: Shells, redshifts: Any, shares: Any, reach: float, ell: np.ndarray, power: Power
+) -> np.ndarray:
+    """The fractional error of C_ℓ. A shell's δ is a mean over its volume, so the sum of shells
+    spreads each one's weight over it as χ², and not as the lensing kernel."""
+    count = min(ceil(reach / shells.width), shells.count)
+    each = max(2 * _NODES // count, 2)
+    sight = _sight(shells.background, redshifts, shares, count * shells.width, count * each)
+    squares, kernel = (values.reshape(count, each) for values in (sight.places**2, sight.kernel))
+    binned = (squares * (kernel.sum(axis=1) / squares.sum(axis=1))[:, None]).reshape(-1)
+    ours, exact = np.array([binned, sight.kernel]) ** 2 @ sight.spectra(ell, power)
+    return ours / exact - 1 if exact.all() else np.full(len(ell), -1.0)
+
+
+def _longest(ell: np.ndarray, holds: np.ndarray) -> MultipoleRange:
+    """The longest unbroken run of the `ell` at which something `holds`."""
+    starts, stops = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2).T
+    if not len(starts):
+        return MultipoleRange(int(ell[0]), 0)
+    best = (stops - starts).argmax()
+    return MultipoleRange(int(ell[starts[best]]), int(ell[stops[best] - 1]))

@@ -8,10 +8,10 @@ from typing import Any
 import dask.dataframe as dd
 
 from dasknu.errors import RunError
-from dasknu.parallel.chunks.blocks import map_chunks
+from dasknu.parallel.chunks.blocks import Blocks, map_chunks
 from dasknu.parallel.chunks.partitions import sort_by_row
 from dasknu.parallel.fourier.modes import Modes, Table
-from dasknu.physics.gravity import motion
+from dasknu.physics.gravity import motion, selected
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.sheet import Sheet
 from dasknu.physics.gravity.short_range import ShortRange
@@ -138,6 +138,14 @@ class ColdMatter:
         """The particles with their momenta brought up to `a`."""
         particles, _ = self._kick_drift(part, potential, a, a, 0.0, consume=False)
         return self.short_range_at(a).synchronised(part, particles, a)
+
+    def synchronised_rows(self, part: Part, potential: Modes, a: float, rows: Blocks) -> Blocks:
+        """For each chunk, the columns px, py and pz that `synchronised` has in these `rows`."""
+        if not self.short_range_at(a).is_mesh_alone:
+            particles = self.synchronised(part, potential, a)
+            return map_chunks(motion.LABEL, selected.momenta_of, particles, rows)
+        kick, mesh = self.integrator.kick(part.scalars["a_kick"], a, a), self._mesh_at(a)
+        return selected.kicked_momenta(part.fields["particles"], rows, mesh, potential, kick)
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
         return self.short_range.digest(part, reports)

@@ -29,8 +29,9 @@ from dasknu.parallel.chunks.partitions import columns_of
 from dasknu.parallel.fourier.modes import Modes
 from dasknu.physics.clustering.multipoles import ELLS
 from dasknu.physics.gravity.motion import MOMENTUM, POSITION
-from dasknu.physics.haloes import bins, catalogue, profiles, spheres, statistics
+from dasknu.physics.haloes import bins, catalogue, profiles, statistics
 from dasknu.physics.haloes.catalogue import UNKNOWN, Matter, Neutrinos, Sample
+from dasknu.physics.haloes.cells import cells_of
 from dasknu.physics.haloes.domain import LABEL, Domain
 from dasknu.physics.units import CRITICAL_DENSITY
 from dasknu.plausibility.expansion import hubble_cautions, hubble_in
@@ -58,8 +59,8 @@ def find_haloes(
     """The haloes, largest first, of particles of equal mass at (N, 3) `positions` in Mpc/h.
 
     The columns are a store's, with x, y, z and vx, vy, vz for its vectors. `ids` default to the
-    particles' rows. M200c takes `hubble`, H(z)/H0, or else flat ΛCDM. `neutrino_mass` needs the n³
-    grid `delta_nu` and `Omega_nu`.
+    particles' rows. M200c, M500c and Mvir take `hubble`, H(z)/H0, or else flat ΛCDM.
+    `neutrino_mass` needs the n³ grid `delta_nu` and `Omega_nu`.
     """
     keys = changed({"linking_length": linking_length, "min_particles": min_particles})
     Omega_cb, z = number(Omega_cb, "Omega_cb", 1e-3, 10), number(redshift, "redshift", -0.9, 1e6)
@@ -79,7 +80,7 @@ def find_haloes(
     neutrinos = (
         UNKNOWN if grid is None else Neutrinos(_modes(grid, domain), CRITICAL_DENSITY * Omega_nu)
     )
-    matter = Matter(cold, cold, rate**2 / (1 + z) ** 3 / Omega_cb, neutrinos)
+    matter = Matter(cold, cold, rate**2 / (1 + z) ** 3 / Omega_cb, neutrinos, 1 / (1 + z))
     haloes, _ = catalogue.find_haloes(domain, matter, keys.linking_length, keys.min_particles)
     like = _in_units(make_meta(haloes), 1.0)
     return map_chunks(LABEL, _in_units, haloes, domain.box_size).frame(like)
@@ -156,7 +157,7 @@ def halo_profiles(
     haloes = domain.hold(columns_of, in_chunks(domain, at, "centres", R200m=radii, M200m=masses))
     around, shares, excess = profiles.spheres_around(domain, haloes), None, None
     if points is not None:
-        cells = domain.hold(spheres.cells_of, in_chunks(domain, points, "positions"), count)
+        cells = domain.hold(cells_of, in_chunks(domain, points, "positions"), count)
         shares = profiles.of_particles(domain, around, cells, count)
     if grid is not None:
         excess = profiles.of_field(domain, around, _modes(grid, domain))

@@ -10,6 +10,7 @@ from dasknu.parsing.kinds import Integer, ListOf, Number, Values
 from dasknu.parsing.problems import Problem
 
 FOUND = OnlyWith("haloes.find", (True,))
+_NEEDS = " Needs `haloes.find` or `lightcone.haloes` to be `true`."
 DENSITIES = (1e-5, 1e-4, 1e-3)
 
 _LINKING_LENGTH = Number(
@@ -25,11 +26,11 @@ class HaloKeys(ProductKeys):
     section = "haloes"
 
     find: bool = Field(False, description="Find haloes at every output.")
-    linking_length: Annotated[float, _LINKING_LENGTH, FOUND] = Field(
-        0.2, description="Particles are friends within this share of their mean spacing."
+    linking_length: Annotated[float, _LINKING_LENGTH] = Field(
+        0.2, description="Particles are friends within this share of their mean spacing." + _NEEDS
     )
-    min_particles: Annotated[int, Integer(2, 10**12), FOUND] = Field(
-        20, description="Smaller groups are left out."
+    min_particles: Annotated[int, Integer(2, 10**12)] = Field(
+        20, description="Smaller groups are left out." + _NEEDS
     )
     number_densities: Annotated[
         tuple[float, ...], ListOf(Number(0, 1e9, above=True), 1, 20), FOUND
@@ -41,6 +42,12 @@ class HaloKeys(ProductKeys):
 
     @staticmethod
     def problems(values: Values) -> Iterator[Problem]:
+        if values.get("haloes.find") is False and not values.get("lightcone.haloes", True):
+            for leaf in "linking_length", "min_particles":
+                default, key = HaloKeys.model_fields[leaf].default, f"haloes.{leaf}"
+                if values.get(key, default) != default:
+                    cure = "Remove it, or set that or lightcone.haloes to true."
+                    yield Problem(key, f"has no effect while haloes.find is false. {cure}")
         keys = "haloes.number_densities", "box_size", "matter.particles", "haloes.min_particles"
         densities, box_size, per_side, least = map(values.get, keys)
         if densities and box_size and per_side and least and values.get("haloes.find"):

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
 from dasknu.physics.haloes import bins
-from dasknu.physics.units import CRITICAL_DENSITY
+from dasknu.physics.units import CRITICAL_DENSITY, LIGHT_SPEED
 from dasknu.physics.universe.background import H0
 from dasknu.products.haloes.keys import HaloKeys
 from dasknu.products.haloes.variables import CATALOGUE, STATISTICS
 from dasknu.products.measurement import Measurement, Output, Record
 from dasknu.products.multipoles.variables import summary_limit
+from dasknu.store.variables import row_bytes
 
 if TYPE_CHECKING:
     from dasknu.parallel.chunks.runner import Runner
+    from dasknu.parallel.fourier.modes import Modes
     from dasknu.physics.haloes.catalogue import Matter
+    from dasknu.physics.observation import Observation
     from dasknu.plan import Plan
     from dasknu.store.folder import Folder
     from dasknu.store.variables import Array
@@ -27,11 +30,15 @@ _GROUPS = 0.1
 """Of at least m particles, there are fewer than this × particles / m."""
 
 
+def most_haloes(keys: HaloKeys, particles: int) -> float:
+    return _GROUPS * particles / keys.min_particles
+
+
 def finder_footprint(keys: HaloKeys, particles: int, mesh: int) -> Footprint:
     """Beside the particles themselves, with spectra on a `mesh`³ grid."""
-    haloes = _GROUPS * particles / keys.min_particles
-    scratch = max(28 * particles, 20 * mesh**3) + 600 * haloes
-    return Footprint(scratch=scratch, stored=88 * haloes + 100_000)
+    haloes = most_haloes(keys, particles)
+    scratch = max(18 * particles, 16 * mesh**3) + 600 * haloes
+    return Footprint(scratch=scratch, stored=row_bytes(CATALOGUE) * haloes + 100_000)
 
 
 def critical_ratio(plan: Plan, a: float) -> float:
@@ -42,6 +49,17 @@ def critical_ratio(plan: Plan, a: float) -> float:
 def neutrino_density(plan: Plan, a: float) -> float:
     """Comoving, in (M☉/h)/(Mpc/h)³."""
     return CRITICAL_DENSITY * sum(each.Omega * each.r(a) for each in plan.background.species)
+
+
+def matter_of(plan: Plan, seen: Observation, contrast: Modes | None) -> Matter:
+    """A run's, as the finder takes it, with this `contrast` of the neutrinos."""
+    from dasknu.physics.haloes.catalogue import Matter, Neutrinos, Sample
+    from dasknu.physics.state import MATTER
+
+    a, frame = seen.state.a, seen.state.parts[MATTER].fields["particles"]
+    cold = Sample(frame, plan.matter.per_side**3, plan.particle_mass)
+    neutrinos = Neutrinos(contrast, neutrino_density(plan, a))
+    return Matter(cold, cold, critical_ratio(plan, a), neutrinos, a, LIGHT_SPEED / a, seen.momenta)
 
 
 def mesh_caution(plan: Plan) -> list[str]:
@@ -74,12 +92,17 @@ class HaloFinder:
             radius = bins.RESOLVING_CELLS * plan.box_size / min(heavy.n, plan.matter.scheme.n)
         return cls(keys, plan.box_size, mesh, resolution, radius)
 
+    def attributes(self, particle_mass: float, density: float, critical: float) -> dict[str, Any]:
+        """Of a catalogue's group. The arguments are as `Resolution.of_columns` takes them."""
+        keys = self.keys.model_dump(include={"linking_length", "min_particles"})
+        trusted = self.resolution.of_columns(particle_mass, density, critical)
+        return keys | {"particle_mass": particle_mass} | trusted
+
     def measure(
         self,
         runner: Runner,
         home: int,
         matter: Matter,
-        a: float,
         hubble: float,
         folder: Folder,
         path: str,
@@ -96,7 +119,7 @@ class HaloFinder:
         from dasknu.store.arrays import group
         from dasknu.store.bulk import write_rows
 
-        keys, box, cold = self.keys, self.box_size, matter.cold
+        keys, box, cold, a = self.keys, self.box_size, matter.cold, matter.a
         domain, path = Domain(runner, runner.layout, home, box), f"{path}/haloes"
         fine, coarse = (
             bins.mass_edges(box, matter.linked.total, per_decade)
@@ -106,8 +129,8 @@ class HaloFinder:
             domain, matter, keys.linking_length, keys.min_particles, coarse
         )
         nodes = write_rows(folder, path, runner, haloes, CATALOGUE, box, a)
-        attributes = {"linking_length": keys.linking_length, "min_particles": keys.min_particles}
-        attributes["particle_mass"] = matter.linked.mass
+        density = cold.mass * cold.total / box**3
+        attributes = self.attributes(matter.linked.mass, density, matter.critical)
         if matter.neutrinos.contrast:
             attributes["neutrino_radius"] = self.neutrino_radius
 
@@ -135,27 +158,16 @@ class HaloMeasurement(Measurement):
         return mesh_caution(self.plan)
 
     def footprint(self, layout: Layout) -> Footprint:
-        particles, cells = self.plan.matter.per_side**3, self.plan.matter.scheme.n**3
-        own = finder_footprint(self.config.haloes, particles, self.config.spectra.mesh)
-        # Momenta brought up to the output, and the force that does that.
-        return own._replace(scratch=max(own.scratch, 12 * particles + 16 * cells))
+        particles = self.plan.matter.per_side**3
+        return finder_footprint(self.config.haloes, particles, self.config.spectra.mesh)
 
     def measure(self, output: Output) -> Record:
-        from dasknu.physics.haloes.catalogue import Matter, Neutrinos, Sample
-        from dasknu.physics.state import MATTER
-
-        plan, seen, a = self.plan, output.seen, output.seen.state.a
-        count, mass, neutrinos = plan.matter.per_side**3, plan.particle_mass, seen.neutrinos
-        matter = Matter(
-            Sample(seen.particles, count, mass),
-            Sample(seen.state.parts[MATTER].fields["particles"], count, mass),
-            critical_ratio(plan, a),
-            Neutrinos(neutrinos.contrast if neutrinos else None, neutrino_density(plan, a)),
-        )
+        plan, view = self.plan, output.seen.neutrinos
         finder = HaloFinder.of(plan, self.config.haloes, self.config.spectra.mesh)
         where = output.writer.folder, output.path, len(output.redshifts)
-        hubble = plan.background.hubble_ratio(a)
-        return finder.measure(output.runner, plan.matter.scheme.n, matter, a, hubble, *where)
+        matter = matter_of(plan, output.seen, view.contrast if view else None)
+        hubble = plan.background.hubble_ratio(matter.a)
+        return finder.measure(output.runner, plan.matter.scheme.n, matter, hubble, *where)
 
     @staticmethod
     def derived(store: Any) -> dict[str, Array]:

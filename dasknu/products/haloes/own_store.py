@@ -93,9 +93,7 @@ def _write(source: Source, runner: Runner, writer: Writer) -> None:
         # An earlier store is given up only for particles that could be read.
         runner.wait([matter.linked.frame, matter.cold.frame])
         writer.publish()
-        record = finder.measure(
-            runner, finder.mesh, matter, a, hubble, writer.folder, path, index + 1
-        )
+        record = finder.measure(runner, finder.mesh, matter, hubble, writer.folder, path, index + 1)
         del matter
         nodes = {path: group(redshift=redshift, a=a, hubble=hubble), **record.nodes}
         writer.add_output(redshift, nodes, record.statistics, record.variables)

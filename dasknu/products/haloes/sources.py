@@ -125,7 +125,7 @@ def _read_run(
             "read", _read, location, f"{path}/neutrinos", "delta", regions, layout=layout
         )
         neutrinos = Neutrinos(to_modes(delta.array(grid), box), neutrino_density(plan, a))
-    return Matter(cold, cold, critical_ratio(plan, a), neutrinos)
+    return Matter(cold, cold, critical_ratio(plan, a), neutrinos, a, LIGHT_SPEED / a)
 
 
 def _array(location: str, path: str, name: str) -> Any:
@@ -194,4 +194,4 @@ def _read_snapshot(
     snapshot_files.check_positions(cold, runner.client)
     dark = sample(linked)
     weighed = dark if linked is cold else sample(cold, weighted=True, moving=False)
-    return Matter(dark, weighed, critical)
+    return Matter(dark, weighed, critical, UNKNOWN, cold.a, LIGHT_SPEED / cold.a)

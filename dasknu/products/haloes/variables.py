@@ -22,6 +22,15 @@ CATALOGUE = {
     "R200c": _halo("f8", LENGTH, "comoving radius of M200c"),
     "neutrino_mass": _halo("f8", MASS, "neutrinos within R200m, beyond their mean density"),
     "id": _halo("u8", "1", "least id of the group's particles"),
+    "Mvir": _halo("f8", MASS, "cold mass of the sphere with Bryan and Norman's virial density"),
+    "Rvir": _halo("f8", LENGTH, "comoving radius of Mvir"),
+    "M500c": _halo("f8", MASS, "cold mass of the sphere with 500 times the critical density"),
+    "R500c": _halo("f8", LENGTH, "comoving radius of M500c"),
+    "v_max": _halo("f4", "km/s", "greatest circular velocity within Rvir"),
+    "r_max": _halo("f4", LENGTH, "comoving radius of v_max"),
+    "concentration": _halo("f4", "1", "Rvir/r_s of the NFW profile with the same mean radius"),
+    "sigma_v": _halo("f4", "km/s", "velocity dispersion of the group, along one axis"),
+    "host_id": _halo("i8", "1", "id of the largest halo whose Rvir holds this one, or -1"),
 }
 
 _BIN = Variable(("mass",), "f8", MASS, "geometric middle of the bin of mass")

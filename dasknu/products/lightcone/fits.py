@@ -4,10 +4,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from astropy.io import fits
 
+from dasknu.products.lightcone.harmonics import shear_of
 from dasknu.products.lightcone.maps import finished_lightcone, source_index
+from dasknu.products.lightcone.variables import SHEAR
 from dasknu.store.exports import exporting
 
 Cards = Mapping[str, tuple[Any, str]]
@@ -15,18 +18,19 @@ Cards = Mapping[str, tuple[Any, str]]
 
 
 def export(run: xr.DataTree, redshift: float | None, target: Path, overwrite: bool) -> list[Path]:
-    """Write a table of κ, and then one for each shell; or only κ for the sources at `redshift`."""
+    """Write a table of κ, one for each shell, and one of the shear. With a `redshift`, write only κ
+    and the shear of the sources there."""
     lightcone = finished_lightcone(run)
     names = ["delta_cb", "delta_nu"][: 1 + bool(run.attrs["densities"]["Omega_nu"])]
     if redshift is not None:
         lightcone = lightcone.isel(
             source_redshift=[source_index(lightcone, redshift)], shell=slice(0)
         )
-    need = sum(lightcone[name].nbytes for name in ("kappa", *names))
+    need = 3 * lightcone["kappa"].nbytes + sum(lightcone[name].nbytes for name in names)
     with exporting([target], overwrite, need) as (partial,):
         fits.PrimaryHDU(header=_header(_about(run))).writeto(partial, overwrite=True)
         for name, maps, cards in _tables(lightcone, names):
-            columns = [fits.Column(key, "E", array=each.values) for key, each in maps.items()]
+            columns = [fits.Column(key, "E", array=np.asarray(each)) for key, each in maps.items()]
             table = fits.BinTableHDU.from_columns(
                 columns, _header(_pixels(lightcone) | cards), name=name
             )
@@ -65,17 +69,30 @@ def _pixels(lightcone: xr.Dataset) -> dict[str, tuple[Any, str]]:
 
 
 def _tables(lightcone: xr.Dataset, names: list[str]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
-    maps, cards = {}, {}
-    for column in range(1, lightcone.sizes["source_redshift"] + 1):
-        one = lightcone.isel(source_redshift=column - 1)
-        maps[f"KAPPA{column}"] = one["kappa"]
-        cards[f"ZSRC{column}"] = float(one["source_redshift"]), "redshift of the sources"
-        cards[f"LMIN{column}"] = int(one["ell_trusted_min"]), "C_ell holds to 5% from here"
-        cards[f"LMAX{column}"] = int(one["ell_trusted_max"]), "up to here"
-    yield "KAPPA", maps, cards
+    sources = [lightcone.isel(source_redshift=i) for i in range(lightcone.sizes["source_redshift"])]
+    about: dict[str, Any] = {}
+    for number, one in enumerate(sources, 1):
+        about[f"ZSRC{number}"] = float(one["source_redshift"]), "redshift of the sources"
+        about[f"LMIN{number}"] = int(one["ell_trusted_min"]), "C_ell holds to 5% from here"
+        about[f"LMAX{number}"] = int(one["ell_trusted_max"]), "up to here"
+    yield "KAPPA", {f"KAPPA{n}": one["kappa"] for n, one in enumerate(sources, 1)}, about
     for index in range(lightcone.sizes["shell"]):
         shell, cards = lightcone.isel(shell=index), {}
         for edge in "near", "far":
             cards[f"CHI_{edge.upper()}"] = float(shell[f"distance_{edge}"]), "[Mpc/h] comoving"
             cards[f"Z_{edge.upper()}"] = float(shell[f"redshift_{edge}"]), "redshift"
         yield f"SHELL{index}", {name.upper(): shell[name] for name in names}, cards
+    # Last, since programs count on the places of the others.
+    maps = {
+        f"{name.upper()}_{number}": values
+        for number, one in enumerate(sources, 1)
+        for name, values in zip(SHEAR, _shear(one), strict=True)
+    }
+    yield "SHEAR", maps, about | {"POLCCONV": ("COSMO", "GAMMA1 and GAMMA2 are as Q and U")}
+
+
+def _shear(source: xr.Dataset) -> Any:
+    """Earlier formats did not store it."""
+    return (
+        [source[name] for name in SHEAR] if SHEAR[0] in source else shear_of(source["kappa"].values)
+    )

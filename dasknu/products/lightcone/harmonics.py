@@ -1,4 +1,4 @@
-"""Angular power spectra of HEALPix maps."""
+"""Spherical harmonics of HEALPix maps: angular power spectra, and the shear."""
 
 from functools import cache
 from itertools import product
@@ -8,24 +8,49 @@ import ducc0
 import numpy as np
 from astropy_healpix import healpix_to_lonlat, npix_to_nside
 
+from dasknu.parallel.kernels import threads
 from dasknu.physics.lightcone.pixels import directions, rings
+
+_REFINEMENTS = 3
+"""Of a map's harmonics, since a plain sum over HEALPix's pixels is not exact."""
+
+
+def _grid(nside: int) -> dict[str, Any]:
+    """As ducc0's transforms take it."""
+    sizes, starts = rings(nside)
+    longitude, latitude = healpix_to_lonlat(starts, nside, order="ring")
+    angles = {"theta": np.pi / 2 - latitude.rad, "phi0": longitude.rad}
+    return angles | {
+        "nphi": sizes.astype("u8"),
+        "ringstart": starts.astype("u8"),
+        "nthreads": threads.count(),
+    }
+
+
+def shear_of(kappa: np.ndarray) -> np.ndarray:
+    """γ₁ and γ₂ of a RING map of κ, as HEALPix's Q and U, from all ℓ below 3 nside.
+
+    The E mode is √((ℓ + 2)(ℓ − 1)/(ℓ(ℓ + 1))) κ, which is tangential around a mass.
+    """
+    nside = int(npix_to_nside(len(kappa)))
+    grid, rest = _grid(nside) | {"lmax": 3 * nside - 1}, kappa[None].astype("f4")
+    area, ell = np.float32(4 * np.pi / len(kappa)), np.arange(1, 3 * nside)
+    modes = np.zeros((2, 3 * nside * (3 * nside + 1) // 2), "c8")
+    for left in range(_REFINEMENTS, -1, -1):
+        more = area * ducc0.sht.adjoint_synthesis(map=rest, spin=0, **grid)
+        modes[:1] += more
+        if left:
+            rest -= ducc0.sht.synthesis(alm=more, spin=0, **grid)
+    factors = np.append(0, np.sqrt((ell + 2) * (ell - 1) / (ell * (ell + 1.0)))).astype("f4")
+    modes[0] *= np.concatenate([factors[order:] for order in range(3 * nside)])
+    return ducc0.sht.synthesis(alm=modes, spin=2, **grid)
 
 
 def angular_power(values: np.ndarray) -> np.ndarray:
     """C_ℓ of a RING map from ℓ = 0 to 2 nside, with the pixels' smoothing undone."""
-    nside = int(npix_to_nside(len(values)))
-    top, (sizes, starts) = 2 * nside, rings(nside)
-    longitude, latitude = healpix_to_lonlat(starts, nside, order="ring")
-    (modes,) = ducc0.sht.adjoint_synthesis(
-        map=(values - values.mean(dtype="f8"))[None].astype("f8"),
-        theta=np.pi / 2 - latitude.rad,
-        phi0=longitude.rad,
-        nphi=sizes.astype("u8"),
-        ringstart=starts.astype("u8"),
-        lmax=top,
-        spin=0,
-        nthreads=0,
-    )
+    top = 2 * (nside := int(npix_to_nside(len(values))))
+    contrast = (values - values.mean(dtype="f8"))[None].astype("f8")
+    (modes,) = ducc0.sht.adjoint_synthesis(map=contrast, lmax=top, spin=0, **_grid(nside))
     orders, degrees = np.triu_indices(top + 1)
     sums = np.bincount(degrees, np.abs(modes) ** 2 * np.where(orders, 2, 1))
     ell = np.arange(top + 1)

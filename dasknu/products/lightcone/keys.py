@@ -1,7 +1,7 @@
 """The keys of the light cone."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -30,7 +30,10 @@ class LightconeKeys(ProductKeys):
         description="HEALPix resolution, a power of 2. A map has 12 nside² pixels."
     )
     source_redshifts: Annotated[tuple[float, ...] | None, ListOf(Number(1e-4, 999), 1, 100)] = (
-        Field(None, description="Each gets a map of κ. By default there is one, at the cone's end.")
+        Field(
+            None,
+            description="Each gets maps of κ and the shear. The default is the cone's end.",
+        )
     )
     shell_width: Annotated[float | None, Length(0.1, 100_000), _with_lightcone(50.0)] = Field(
         description="The shells are equally wide, and at most this wide. Comoving."
@@ -38,6 +41,18 @@ class LightconeKeys(ProductKeys):
     observer: Annotated[
         tuple[float, ...] | None, ListOf(Number(0, 1), 3, 3), _with_lightcone((0.5, 0.5, 0.5))
     ] = Field(description="The observer's x, y and z, as fractions of the box.")
+    shuffle: Annotated[bool | None, _with_lightcone(True)] = Field(
+        description="Turn and shift each copy of the box at random, by the run's seed."
+    )
+    haloes: Annotated[bool | None, _with_lightcone(False)] = Field(
+        description="List the haloes where they cross the cone. The keys of `haloes` define them."
+    )
+    kappa_from: Annotated[Literal["crossings", "shells"] | None, _with_lightcone("crossings")] = (
+        Field(
+            description="Weight each particle in κ at the distance where it crosses the cone, or "
+            "sum the stored shells, whose width then matters."
+        )
+    )
 
     @staticmethod
     def problems(values: Values) -> Iterator[Problem]:

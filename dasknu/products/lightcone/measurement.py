@@ -1,4 +1,4 @@
-"""The light cone in a run: its plan, its hook in each step, and κ at the end."""
+"""The light cone in a run: its plan, its work in each step, and κ and the shear at the end."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 from dasknu.errors import InputError
 from dasknu.parallel.chunks.layout import Layout
 from dasknu.physics.footprint import Footprint
+from dasknu.physics.lightcone.copies import Tiling
 from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
-from dasknu.physics.lightcone.limber import trusted_multipoles
 from dasknu.physics.lightcone.shells import Shells, distance
 from dasknu.physics.time_steps import scale_factor
+from dasknu.products.haloes.measurement import mesh_caution
+from dasknu.products.lightcone.haloes import ConeHaloes
 from dasknu.products.lightcone.needs import LightconeNeeds
 from dasknu.products.lightcone.variables import SPECTRA
 from dasknu.products.measurement import Measurement
@@ -22,7 +24,7 @@ from dasknu.store.variables import Array
 if TYPE_CHECKING:
     from dasknu.parallel.chunks.runner import Runner
     from dasknu.physics.observation import Observation
-    from dasknu.physics.state import State
+    from dasknu.physics.state import Part, State
     from dasknu.products.lightcone.writer import MapWriter
     from dasknu.store.folder import Folder
     from dasknu.store.writer import Writer
@@ -48,7 +50,15 @@ class LightconeMeasurement(Measurement):
         count, grid = ceil(depth / keys.shell_width), max((n.n for n in plan.neutrinos), default=0)
         shells = Shells(plan.background, keys.max_redshift, count, keys.nside)
         sources = tuple(sorted(set(keys.source_redshifts or [keys.max_redshift])))
-        return LightconeRecipe(shells, keys.observer, sources, plan.matter, plan.schedule, grid)
+        tiling = Tiling(
+            keys.observer, self.config.initial_conditions.seed if keys.shuffle else None
+        )
+        lensing = sources, keys.kappa_from == "crossings"
+        return LightconeRecipe(shells, tiling, *lensing, plan.matter, plan.schedule, grid)
+
+    @cached_property
+    def haloes(self) -> ConeHaloes | None:
+        return ConeHaloes(self.plan, self.recipe) if self.config.lightcone.haloes else None
 
     def check(self) -> None:
         if (copies := self.recipe.copies) > _MOST_COPIES:
@@ -61,10 +71,17 @@ class LightconeMeasurement(Measurement):
             )
 
     def cautions(self) -> list[str]:
-        return self.recipe.cautions()
+        is_unsaid = self.haloes and not self.config.haloes.find
+        return self.recipe.cautions() + (mesh_caution(self.plan) if is_unsaid else [])
 
     def footprint(self, layout: Layout) -> Footprint:
-        return self.recipe.footprint(layout)
+        maps = self.recipe.footprint(layout)
+        haloes = self.haloes.footprint() if self.haloes else Footprint()
+        return maps._replace(
+            held=maps.held + haloes.held,
+            scratch=max(maps.scratch, haloes.scratch),
+            stored_once=maps.stored_once + haloes.stored_once,
+        )
 
     def needs(self, layout: Layout, memory_bytes: int) -> LightconeNeeds:
         recipe, shells, sources = self.recipe, self.recipe.shells, self.recipe.source_redshifts
@@ -75,9 +92,11 @@ class LightconeMeasurement(Measurement):
             copies=recipe.copies,
             crossings=round(recipe.boxes * self.plan.matter.per_side**3),
             memory_bytes=memory_bytes,
-            output_bytes=round(recipe.footprint(layout).stored_once),
+            output_bytes=round(self.footprint(layout).stored_once),
             source_redshifts=list(sources),
-            ell_trusted=[trusted_multipoles(self.plan.trust, z, shells.nside) for z in sources],
+            ell_trusted=list(recipe.trusted(self.plan.trust)),
+            halo_searches=self.haloes.searches if self.haloes else 0,
+            haloes=self.haloes.expected if self.haloes else 0,
         )
 
     def coarsened(self, share: float) -> dict[str, Any]:
@@ -95,17 +114,23 @@ class LightconeMeasurement(Measurement):
         return {LIGHTCONE: Accumulator(self.recipe, layout, self._maps(folder, layout).write)}
 
     def begin(self, writer: Writer, runner: Runner, state: State) -> None:
-        self._maps(writer.folder, runner.layout).begin(writer, state, self.plan.trust)
+        haloes = self.haloes.begun(writer, state) if self.haloes else {}
+        self._maps(writer.folder, runner.layout).begin(writer, state, self.plan.trust, haloes)
+
+    def is_due(self, state: State) -> bool:
+        return bool(self.haloes and self.haloes.is_due(state))
+
+    def attend(self, writer: Writer, runner: Runner, seen: Observation) -> dict[str, Part]:
+        return self.haloes.search(writer, runner, seen) if self.haloes else {}
 
     def finish(self, writer: Writer, runner: Runner, seen: Observation) -> None:
         """The last shells still lack today's neutrinos."""
-        model, state = seen.model, seen.state
-        today = model.neutrino_contrast(model.gravity(state, state.a))
-        for name, accumulator in self.step_hooks(writer.folder, runner.layout).items():
-            part = state.parts[name]
-            closed = runner.submit(accumulator.close(part, today).fields, part.fields.values())
-            runner.wait(closed.values())
-        self._maps(writer.folder, runner.layout).finish(writer, runner)
+        ((name, accumulator),) = self.step_hooks(writer.folder, runner.layout).items()
+        part = seen.state.parts[name]
+        lazy = accumulator.close(part, seen.neutrino_contrast)
+        closed = runner.submit(lazy.fields, part.fields.values())
+        runner.wait(closed.values())
+        self._maps(writer.folder, runner.layout).finish(writer, runner, closed.get("kappa"))
         logger.info("Wrote the light cone.")
 
     @staticmethod

@@ -20,6 +20,10 @@ class LightconeNeeds:
     source_redshifts: list[float]
     ell_trusted: list[tuple[int, int]]
     """For each source, the first and last multipole of κ that holds to 5%."""
+    halo_searches: int
+    """How often the run finds haloes for the cone."""
+    haloes: int
+    """On the cone, by a mass function. A run that does not resolve the smallest has fewer."""
 
     def describe(self) -> list[str]:
         copies = "1 copy" if self.copies == 1 else f"{self.copies:,} copies"
@@ -29,6 +33,10 @@ class LightconeNeeds:
             f"        {format_bytes(self.memory_bytes)} of that memory, and "
             f"{format_bytes(self.output_bytes)} of that output",
         ]
+        if self.halo_searches:
+            lines.append(
+                f"        about {self.haloes:.1g} haloes, from {self.halo_searches} searches"
+            )
         for z, limits in zip(self.source_redshifts, self.ell_trusted, strict=True):
             lines.append(f"        κ at z = {z:g} holds to 5% for {multipoles_text(*limits)}")
         return lines

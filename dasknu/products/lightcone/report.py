@@ -29,6 +29,8 @@ class LightconeReport(Report):
             f"to z = {float(lightcone['redshift_far'][-1]):g}, nside = {lightcone.attrs['nside']}, "
             f"copies of the box = {lightcone.attrs['copies']}"
         }
+        if (haloes := self.store["lightcone"].children.get("haloes")) is not None:
+            found["Light cone"] += f", {haloes.sizes['halo']:,} haloes"
         if "kappa" in lightcone:
             names = "source_redshift", "ell_trusted_min", "ell_trusted_max"
             found["Lensing"] = "; ".join(

@@ -1,4 +1,4 @@
-"""The light cone in the store: each shell once it is complete, and κ from them at the end.
+"""The light cone in the store: each shell once it is complete, and κ and the shear at the end.
 
 All shells are published from the start, and read as NaN until the workers have written them.
 """
@@ -19,11 +19,12 @@ from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.kernels.threads import split
 from dasknu.physics.lightcone.accumulator import LIGHTCONE, Maps
 from dasknu.physics.lightcone.lightcone_recipe import LightconeRecipe
-from dasknu.physics.lightcone.limber import trusted_multipoles
 from dasknu.physics.matter.trust import Trust
 from dasknu.physics.state import Part, State
-from dasknu.products.lightcone.variables import SOURCE, VARIABLES
+from dasknu.products.lightcone.harmonics import shear_of
+from dasknu.products.lightcone.variables import SHEAR, SOURCE, VARIABLES
 from dasknu.store.arrays import ArraySpec, group, write_whole
+from dasknu.store.bulk import Nodes
 from dasknu.store.folder import Folder
 from dasknu.store.writer import Writer
 
@@ -39,7 +40,7 @@ class MapWriter:
 
     def _spec(self, name: str) -> ArraySpec:
         shells = self.recipe.shells
-        rows = len(self.recipe.source_redshifts) if name == "kappa" else shells.count
+        rows = len(self.recipe.source_redshifts) if name in ("kappa", *SHEAR) else shells.count
         file = 1, shells.pixels // max(shells.nside // _NSIDE_PER_FILE, 1)
         shape = rows, shells.pixels
         return ArraySpec(
@@ -64,10 +65,10 @@ class MapWriter:
         ]
         return Routes(routes, self.layout.count)
 
-    def begin(self, writer: Writer, state: State, trust: Trust) -> None:
-        """Publish the light cone, with only the shells that are complete in `state`."""
+    def begin(self, writer: Writer, state: State, trust: Trust, more: Nodes) -> None:
+        """Publish the light cone, with only the shells that are complete in `state`, and `more`."""
         recipe, shells = self.recipe, self.recipe.shells
-        limits = [trusted_multipoles(trust, z, shells.nside) for z in recipe.source_redshifts]
+        limits = recipe.trusted(trust)
         columns = {
             "distance_near": shells.edges[:-1],
             "distance_far": shells.edges[1:],
@@ -77,8 +78,8 @@ class MapWriter:
             "ell_trusted_min": np.array([each.first for each in limits]),
             "ell_trusted_max": np.array([each.last for each in limits]),
         }
-        observer = [at * recipe.matter.box_size for at in recipe.observer]
-        nodes = {
+        observer = [at * recipe.matter.box_size for at in recipe.tiling.observer]
+        nodes = more | {
             LIGHTCONE: group(
                 nside=shells.nside, ordering="RING", observer=observer, copies=recipe.copies
             )
@@ -99,13 +100,38 @@ class MapWriter:
         inbox = exchange("regroup", _cut, self._routes, bands)
         return map_chunks(LIGHTCONE, _write_shells, inbox, self._spans, shells, self.folder, specs)
 
-    def finish(self, writer: Writer, runner: Runner) -> None:
-        """Add κ. Reading the shells back spares the run from holding a map for each source."""
-        recipe, spec = self.recipe, self._spec("kappa")
-        weights = np.array([recipe.shells.lensing([z], [1.0]) for z in recipe.source_redshifts])
-        job = self._spans, weights, self.folder, spec
-        runner.compute(map_chunks(LIGHTCONE, _write_kappa, *job, layout=self.layout))
-        writer.publish({spec.path: spec.metadata()})
+    def finish(self, writer: Writer, runner: Runner, kappa: Blocks | None) -> None:
+        """Add κ and the shear. κ comes from each chunk's band of it, or else from the shells."""
+        recipe, specs = self.recipe, {name: self._spec(name) for name in ("kappa", *SHEAR)}
+        self._check_shells()
+        sources = range(len(recipe.source_redshifts))
+        if kappa:
+            inbox = exchange("regroup", _cut, self._routes, kappa)
+            job: Any = _write_shells, inbox, self._spans, sources, self.folder, specs
+        else:
+            weights = np.array([recipe.shells.lensing([z], [1.0]) for z in recipe.source_redshifts])
+            job = _write_kappa, self._spans, weights, self.folder, specs["kappa"]
+        runner.compute(map_chunks(LIGHTCONE, *job, layout=self.layout))
+        shares = PerChunk([sources[rank :: self.layout.count] for rank in range(self.layout.count)])
+        runner.compute(
+            map_chunks(LIGHTCONE, _write_shear, shares, self.folder, specs, layout=self.layout)
+        )
+        writer.publish({spec.path: spec.metadata() for spec in specs.values()})
+
+    def _check_shells(self) -> None:
+        for name in ("delta_cb", "delta_nu")[: 1 + bool(self.recipe.neutrino_grid)]:
+            spec = self._spec(name)
+            files = set(map(str, range(spec.shape[1] // spec.chunks[1])))
+            for shell in range(spec.shape[0]):
+                if files - set(self.folder.names(f"{spec.path}/c/{shell}")):
+                    raise _damaged(self.folder)
+
+
+def _damaged(folder: Folder) -> RunError:
+    return RunError(
+        f"a shell in {folder}/{LIGHTCONE} is missing or holds a NaN. "
+        "Restore it from a backup, or start again with --overwrite"
+    )
 
 
 def _cut(part: slice, bands: Maps) -> Maps:
@@ -133,8 +159,12 @@ def _write_kappa(span: Span, weights: np.ndarray, folder: Folder, spec: ArraySpe
                 for total, weight in zip(kappa, species[:, shell], strict=True):
                     total += weight * delta
         if not np.isfinite(kappa).all():
-            raise RunError(
-                f"a shell in {folder}/{LIGHTCONE} is missing or holds a NaN. "
-                "Restore it from a backup, or start again with --overwrite"
-            )
+            raise _damaged(folder)
         spec.write(folder, kappa.astype("f4"), (slice(None), pixels))
+
+
+def _write_shear(sources: range, folder: Folder, specs: dict[str, ArraySpec]) -> None:
+    for source in sources:
+        (kappa,) = specs["kappa"].read(folder, source)
+        for name, values in zip(SHEAR, shear_of(kappa), strict=True):
+            specs[name].write(folder, values, (source, slice(None)))

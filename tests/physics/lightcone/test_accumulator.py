@@ -9,6 +9,7 @@ import pytest
 from astropy import constants, units
 from astropy.cosmology import FlatLambdaCDM
 from chunked import grid, particles
+from lightcones import in_the_box
 from running import QUICKSTART
 
 from dasknu.config import load_config
@@ -26,11 +27,16 @@ from dasknu.products.lightcone.measurement import LightconeMeasurement
 N = 16
 TIMES = [0.6, 0.7, 0.71, 0.8, 0.93, 1.0]
 LATTICE = (np.array(list(product(range(N), repeat=3))) + 0.5) / N
+UNIVERSE, TABLE = FlatLambdaCDM(70, 0.3, Tcmb0=2.7255), np.linspace(0, 1, 2001)
 
 
 def recipe_of(**keys):
     keys = {"box_size": 1000, "matter__particles": N, "lightcone__max_redshift": 0.5} | keys
-    keys = {"lightcone__nside": 8, "lightcone__shell_width": 120} | keys
+    keys = {
+        "lightcone__nside": 8,
+        "lightcone__shell_width": 120,
+        "lightcone__shuffle": False,
+    } | keys
     settings = [f"{key.replace('__', '.')}={value}" for key, value in keys.items()]
     return LightconeMeasurement(make_plan(load_config(QUICKSTART, settings))).recipe
 
@@ -45,7 +51,7 @@ def _drifted(frame, span):
 
 
 def observed(recipe, layout, positions, speeds=None, field=None, times=TIMES):
-    """δ by species, and the most shells that were ever open. `field` gives a grid for each a."""
+    """δ by species, `kappa`, and the most shells that were ever open. `field` gives a grid for each a."""
     written, most = {}, 0
 
     def sink(bands, shells):
@@ -65,10 +71,13 @@ def observed(recipe, layout, positions, speeds=None, field=None, times=TIMES):
             part, Part({"particles": moved}), neutrinos(a), a, a_next
         )
         most = max(most, part.scalars["stop"] - part.scalars["first"])
-    graph = dict(accumulator.close(part, neutrinos(1.0)).fields["shells"].graph)
-    done = dask.get(graph, [each.keys for each in written.values()])[::-1]
+    fields = accumulator.close(part, neutrinos(1.0)).fields
+    graph = dict(fields["shells"].graph) | dict(fields["kappa"].graph)
+    kappa, *done = dask.get(graph, [each.keys for each in (*written.values(), fields["kappa"])])[
+        ::-1
+    ]
     maps = {name: np.block([[band[name] for band in row] for row in done]) for name in done[0][0]}
-    return maps, most
+    return maps | {"kappa": np.hstack([band["kappa"] for band in kappa])}, most
 
 
 @pytest.mark.parametrize("layout", [Layout(1, 1), Layout(3, 2)])
@@ -83,16 +92,20 @@ def test_an_unperturbed_box_gives_every_shell_its_sites(layout):
     assert most == 1
 
 
-def test_maps_of_moving_particles_do_not_depend_on_the_chunks():
-    rng, recipe = np.random.default_rng(1), recipe_of(lightcone__nside=32)
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_maps_of_moving_particles_do_not_depend_on_the_chunks(shuffle):
+    rng, recipe = (
+        np.random.default_rng(1),
+        recipe_of(lightcone__nside=32, lightcone__shuffle=shuffle),
+    )
     positions, speeds = rng.random((N**3, 3)), rng.normal(scale=0.03, size=(N**3, 3))
     one, *others = (
-        observed(recipe, layout, positions, speeds)[0]["cb"]
+        observed(recipe, layout, positions, speeds)[0]
         for layout in (Layout(1, 1), Layout(2, 1), Layout(2, 3))
     )
-    for other in others:
-        np.testing.assert_array_equal(other, one)
-    assert (observed(recipe, Layout(), positions)[0]["cb"] != one).mean() > 0.05
+    for other, name in product(others, ("cb", "kappa")):
+        np.testing.assert_array_equal(other[name], one[name])
+    assert (observed(recipe, Layout(), positions)[0]["cb"] != one["cb"]).mean() > 0.05
 
 
 @pytest.mark.parametrize(
@@ -120,20 +133,57 @@ def test_a_growing_wave_is_seen_as_it_was_when_its_light_left(layout, nside, tim
     assert most <= np.max(-np.diff(distance(shells.background, np.array(times)))) / shells.width + 2
 
 
-@pytest.mark.parametrize(("width", "offset", "tolerance"), [(50, 0.5, 1e-3), (2, 0.1, 3e-3)])
+@pytest.mark.parametrize(("box", "layout"), [(1000, Layout(3, 2)), (300, Layout(2, 1))])
+def test_shuffled_neutrinos_lie_where_the_particles_do_and_lens_by_their_distance(box, layout):
+    """In the small box a batch of lines of sight passes through many copies at once."""
+    keys = {"lightcone__source_redshifts": [0.1, 0.11, 0.3], "lightcone__max_redshift": 0.35}
+    keys |= {"lightcone__observer": [0.1, 0.7, 0.4], "lightcone__shell_width": 500}
+    recipe = recipe_of(box_size=box, lightcone__shuffle=True, lightcone__nside=64, **keys)
+    shells, n, k = recipe.shells, 96, 2 * np.pi * np.array([1, -1, 0])
+
+    def field(_):
+        return np.cos(sum(np.ix_(*np.outer(k, np.arange(n) / n))) + 0.3)
+
+    maps, empty = (observed(recipe, layout, LATTICE[:9], field=f)[0] for f in (field, None))
+    pixels, radii = np.arange(0, shells.pixels, 97), (np.arange(600) + 0.5) * shells.depth / 600
+    places = radii[:, None, None] * np.transpose(healpy.pix2vec(64, pixels)) / box
+    seen = np.cos(in_the_box(places.reshape(-1, 3), recipe.tiling) @ k + 0.3).reshape(600, -1)
+    for found, rows in zip(maps["nu"], np.split(np.arange(600), 2), strict=True):
+        exact = np.average(seen[rows], 0, radii[rows] ** 2)
+        assert (found[pixels] - exact).std() < 0.1 * exact.std()
+    z = np.interp(radii, UNIVERSE.comoving_distance(TABLE).value * 0.7, TABLE)
+    for kappa, source in zip(maps["kappa"] - empty["kappa"], (0.1, 0.11, 0.3), strict=True):
+        behind = np.maximum(1 - radii / np.interp(source, z, radii), 0)
+        kernel = 1.5 * shells.background.Omega_nu / 2997.92458**2 * radii * behind * (1 + z)
+        exact = kernel @ seen * shells.depth / 600
+        assert (kappa[pixels] - exact).std() < 0.05 * exact.std()
+        assert kappa[pixels] @ exact / (exact @ exact) == pytest.approx(1, abs=0.01)
+
+
+def test_even_matter_does_not_lens():
+    keys = {"lightcone__source_redshifts": [0.2, 0.5], "lightcone__nside": 1}
+    recipe = recipe_of(box_size=100, lightcone__shuffle=True, **keys)
+    kappa = observed(recipe, Layout(), LATTICE)[0]["kappa"]
+    assert (abs(kappa.mean(axis=1)) < 5e-4 * recipe.sources.means).all()
+
+
+@pytest.mark.parametrize(
+    ("width", "offset", "tolerance"), [(50, 0.5, 1e-3), (2, 0.1, 3e-3), (1000, 0.1, None)]
+)
 def test_a_point_mass_gives_its_surface_density_over_the_critical(width, offset, tolerance):
+    """Whatever the shells' width; and as a sum of shells, if they are thin, to `tolerance`."""
     keys = {"lightcone__max_redshift": 1, "lightcone__shell_width": width}
+    keys |= {"lightcone__source_redshifts": [0.2, 0.77, 0.78, 1]}
     recipe = recipe_of(box_size=5000, cosmology__sum_m_nu=0, lightcone__nside=4, **keys)
     shells, pixel = recipe.shells, 77
     radius = (round(900 / shells.width) + offset) * shells.width
     position = 0.5 + np.array([healpy.pix2vec(4, pixel)]) * radius / 5000
     maps, _ = observed(recipe, Layout(), position, times=[0.45, *TIMES])
-    universe = FlatLambdaCDM(70, 0.3, Tcmb0=2.7255)
-    table = np.linspace(0, 1, 2001)
+    universe, table = UNIVERSE, TABLE
     lens = np.interp(radius / 0.7, universe.comoving_distance(table).value, table)
     mass = 0.3 * universe.critical_density0 * (5000 / 0.7 / N * units.Mpc) ** 3
-    for source in 0.77, 1.0:
-        kappa = shells.lensing([source], [1.0])[0] @ maps["cb"]
+    for source, kappa in zip((0.77, 0.78, 1.0), maps["kappa"][1:], strict=True):
+        summed = shells.lensing([source], [1.0])[0] @ maps["cb"]
         near, far = (universe.comoving_distance(z) for z in (lens, source))
         to_lens, to_source, between = (
             near / (1 + lens),
@@ -142,8 +192,10 @@ def test_a_point_mass_gives_its_surface_density_over_the_critical(width, offset,
         )
         critical = constants.c**2 / (4 * np.pi * constants.G) * to_source / (to_lens * between)
         surface = mass / (to_lens**2 * healpy.nside2pixarea(4))
-        assert np.ptp(np.delete(kappa, pixel)) < 1e-12
-        assert kappa[pixel] - kappa[0] == pytest.approx(float(surface / critical), rel=tolerance)
+        for each, error in [(kappa, 2e-4), *[(summed, tolerance)] * bool(tolerance)]:
+            assert np.ptp(np.delete(each, pixel)) < 1e-12
+            assert each[pixel] - each[0] == pytest.approx(float(surface / critical), rel=error)
+    assert np.ptp(maps["kappa"][0]) == 0
     assert np.ptp(shells.lensing([0.2], [1.0])[0] @ maps["cb"]) < 1e-12
 
 
@@ -162,6 +214,8 @@ def test_limber_s_integral_of_a_power_law():
 def test_the_copies_that_a_cone_of_1322_mpc_reaches(box, observer, copies):
     recipe = recipe_of(box_size=box, lightcone__observer=observer)
     assert recipe.copies == copies
+    shuffled = recipe_of(box_size=box, lightcone__observer=observer, lightcone__shuffle=True)
+    assert shuffled.copies == len(shuffled.tiling.between(0, 1322 / box).numbers)
     assert bool(recipe.cautions()) == (box < 2 * 1322)
 
 

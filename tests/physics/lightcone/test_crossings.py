@@ -6,10 +6,12 @@ import healpy
 import numpy as np
 import pytest
 from astropy_healpix import xyz_to_healpix
+from lightcones import on_the_sky
 
 from dasknu.parallel.chunks.partitions import fixed_point
 from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import kernel
+from dasknu.physics.lightcone.copies import Tiling
 from dasknu.physics.lightcone.crossings import Sweep, count_crossings
 from dasknu.physics.lightcone.pixels import pixel_of
 
@@ -46,14 +48,14 @@ def test_directions_on_the_pixels_edges_fall_into_a_pixel_that_they_touch(nside)
     assert np.linalg.norm(centres - unit, axis=0).max() <= healpy.max_pixrad(nside) * 1.001
 
 
-def swept(positions, radii, depth, shells, nside, observer=OBSERVER, bend=0.0):
+def swept(positions, radii, depth, shells, nside, observer=OBSERVER, bend=0.0, seed=None):
     """The counts of particles that are at each of `positions` when the cone has these radii."""
     maps, width = np.zeros((shells, 12 * nside**2), int), depth / shells
     columns = [list(np.ascontiguousarray(fixed_point(each, 1.0).T)) for each in positions]
     for (start, end), (far, near) in zip(pairwise(columns), pairwise(radii), strict=True):
         first, stop = int(near / width), min(int(far / width) + 1, shells)
         sweep = Sweep(far, near, bend, depth, width, first, stop, nside)
-        maps[first:stop] += count_crossings(start, end, observer, sweep)
+        maps[first:stop] += count_crossings(start, end, Tiling(tuple(observer), seed), sweep)[0]
     return maps
 
 
@@ -129,3 +131,26 @@ def test_wandering_particles_are_counted_once_in_each_copy_on_any_threads():
         threads.configure(before)
     assert found[0].sum() == (np.linalg.norm(copies_of(positions[0], 1), axis=-1) < 0.89).sum()
     np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.parametrize(("count", "steps"), [(500, 2), (300_000, 30)])
+def test_shuffled_copies_show_each_particle_once_turned_and_shifted(count, steps):
+    """With many particles and short steps, the box is cut into tiles that the walls cut again."""
+    points, lightcone = np.random.default_rng(4).random((count, 3)), (1.2, 5, 16)
+    found = swept([points] * steps, np.linspace(1.3, 0, steps), *lightcone, seed=7)
+    exact = binned(on_the_sky(points, Tiling(tuple(OBSERVER), 7), 1.2), *lightcone)
+    assert np.abs(found - exact).sum() / 2 <= 2e-5 * exact.sum()
+    plain = swept([points] * 2, [1.3, 0], *lightcone)
+    np.testing.assert_array_equal(plain[:2], found[:2])
+    assert (plain[2:] != found[2:]).mean() > 0.2
+
+
+def test_a_copy_s_shuffle_depends_on_the_seed_and_not_on_the_depth():
+    near, far, other = (Tiling((0.5,) * 3, s).within(r) for s, r in ((1, 1.4), (1, 6), (2, 1.4)))
+    first = far.taken(np.argsort(far.numbers)[near.numbers])
+    for ours, theirs in zip(near, first, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    assert (near.walls != other.walls).any(axis=1).sum() == 26
+    turns = np.stack([far.on_sky(np.tile(axis, (13**3, 1))) for axis in np.eye(3)], 1)
+    assert (np.linalg.det(turns) == 1).all() and len(np.unique(turns, axis=0)) == 24
+    assert np.histogram(far.walls, 4, (0, 1))[0].min() > 0.23 * far.walls.size

@@ -7,12 +7,18 @@ from running import QUICKSTART
 from scipy.interpolate import RectBivariateSpline
 
 from dasknu.config import load_config
-from dasknu.physics.lightcone.limber import limber, trusted_multipoles
+from dasknu.physics.lightcone.limber import _binned, accuracy, limber
+from dasknu.physics.lightcone.shells import Shells, distance
 from dasknu.plan import make_plan
 
 
 def plan_of(*settings):
     return make_plan(load_config(QUICKSTART, ["cosmology.sum_m_nu=0", *settings]))
+
+
+def trusted_multipoles(trust, redshift, nside):
+    shells = Shells(trust.spectrum.background, redshift, 1, nside)
+    return accuracy(trust, shells, [redshift], [1.0]).trusted
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +77,26 @@ def test_neutrinos_lens_as_the_cold_matter_that_they_replace():
     massive, ell = make_plan(load_config(QUICKSTART, [])), np.array([10, 1000])
     ours, cold = (limber(p.background, 1.0, ell, lambda k, a: a / k) for p in (massive, plan_of()))
     np.testing.assert_allclose(ours, cold, rtol=1e-3)
+
+
+def test_the_share_of_a_shallow_cone_in_deeper_sources_is_halofit_s(halofit):
+    plan = plan_of("box_size=1024", "matter.particles=512")
+    found = accuracy(plan.trust, Shells(plan.background, 0.4, 1, 256), [1.0], [1.0])
+    ell = np.arange(found.trusted.first, found.trusted.last + 1)
+    near, whole = (
+        (2 * ell + 1)
+        @ limber(plan.background, 1.0, ell, lambda k, a, a0=a0: halofit(k, a) * (a > a0))
+        for a0 in (1 / 1.4, 0)
+    )
+    assert len(ell) > 30 and found.lens_share == pytest.approx(near / whole, rel=0.05)
+    assert found.lens_share < 0.6
+
+
+def test_one_wide_shell_has_the_error_of_its_weights():
+    """κ weighs lenses as χ (1 − χ/χ_s), and a shell's δ as χ². White noise then has a C_ℓ of
+    (1/6)² × 3 in place of 1/3."""
+    plan = plan_of("box_size=1024", "matter.particles=512")
+    shells = Shells(plan.background, 0.002, 1, 256)
+    reach = distance(plan.background, 1 / 1.002)
+    error = _binned(shells, [0.002], [1.0], reach, np.array([10.0]), lambda k, a: 1 + 0 * k)
+    assert error[0] == pytest.approx(-0.75, abs=0.002)

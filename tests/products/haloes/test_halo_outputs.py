@@ -37,7 +37,8 @@ def haloes_of(source, output, *flags):
 
 def assert_same_haloes(ours, theirs, names=None, **tolerances):
     for name in names or theirs.data_vars:
-        tolerance = {"rtol": 1e-4, "atol": 1e-4 * np.abs(theirs[name].values).max(initial=0)}
+        largest = np.abs(np.nan_to_num(theirs[name].values)).max(initial=0)
+        tolerance = {"rtol": 1e-4, "atol": 1e-4 * largest}
         np.testing.assert_allclose(ours[name], theirs[name], **tolerance | tolerances, err_msg=name)
 
 

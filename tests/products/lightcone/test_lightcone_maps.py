@@ -5,14 +5,16 @@ import json
 import healpy
 import numpy as np
 import pytest
+from astropy.cosmology import Planck18
 from astropy.io import fits
 from running import QUICKSTART
 
 import dasknu
+from dasknu import convergence
 from dasknu.cli import main
 from dasknu.errors import InputError
 from dasknu.products.lightcone import harmonics, prediction
-from dasknu.products.lightcone.maps import convergence, shells_of
+from dasknu.products.lightcone.maps import shells_of
 
 
 def plan(*settings):
@@ -24,6 +26,8 @@ def plan(*settings):
     [
         (["nside=128"], "no effect without lightcone.max_redshift"),
         (["source_redshifts=1"], "no effect without lightcone.max_redshift"),
+        (["haloes=true"], "no effect without lightcone.max_redshift"),
+        (["shuffle=true"], "no effect without lightcone.max_redshift"),
         (["max_redshift=0"], "Leave lightcone.max_redshift out"),
         (["max_redshift=50"], "before the run starts"),
         (["max_redshift=1", "nside=100"], "such as 64 or 128"),
@@ -72,7 +76,27 @@ def test_convergence_of_a_plane_of_sources_is_the_stored_map(lit, lit_path):
     np.testing.assert_allclose(dasknu.convergence(lit_path, 0.3, 1), kappa, atol=1e-8)
     z = np.linspace(0, 3, 3001)
     narrow = convergence(lit, z, 7 * np.exp(-(((z - 0.3) / 0.003) ** 2)))
-    assert (narrow - kappa).std() < 1e-3 * kappa.std()
+    plane = convergence(lit, 0.300001, 1)
+    assert (narrow - plane).std() < 1e-3 * plane.std()
+    assert 0.01 < (plane - kappa).std() / kappa.std() < 0.3
+    labels = [narrow.attrs[name] for name in ("ell_trusted_min", "ell_trusted_max", "lens_share")]
+    assert labels == [lit["lightcone"].ell_trusted_min[0], lit["lightcone"].ell_trusted_max[0], 1]
+
+
+def test_sources_behind_the_cone_can_get_the_part_that_its_lenses_make(lit, caplog):
+    """κ is linear in 1/χ_s, as long as all lenses lie in front."""
+    near, middle, cmb = (convergence(lit, z, 1, partial=True) for z in (0.6, 2, 1090))
+    inverse = 1 / Planck18.clone(H0=70, Om0=0.3, m_nu=0).comoving_distance([0.6, 2, 1090]).value
+    share = (inverse[1] - inverse[0]) / (inverse[2] - inverse[0])
+    assert (middle - near - share * (cmb - near)).std() < 1e-3 * middle.std()
+    assert 1 > near.attrs["lens_share"] > middle.attrs["lens_share"] > cmb.attrs["lens_share"] > 0
+    assert f"below z = 0.5, about {100 * cmb.attrs['lens_share']:.1f}".rstrip("0.") in caplog.text
+    mixed = convergence(lit, [0, 3], [1, 1], partial=True)
+    planes = [convergence(lit, z, 1, partial=True) for z in (0.25, 0.75, 1.25, 1.75, 2.25, 2.75)]
+    assert (mixed - np.mean(planes, axis=0)).std() < 0.05 * mixed.std()
+    for options, named in ({"z": 1e9, "partial": True}, "CMB"), ({"z": 1, "partial": "no"}, "True"):
+        with pytest.raises(InputError, match=named):
+            convergence(lit, n_of_z=1, **options)
 
 
 def test_convergence_is_the_mean_over_the_sources(lit):
@@ -165,6 +189,9 @@ def test_healpy_reads_the_export(lit, lit_path, tmp_path, capsys):
         maps, header = healpy.read_map(path, field=None, hdu=2 + shell, h=True)
         np.testing.assert_array_equal(maps, [lightcone.delta_cb[shell], lightcone.delta_nu[shell]])
         assert dict(header)["CHI_FAR"] == pytest.approx(float(lightcone.distance_far[shell]))
+    maps, header = healpy.read_map(path, field=(2, 3), hdu="SHEAR", h=True)
+    np.testing.assert_array_equal(maps, [lightcone.gamma1[1], lightcone.gamma2[1]])
+    assert {("POLCCONV", "COSMO"), ("ZSRC2", 0.5)} <= set(header)
     with fits.open(path) as file:
         file.verify("exception")
 
@@ -177,4 +204,4 @@ def test_healpy_reads_the_export(lit, lit_path, tmp_path, capsys):
         assert named in capsys.readouterr().err
     assert main([*command, "--overwrite", "--redshift=0.5"]) == 0
     np.testing.assert_array_equal(healpy.read_map(path), lightcone.kappa[1])
-    assert len(fits.info(path, output=False)) == 2 and list(tmp_path.iterdir()) == [path]
+    assert len(fits.info(path, output=False)) == 3 and list(tmp_path.iterdir()) == [path]

@@ -6,15 +6,17 @@ import shutil
 import time
 from urllib.request import ProxyHandler, build_opener
 
+import healpy
 import numpy as np
 import psutil
 import pytest
-from lightcones import LIGHTCONE
+from lightcones import LIGHTCONE, stopped_at
 from running import assert_identical, attempt, launch, opened, results, simulate, wait_until
 
+import dasknu
 from dasknu.cli import main
+from dasknu.products.lightcone.harmonics import angular_power, in_bands
 from dasknu.running.loop import Loop
-from dasknu.running.stopping import StopRule
 
 SHORT = LIGHTCONE | {"lightcone__max_redshift": 0.2, "lightcone__source_redshifts": None}
 
@@ -37,7 +39,7 @@ def test_the_cone_leaves_the_run_as_it_is(lit, straight):
     assert_same_run(lit, straight)
 
 
-def test_the_store_holds_even_shells_and_their_born_sum(lit):
+def test_the_store_holds_even_shells_and_convergence_is_their_born_sum(lit):
     from astropy.cosmology import FlatLambdaCDM
 
     lightcone = lit["lightcone"].to_dataset()
@@ -55,11 +57,45 @@ def test_the_store_holds_even_shells_and_their_born_sum(lit):
     shell = np.minimum(np.searchsorted(far, chi), 13)
     omega = lit.attrs["densities"]["Omega_nu"]
     matter = (0.3 - omega) * lightcone.delta_cb.values + omega * lightcone.delta_nu.values
-    for source, kappa in zip(lightcone.source_redshift.values, lightcone.kappa.values, strict=True):
+    for source in 0.29, 0.49:
+        kappa = dasknu.convergence(lit, source, 1)
         kernel = chi * np.maximum(1 - chi / np.interp(source, z, chi), 0) * (1 + z)
         exact = 1.5 / 2997.92458**2 * np.bincount(shell, kernel * np.gradient(chi)) @ matter
         # Without the neutrinos this is ten times as much.
         assert (kappa - exact).std() < 5e-4 * exact.std()
+
+
+@pytest.mark.slow
+def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(
+    tmp_path, lit, caplog
+):
+    wide, summed = (
+        simulate(
+            tmp_path / f"{way}.zarr",
+            **LIGHTCONE | {"lightcone__shell_width": 700},
+            lightcone__kappa_from=way,
+        )
+        for way in ("crossings", "shells")
+    )
+    exact = lit["lightcone"].kappa
+    assert (wide["lightcone"].kappa - exact).std() < 1e-3 * exact.std()
+    kappa, caplog.records[:] = dasknu.convergence(summed, 0.3, 1), []
+    np.testing.assert_allclose(kappa, dasknu.convergence(wide, 0.300001, 1), atol=1e-7)
+    assert "sum of shells 661 Mpc/h wide" in caplog.text
+    edges = np.array([10, 20, 33])
+    ratios = np.divide(*(in_bands(angular_power(each.values), edges) for each in (kappa, exact[0])))
+    assert ratios.min() - 1 == pytest.approx(kappa.attrs["shell_error"], abs=0.1)
+    assert ratios.min() < 0.7 and dasknu.convergence(wide, 0.3, 1).attrs["shell_error"] == 0
+
+
+def test_shuffled_copies_leave_no_stripe(lit):
+    """On the equator the lines of sight would stay in one plane of the box."""
+    kappa = lit["lightcone"].kappa[-1].values
+    unit = np.array(healpy.pix2vec(32, np.arange(len(kappa))))
+    poles = np.concatenate([np.eye(3), np.random.default_rng(0).normal(size=(200, 3))])
+    near = abs(poles @ unit) < 0.015 * np.linalg.norm(poles, axis=1)[:, None]
+    means = near @ kappa / near.sum(axis=1)
+    assert abs(means[:3] - means[3:].mean()).max() < 3.5 * means[3:].std()
 
 
 @pytest.mark.slow
@@ -85,22 +121,6 @@ def test_every_method_puts_the_same_neutrinos_on_the_sky(store, lit, method):
         ours, fluid = lightcone.delta_nu[shell], lit["lightcone"].delta_nu[shell]
         assert np.corrcoef(ours, fluid)[0, 1] > 0.9
         assert ours.std() / fluid.std() == pytest.approx(1, abs=0.15)
-
-
-def stopped_at(path, redshift, **settings):
-    """Run until the first step's end below `redshift`, and stop there with a checkpoint."""
-    between = Loop._between_steps
-
-    def stopping(loop, stop):
-        with pytest.MonkeyPatch.context() as patch:
-            if loop.pipeline.state.a > 1 / (1 + redshift):
-                patch.setattr(StopRule, "reason", lambda *_: "a test")
-            between(loop, stop)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Loop, "_between_steps", stopping)
-        assert attempt(path, "--resume", **settings) == 75
-    return opened(path)["lightcone"]
 
 
 @pytest.fixture(scope="module")
@@ -137,6 +157,7 @@ def test_open_shells_move_to_other_chunks(store, lit):
     np.testing.assert_allclose(tree["lightcone"].delta_nu, reference.delta_nu, atol=1e-5)
     # The particles agree to rounding, which takes a few of them over a pixel's edge.
     assert (tree["lightcone"].delta_cb != reference.delta_cb).mean() < 1e-3
+    assert (tree["lightcone"].kappa - reference.kappa).std() < 3e-3 * reference.kappa.std()
 
 
 @pytest.mark.slow
