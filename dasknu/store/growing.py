@@ -18,7 +18,7 @@ from dasknu.parallel.chunks.runner import Runner
 from dasknu.parallel.kernels import threads
 from dasknu.store.arrays import ArraySpec, write_whole
 from dasknu.store.bulk import LABEL, Nodes
-from dasknu.store.folder import Folder
+from dasknu.store.folder import PARTIAL, Folder
 from dasknu.store.variables import COMPONENT, Variable
 
 
@@ -46,6 +46,17 @@ class GrowingTable:
         """Its `nodes`, and those that do not change."""
         axes = write_whole(self.folder, f"{self.path}/component", COMPONENT, np.arange(3))
         return axes | self.nodes()
+
+    def sweep(self) -> None:
+        """Delete the files that lie beyond its rows, or were left half written."""
+        count = -(-self.rows // self.per_file)
+        for path in (f"{self.path}/{name}/c" for name in self.variables):
+            for name in self.folder.names(path):
+                if not name.isdigit() or int(name) >= count:
+                    self.folder.remove(f"{path}/{name}")
+            for name in self.folder.names(last := f"{path}/{count - 1}"):
+                if name.endswith(PARTIAL):
+                    self.folder.remove(f"{last}/{name}")
 
     def extended(self, runner: Runner, columns: Blocks) -> "GrowingTable":
         """After writing each chunk's held `Columns`, in the order of the chunks."""

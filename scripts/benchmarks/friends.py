@@ -3,12 +3,16 @@
 The large boxes are copies, side by side, of P³M runs of 64³ particles at z = 0.
 """
 
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 from unittest.mock import patch
 
+import dask
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -18,11 +22,12 @@ import dasknu
 from dasknu.parallel.chunks.partitions import fixed_point
 from dasknu.parallel.clusters.interpreter import tune_process
 from dasknu.parallel.kernels import threads
-from dasknu.physics.haloes import groups
+from dasknu.physics.haloes import catalogue, groups, spheres, structure
 from dasknu.physics.haloes.friends import link
 from dasknu.products.haloes.measurement import HaloMeasurement
 from dasknu.running.pipeline import Pipeline
-from scripts.benchmarks.measure import QUICKSTART
+from scripts.benchmarks.against_release import release
+from scripts.benchmarks.measure import QUICKSTART, ROOT
 from scripts.validation.products.haloes import SMALL
 from scripts.validation.shared.runs import run
 from scripts.validation.shared.verdicts import choose_and_run
@@ -88,6 +93,69 @@ def speed(verdicts):
     verdicts.check("The same in a box a quarter the size", usual / dense, 10, ".2f")
 
 
+TIMED = """
+import sys, time, dask, numpy as np, dasknu
+from dasknu.parallel.kernels import threads
+threads.configure(1)
+points, box, times = np.load(sys.argv[1]), float(sys.argv[2]), []
+with dask.config.set(scheduler="synchronous"):
+    for _ in range(4):
+        began = time.process_time()
+        dasknu.find_haloes(points, box, 0.3, velocities=points).compute()
+        times.append(time.process_time() - began)
+print(min(times))
+"""
+
+
+def columns(verdicts):
+    """What the columns from Mvir to host_id add to `find_haloes` of 192³ particles, on one core.
+
+    The release has none of them. The second figure is of today's finder alone, and is an upper
+    limit: it counts all the work on spheres, which M200m and M200c need too.
+    """
+    tune_process()
+    threads.configure(1)
+    spent = []
+
+    def timed(function):
+        def call(*args):
+            began, result = time.process_time(), function(*args)
+            spent.append(time.process_time() - began)
+            return result
+
+        return call
+
+    for box in 64, 16:
+        points = np.stack(tiled(192, box), 1) * (3 * box / 2**32)
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(path := f"{folder}/points.npy", points)
+            command = sys.executable, "-c", TIMED, path, str(3 * box)
+            ours, theirs = (
+                float(
+                    subprocess.check_output(
+                        command, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}
+                    )
+                )
+                for source in (ROOT, release().name)
+            )
+        text = f"In {3 * box} Mpc/h: {ours:.2f} s, over the release's {theirs:.2f} s"
+        verdicts.check(text, ours / theirs, 1.3, ".2f")
+        with (
+            patch.object(spheres, "enclosed", timed(spheres.enclosed)),
+            patch.object(structure, "of_spheres", timed(structure.of_spheres)),
+            patch.object(catalogue, "with_hosts", timed(catalogue.with_hosts)),
+            dask.config.set(scheduler="synchronous"),
+        ):
+            for _ in range(2):
+                spent.clear()
+                whole = seconds(
+                    partial(dasknu.find_haloes, velocities=points), points, 3 * box, 0.3, repeats=1
+                )
+        verdicts.check(
+            "  Spheres and hosts, over the rest", sum(spent) / (whole - sum(spent)), 0.3, ".0%"
+        )
+
+
 def peaks(*settings):
     """The most bytes a particle that Python and NumPy hold in a run's steps; in its state and
     friends-of-friends' own arrays; and while all that concerns haloes is measured."""
@@ -137,9 +205,15 @@ def peaks(*settings):
 def memory(verdicts):
     """Peak bytes a particle, over those in a step."""
     for method in "pm", "p3m":
-        peaks("matter.particles=16", "box_size=128", f"gravity.method={method}")
+        # With haloes, so that all that they need is loaded.
+        peaks("matter.particles=32", "box_size=64", f"gravity.method={method}")
     cases = {
         "PM, 128³, massless": ["matter.particles=128", "cosmology.sum_m_nu=0"],
+        "PM, 128³ on 256³, massless": [
+            "matter.particles=128",
+            "gravity.mesh=256",
+            "cosmology.sum_m_nu=0",
+        ],
         "PM, 128³, the fluid": ["matter.particles=128"],
         "P³M, 64³, massless": ["gravity.method=p3m", "cosmology.sum_m_nu=0"],
     }
@@ -150,4 +224,4 @@ def memory(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [speed, memory])
+    choose_and_run(__doc__, [speed, columns, memory])

@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from dasknu.parallel.kernels import threads
+from dasknu.physics.lightcone.copies import Tiling
 from dasknu.physics.lightcone.crossings import Sweep, count_crossings
+from dasknu.physics.lightcone.lenses import NO_LENSES
 from scripts.benchmarks import measure
 from scripts.validation.shared.verdicts import choose_and_run
 
@@ -41,6 +43,24 @@ def massless(verdicts):
     _added(verdicts, cosmology__sum_m_nu=0)
 
 
+def haloes(verdicts):
+    """Haloes on a cone to z = 0.5, for 96³ by P³M in 256 Mpc/h."""
+    keys = {"box_size": 256, "gravity__method": "p3m", "lightcone__max_redshift": 0.5}
+    keys = RUN | keys | {"cosmology__sum_m_nu": 0}
+    measure.simulate(
+        32, **keys | {"box_size": 64, "lightcone__max_redshift": 0.05}, lightcone__haloes=True
+    )
+    off, on = (measure.simulate(96, **keys, lightcone__haloes=each) for each in (False, True))
+    planned = measure.plan(96, **keys, lightcone__haloes=True)
+    print(
+        f"{planned['lightcone']['halo_searches']} searches take the command from {off.seconds:.0f} "
+        f"to {on.seconds:.0f} s, and its peak from {off.peak_bytes / 2**20:.0f} to "
+        f"{on.peak_bytes / 2**20:.0f} MiB"
+    )
+    excess = planned["memory_bytes"] / on.peak_bytes - 1
+    verdicts.check("The plan's memory over the peak", excess, 0.25, "+.0%")
+
+
 def crossings(verdicts):
     """One step of a stirred 128³ lattice, on one thread, at a growing distance."""
     threads.configure(1)
@@ -52,8 +72,11 @@ def crossings(verdicts):
     )
     for far, depth in (1, 0.4), (2, 0.1), (2, 0.4), (4, 0.025), (4, 0.1), (4, 0.4), (8, 0.025):
         sweep = Sweep(far, far - depth, 0.0, far, far, 0, 1, 256)
-        count = partial(count_crossings, starts, ends, (0.5, 0.5, 0.5), sweep)
-        found, began = int(count().sum()), time.process_time()
+        lenses = NO_LENSES._replace(planes=np.array([far], float))
+        count = partial(
+            count_crossings, starts, ends, Tiling((0.5, 0.5, 0.5), 1), sweep, lenses=lenses
+        )
+        found, began = int(count()[0].sum()), time.process_time()
         count()
         seconds = time.process_time() - began
         walls = abs(np.arange(-9, 10))
@@ -70,4 +93,4 @@ def crossings(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [massive, massless, crossings])
+    choose_and_run(__doc__, [massive, massless, haloes, crossings])

@@ -114,6 +114,10 @@ class ConeHaloes:
             attributes["neutrino_radius"] = own.neutrino_radius
         return {PATH: group(**attributes)} | table.begun()
 
+    def sweep(self, writer: Writer, state: State) -> None:
+        """Once those nodes are published, delete what was written after this state."""
+        self._table(writer, state.parts.get(PART)).sweep()
+
     def search(self, writer: Writer, runner: Runner, seen: Observation) -> dict[str, Part]:
         """Find the haloes now, and write those that have crossed since the last search."""
         from dasknu.parallel.chunks.partitions import migrate

@@ -116,6 +116,8 @@ class LightconeMeasurement(Measurement):
     def begin(self, writer: Writer, runner: Runner, state: State) -> None:
         haloes = self.haloes.begun(writer, state) if self.haloes else {}
         self._maps(writer.folder, runner.layout).begin(writer, state, self.plan.trust, haloes)
+        if self.haloes:
+            self.haloes.sweep(writer, state)
 
     def is_due(self, state: State) -> bool:
         return bool(self.haloes and self.haloes.is_due(state))

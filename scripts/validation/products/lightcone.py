@@ -1,11 +1,16 @@
-"""Lensing maps against Limber's integral, against CAMB, and against more time steps."""
+"""Lensing maps against Limber's integral, against CAMB, and against more time steps; their
+stripes, their shells and their shear."""
 
 from functools import cache
+from itertools import product
 
 import camb
+import healpy
 import numpy as np
 from camb.sources import GaussianSourceWindow
+from scipy.linalg import null_space
 
+import dasknu
 from dasknu.products.lightcone import harmonics, prediction
 from dasknu.products.lightcone.maps import shells_of
 from scripts.validation.shared.runs import run
@@ -125,5 +130,101 @@ def steps(verdicts):
             verdicts.check(f"  {label}", change[np.abs(change).argmax()], 0.02)
 
 
+def tiled(seed, **settings):
+    """A cone to z = 0.8 through 389 copies of 64³ particles in 512 Mpc/h."""
+    keys = {"lightcone__max_redshift": 0.8, "lightcone__source_redshifts": [0.3, 0.8]}
+    return lit(seed, 0, box_size=512, lightcone__nside=64, **keys | settings)
+
+
+def stripes(verdicts):
+    """The mean of κ on the great circles across the box's axes, in the scatter of random ones."""
+    # Each circle's pixels count by the length of it that they hold.
+    poles = np.concatenate([np.eye(3), np.random.default_rng(0).normal(size=(1000, 3))])
+    angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
+    points = [null_space(pole[None]) @ [np.cos(angles), np.sin(angles)] for pole in poles]
+    circles = np.array([healpy.vec2pix(64, *each) for each in points])
+    for shuffle in False, True:
+        scores = []
+        for seed in range(1, 9):
+            lightcone = tiled(seed, lightcone__shuffle=shuffle)["lightcone"]
+            means = lightcone.kappa[-1].values[circles].mean(axis=1)
+            scores += list((means[:3] - means[3:].mean()) / means[3:].std())
+        rms, most = np.sqrt(np.mean(np.square(scores))), np.abs(scores).max()
+        print(
+            f"{lightcone.attrs['copies']} copies, shuffle: {shuffle}: rms {rms:.2f}, most {most:.1f}"
+        )
+    # That of 24 Gaussian numbers is 1 ± 0.14.
+    verdicts.check("The rms with the shuffle", rms, 1.3, ".2f")
+
+
+def shells(verdicts):
+    """C_ℓ of κ with wider shells, over that with shells of 25 Mpc/h."""
+    for mass in 0, 0.3:
+        thin, wide = (
+            tiled(1, lightcone__shell_width=w, cosmology__sum_m_nu=mass) for w in (25, 1000)
+        )
+        for source in 0.3, 0.8:
+            change = measured(wide, source)[2:] / measured(thin, source)[2:] - 1
+            text = f"Stored, 1,000 Mpc/h, {mass} eV, z = {source}, the worst ℓ"
+            verdicts.check(text, change[abs(change).argmax()], 0.01, "+.1e")
+    print(
+        "As convergence sums the shells, over 4 seeds: the worst band's error, less the stated one"
+    )
+    for width, source in product((50, 200, 500, 1000), (0.3, 0.8)):
+        trees = [tiled(seed, lightcone__shell_width=width) for seed in range(1, 5)]
+        summed = [dasknu.convergence(each, source - 1e-6, 1) for each in trees]
+        edges, stated = bands(trees[0], source, 300), summed[0].attrs
+        if edges[-1] <= edges[0]:
+            continue
+        exact = sum(measured(each, source) for each in trees)
+        found = sum(harmonics.angular_power(each.values) for each in summed)
+        errors = harmonics.in_bands(found, edges) / harmonics.in_bands(exact, edges) - 1
+        worst, held = (
+            errors[abs(errors).argmax()],
+            (stated["ell_trusted_min"], stated["ell_trusted_max"]),
+        )
+        text = f"  {width} Mpc/h, z = {source}: {worst:+.1%}, and {stated['shell_error']:+.1%}"
+        text += f"; ℓ in {held}"
+        verdicts.check(text, worst - stated["shell_error"], 0.01 + 0.2 * abs(worst), "+.1%")
+
+
+def shear(verdicts):
+    """The shear's E and B modes by healpy, and a point mass's tangential shear by TreeCorr."""
+    import treecorr
+
+    sky = tiled(1, lightcone__shuffle=True)["lightcone"].isel(source_redshift=-1)
+    TT, EE, BB, *_ = healpy.anafast(
+        [sky[name].values for name in ("kappa", "gamma1", "gamma2")], lmax=128
+    )
+    ell = np.arange(2, 129)
+    excess = EE[2:] / TT[2:] * ell * (ell + 1) / ((ell + 2) * (ell - 1)) - 1
+    verdicts.check(
+        "E over that of κ, the worst ℓ up to 2 nside", excess[abs(excess).argmax()], 0.01
+    )
+    verdicts.check("B over E, the worst ℓ", (BB[2:] / EE[2:]).max(), 1e-3, ".1e")
+
+    nside, pixel = 256, 200_000
+    gamma1, gamma2 = harmonics.shear_of(np.arange(12 * nside**2) == pixel)
+    ra, dec = healpy.pix2ang(nside, np.arange(len(gamma1)), lonlat=True)
+    units = {"ra_units": "deg", "dec_units": "deg"}
+    pairs = treecorr.NGCorrelation(min_sep=2, max_sep=16, nbins=3, sep_units="deg", bin_slop=0)
+    pairs.process(
+        treecorr.Catalog(ra=ra[[pixel]], dec=dec[[pixel]], **units),
+        treecorr.Catalog(ra=ra, dec=dec, g1=-gamma1, g2=gamma2, **units),
+    )
+    edges = np.radians([pairs.left_edges, pairs.right_edges])
+    exact = (
+        healpy.nside2pixarea(nside)
+        / np.pi
+        * 2
+        * np.log(edges[1] / edges[0])
+        / np.diff(edges**2, axis=0)[0]
+    )
+    for low, high, ratio in zip(pairs.left_edges, pairs.right_edges, pairs.xi / exact, strict=True):
+        verdicts.check(
+            f"One pixel's γ_t over M/(πθ²), from {low:.0f}° to {high:.0f}°", ratio - 1, 0.1
+        )
+
+
 if __name__ == "__main__":
-    choose_and_run(__doc__, [limber, suppression, steps])
+    choose_and_run(__doc__, [limber, suppression, steps, stripes, shells, shear])

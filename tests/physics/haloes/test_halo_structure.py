@@ -1,4 +1,4 @@
-"""Virial masses, circular velocities, concentrations and hosts, by brute force and for NFW haloes."""
+"""Virial masses, velocities, concentrations and hosts, by brute force and for NFW haloes."""
 
 import numpy as np
 import pytest
@@ -104,10 +104,3 @@ def test_sampled_nfw_haloes_of_a_thousand_particles_give_their_concentration(c, 
     assert found.Mvir.mean() == pytest.approx(mass, rel=0.01)
     assert found.concentration.mean() == pytest.approx(c, rel=0.05)
     assert found.v_max.mean() == pytest.approx(peak, rel=0.03)
-    print(
-        c,
-        found.concentration.mean() / c,
-        found.concentration.median() / c,
-        found.concentration.std() / c,
-        found.v_max.mean() / peak,
-    )

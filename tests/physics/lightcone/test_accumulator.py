@@ -51,7 +51,7 @@ def _drifted(frame, span):
 
 
 def observed(recipe, layout, positions, speeds=None, field=None, times=TIMES):
-    """δ by species, `kappa`, and the most shells that were ever open. `field` gives a grid for each a."""
+    """δ by species with `kappa`, and the most shells ever open. `field` gives a grid for each a."""
     written, most = {}, 0
 
     def sink(bands, shells):
@@ -164,7 +164,7 @@ def test_even_matter_does_not_lens():
     keys = {"lightcone__source_redshifts": [0.2, 0.5], "lightcone__nside": 1}
     recipe = recipe_of(box_size=100, lightcone__shuffle=True, **keys)
     kappa = observed(recipe, Layout(), LATTICE)[0]["kappa"]
-    assert (abs(kappa.mean(axis=1)) < 5e-4 * recipe.sources.means).all()
+    assert abs(kappa).max() < 3e-5 and recipe.sources.means.min() > 2e-3
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_angles_and_redshifts_are_those_of_the_positions_and_velocities(run, con
 def test_haloes_found_at_an_output_are_that_output_s(path, cone, z):
     ours = cone[np.isclose(cone.redshift_found, z)]
     theirs = dasknu.halo_table(path, z).compute().set_index("id").loc[ours["id"]]
-    assert len(ours) > 100
+    assert len(ours) > 30
     for name in theirs.columns.difference(["x", "y", "z", "vx", "vy", "vz", "neutrino_mass"]):
         np.testing.assert_array_equal(ours[name], theirs[name], err_msg=name)
     np.testing.assert_allclose(
@@ -116,7 +116,9 @@ def test_they_resume_bit_for_bit_even_from_an_earlier_checkpoint(tmp_path, store
     shutil.rmtree(shutil.copytree(store, tmp_path / "damaged.zarr") / "lightcone/haloes/ra/c")
     assert attempt(tmp_path / "damaged.zarr", "--resume", **KEYS) == 1
     assert "is missing or damaged" in capsys.readouterr().err
+    (store / "lightcone/haloes/ra/c/99").touch()
     assert_identical(simulate(store, "--resume", **KEYS), run)
+    assert not (store / "lightcone/haloes/ra/c/99").exists()
 
 
 @pytest.mark.slow

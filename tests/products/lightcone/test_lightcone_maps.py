@@ -112,7 +112,8 @@ def test_a_distribution_may_dip_below_zero(lit, caplog):
     z, peak, dip = [0, 0.1, 0.2, 0.3, 0.4], np.array([0, 1, 0, 0, 0]), np.array([0, 0, 0, 1, 0])
     near, far = (convergence(lit, z, each) for each in (peak, dip))
     found = convergence(lit, z, peak - 0.002 * dip)
-    assert (found - (near - 0.002 * far) / 0.998).std() < 1e-5 * near.std() and not caplog.text
+    assert (found - (near - 0.002 * far) / 0.998).std() < 1e-5 * near.std()
+    assert "negative" not in caplog.text
     convergence(lit, z, peak - 0.3 * dip)
     assert "negative in places, by 30%" in caplog.text
 

@@ -12,6 +12,7 @@ import psutil
 import pytest
 from lightcones import LIGHTCONE, stopped_at
 from running import assert_identical, attempt, launch, opened, results, simulate, wait_until
+from scipy.linalg import null_space
 
 import dasknu
 from dasknu.cli import main
@@ -66,35 +67,39 @@ def test_the_store_holds_even_shells_and_convergence_is_their_born_sum(lit):
 
 
 @pytest.mark.slow
-def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(
-    tmp_path, lit, caplog
-):
-    wide, summed = (
+def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(tmp_path, caplog):
+    keys = {"box_size": 512, "matter__particles": 64, "output__particles": False}
+    keys |= {"lightcone__max_redshift": 0.8, "lightcone__nside": 64, "cosmology__sum_m_nu": 0}
+    thin, wide, summed = (
         simulate(
-            tmp_path / f"{way}.zarr",
-            **LIGHTCONE | {"lightcone__shell_width": 700},
+            tmp_path / f"{way}{width}",
+            lightcone__shell_width=width,
             lightcone__kappa_from=way,
+            **keys,
         )
-        for way in ("crossings", "shells")
+        for width, way in ((25, "crossings"), (1000, "crossings"), (1000, "shells"))
     )
-    exact = lit["lightcone"].kappa
-    assert (wide["lightcone"].kappa - exact).std() < 1e-3 * exact.std()
-    kappa, caplog.records[:] = dasknu.convergence(summed, 0.3, 1), []
-    np.testing.assert_allclose(kappa, dasknu.convergence(wide, 0.300001, 1), atol=1e-7)
-    assert "sum of shells 661 Mpc/h wide" in caplog.text
-    edges = np.array([10, 20, 33])
-    ratios = np.divide(*(in_bands(angular_power(each.values), edges) for each in (kappa, exact[0])))
-    assert ratios.min() - 1 == pytest.approx(kappa.attrs["shell_error"], abs=0.1)
-    assert ratios.min() < 0.7 and dasknu.convergence(wide, 0.3, 1).attrs["shell_error"] == 0
+    exact = dasknu.convergence(wide, 0.8, 1)
+    np.testing.assert_array_equal(exact, thin["lightcone"].kappa[0])
+    assert (
+        exact.attrs["shell_error"] == 0 and abs(dasknu.convergence(thin, 0.7, 1).shell_error) < 0.01
+    )
+    assert "sum of shells" not in caplog.text
+    kappa = dasknu.convergence(summed, 0.8, 1)
+    np.testing.assert_allclose(kappa, dasknu.convergence(wide, 0.8 - 1e-7, 1), atol=1e-7)
+    assert "sum of shells 973 Mpc/h wide" in caplog.text
+    edges = np.array([exact.ell_trusted_min, exact.ell_trusted_max + 1])
+    (ratio,) = np.divide(*(in_bands(angular_power(each.values), edges) for each in (kappa, exact)))
+    assert ratio < 0.95 and ratio - 1 == pytest.approx(kappa.shell_error, abs=0.05)
+    assert kappa.ell_trusted_max == summed["lightcone"].ell_trusted_max < kappa.ell_trusted_min
 
 
 def test_shuffled_copies_leave_no_stripe(lit):
     """On the equator the lines of sight would stay in one plane of the box."""
     kappa = lit["lightcone"].kappa[-1].values
-    unit = np.array(healpy.pix2vec(32, np.arange(len(kappa))))
     poles = np.concatenate([np.eye(3), np.random.default_rng(0).normal(size=(200, 3))])
-    near = abs(poles @ unit) < 0.015 * np.linalg.norm(poles, axis=1)[:, None]
-    means = near @ kappa / near.sum(axis=1)
+    circle = [f(np.linspace(0, 2 * np.pi, 1000)) for f in (np.cos, np.sin)]
+    means = np.array([kappa[healpy.vec2pix(32, *null_space([p]) @ circle)].mean() for p in poles])
     assert abs(means[:3] - means[3:].mean()).max() < 3.5 * means[3:].std()
 
 
