@@ -19,7 +19,7 @@ matter:
 lightcone:
   max_redshift: 1             # giving it turns the cone on
   nside: 128
-  source_redshifts: [0.5, 1]  # a map of convergence for each
+  source_redshifts: [0.5, 1]  # maps of convergence and shear for each
 
 output:
   path: runs/lightcone.zarr

@@ -25,10 +25,13 @@ env/bin/dasknu example quickstart > c.yaml
 dasknu simulate c.yaml --output run.zarr --massless-twin --set matter.particles=32 \
     --set box_size=128 --set gravity.method=p3m --set haloes.find=true --set output.particles=true \
     --set spectra.multipoles=true --set spectra.bispectrum=true --set execution.workers=2 \
-    --set lightcone.max_redshift=0.1 --set lightcone.nside=16 --set execution.checkpoint_every=5s
+    --set lightcone.max_redshift=0.1 --set lightcone.nside=16 --set lightcone.haloes=true \
+    --set execution.checkpoint_every=5s
 dasknu info run.zarr
 dasknu plot run.zarr --relative-to run-massless.zarr
 dasknu export run.zarr --output sky.fits
+dasknu export run.zarr --lightcone --output haloes.parquet
+dasknu export run.zarr --haloes --output haloes.fits
 dasknu export run.zarr --output snap.hdf5
 dasknu power snap.hdf5 --multipoles
 dasknu haloes snap.hdf5 --output haloes.zarr

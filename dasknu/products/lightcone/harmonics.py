@@ -28,9 +28,10 @@ def _grid(nside: int) -> dict[str, Any]:
 
 
 def shear_of(kappa: np.ndarray) -> np.ndarray:
-    """γ₁ and γ₂ of a RING map of κ, as HEALPix's Q and U, from all ℓ below 3 nside.
+    """γ₁ and γ₂ of a RING map of κ, as HEALPix's Q and U.
 
-    The E mode is √((ℓ + 2)(ℓ − 1)/(ℓ(ℓ + 1))) κ, which is tangential around a mass.
+    The E mode is √((ℓ + 2)(ℓ − 1)/(ℓ(ℓ + 1))) κ, which is tangential around a mass. From
+    ℓ = 2 nside it fades to nothing at 3 nside, since a sharp end would ring around every peak.
     """
     nside = int(npix_to_nside(len(kappa)))
     grid, rest = _grid(nside) | {"lmax": 3 * nside - 1}, kappa[None].astype("f4")
@@ -41,7 +42,10 @@ def shear_of(kappa: np.ndarray) -> np.ndarray:
         modes[:1] += more
         if left:
             rest -= ducc0.sht.synthesis(alm=more, spin=0, **grid)
-    factors = np.append(0, np.sqrt((ell + 2) * (ell - 1) / (ell * (ell + 1.0)))).astype("f4")
+    fading = np.cos(np.pi / 2 * np.clip(ell / nside - 2, 0, 1)) ** 2
+    factors = np.append(0, fading * np.sqrt((ell + 2) * (ell - 1) / (ell * (ell + 1.0)))).astype(
+        "f4"
+    )
     modes[0] *= np.concatenate([factors[order:] for order in range(3 * nside)])
     return ducc0.sht.synthesis(alm=modes, spin=2, **grid)
 

@@ -54,6 +54,7 @@ def concentrations(verdicts):
     """The median of haloes above 1,000 particles, 128³ by P³M, over Diemer and Joyce (2019)."""
     from colossus.cosmology import cosmology
     from colossus.halo.concentration import concentration
+    from colossus.halo.mass_so import M_to_R
 
     for box in BOXES:
         tree, store = catalogues(box)
@@ -69,6 +70,8 @@ def concentrations(verdicts):
             ratios = table.concentration / concentration(table.Mvir.values, "vir", z, "diemer19")
             text = f"{box}, z = {z}: {len(table)} haloes, c = {table.concentration.median():.2f}"
             verdicts.check(text, ratios.median() - 1, 0.15, "+.1%")
+            radii = (1 + z) * M_to_R(table.Mvir.values, z, "vir") / 1000
+            verdicts.check("  Rvir over that of colossus", (table.Rvir / radii).median() - 1, 0.005)
 
 
 def matched(box, name, index):

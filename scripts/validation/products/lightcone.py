@@ -150,9 +150,8 @@ def stripes(verdicts):
             means = lightcone.kappa[-1].values[circles].mean(axis=1)
             scores += list((means[:3] - means[3:].mean()) / means[3:].std())
         rms, most = np.sqrt(np.mean(np.square(scores))), np.abs(scores).max()
-        print(
-            f"{lightcone.attrs['copies']} copies, shuffle: {shuffle}: rms {rms:.2f}, most {most:.1f}"
-        )
+        copies = lightcone.attrs["copies"]
+        print(f"{copies} copies, shuffle: {shuffle}: rms {rms:.2f}, most {most:.1f}")
     # That of 24 Gaussian numbers is 1 ± 0.14.
     verdicts.check("The rms with the shuffle", rms, 1.3, ".2f")
 
@@ -167,25 +166,20 @@ def shells(verdicts):
             change = measured(wide, source)[2:] / measured(thin, source)[2:] - 1
             text = f"Stored, 1,000 Mpc/h, {mass} eV, z = {source}, the worst ℓ"
             verdicts.check(text, change[abs(change).argmax()], 0.01, "+.1e")
-    print(
-        "As convergence sums the shells, over 4 seeds: the worst band's error, less the stated one"
-    )
+    print("As convergence sums the shells: the error at the trusted ℓ, and the stated one")
     for width, source in product((50, 200, 500, 1000), (0.3, 0.8)):
-        trees = [tiled(seed, lightcone__shell_width=width) for seed in range(1, 5)]
+        trees = [tiled(seed, lightcone__shell_width=width) for seed in range(1, 9)]
         summed = [dasknu.convergence(each, source - 1e-6, 1) for each in trees]
-        edges, stated = bands(trees[0], source, 300), summed[0].attrs
-        if edges[-1] <= edges[0]:
-            continue
-        exact = sum(measured(each, source) for each in trees)
-        found = sum(harmonics.angular_power(each.values) for each in summed)
-        errors = harmonics.in_bands(found, edges) / harmonics.in_bands(exact, edges) - 1
-        worst, held = (
-            errors[abs(errors).argmax()],
-            (stated["ell_trusted_min"], stated["ell_trusted_max"]),
-        )
-        text = f"  {width} Mpc/h, z = {source}: {worst:+.1%}, and {stated['shell_error']:+.1%}"
-        text += f"; ℓ in {held}"
-        verdicts.check(text, worst - stated["shell_error"], 0.01 + 0.2 * abs(worst), "+.1%")
+        edges, stated = bands(trees[0], source, 1e9), summed[0].attrs["shell_error"]
+        errors = [
+            harmonics.in_bands(harmonics.angular_power(kappa.values), edges)
+            / harmonics.in_bands(measured(tree, source), edges)
+            - 1
+            for kappa, tree in zip(summed, trees, strict=True)
+        ]
+        mean, error = np.mean(errors), np.std(errors, ddof=1) / np.sqrt(len(errors))
+        text = f"  {width} Mpc/h, z = {source}: {mean:+.1%} ± {error:.1%}, and {stated:+.1%}"
+        verdicts.check(text, mean - stated, 0.01 + 0.2 * abs(mean), "+.1%")
 
 
 def shear(verdicts):
@@ -222,7 +216,7 @@ def shear(verdicts):
     )
     for low, high, ratio in zip(pairs.left_edges, pairs.right_edges, pairs.xi / exact, strict=True):
         verdicts.check(
-            f"One pixel's γ_t over M/(πθ²), from {low:.0f}° to {high:.0f}°", ratio - 1, 0.1
+            f"One pixel's γ_t over M/(πθ²), from {low:.0f}° to {high:.0f}°", ratio - 1, 0.02
         )
 
 

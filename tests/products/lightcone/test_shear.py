@@ -43,6 +43,15 @@ def test_a_mass_is_ringed_by_tangential_shear_of_its_size(place):
     np.testing.assert_allclose(-radial[ring] / exact[ring], 1, atol=0.02)
 
 
+def test_the_shear_of_one_pixel_does_not_ring():
+    pixel, area = 20_000, healpy.nside2pixarea(64)
+    unit = np.array(healpy.pix2vec(64, np.arange(12 * 64**2)))
+    cosine, size = unit[:, pixel] @ unit, np.hypot(*shear_of(np.arange(12 * 64**2) == pixel))
+    ring = (cosine < np.cos(0.2)) & (cosine > np.cos(0.3))
+    exact = area / (4 * np.pi) * (1 + cosine[ring]) / (1 - cosine[ring])
+    assert (size[ring] / exact - 1).std() < 0.15
+
+
 def test_a_survey_s_shear_is_that_of_its_convergence(lit):
     stored = dasknu.shear(lit, 0.3, 1)
     np.testing.assert_allclose(stored.gamma1, lit["lightcone"].gamma1[0], atol=1e-8)
