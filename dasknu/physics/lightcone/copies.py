@@ -4,12 +4,14 @@ Space is tiled with cubes, one of them centred on the observer. Each shows the w
 If they are shuffled, all but the observer's show it turned and shifted at random.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import permutations, product
-from math import ceil
+from math import ceil, pi
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import dst, idst
 
 _SHIFT_BITS = 16
 """Fewer than a crossing's coordinates have, so that shifts add to those exactly."""
@@ -91,3 +93,21 @@ def _cube(seed: int | None, reach: int) -> Copies:
     axes, signs = (np.ascontiguousarray(_TURNS[turns, part]) for part in (0, 1))
     centres = np.take_along_axis(centres, axes, axis=1) * signs.astype(np.float64)
     return Copies(numbers, centres, walls, axes, signs)
+
+
+def shuffle_error(power: Callable[[np.ndarray], np.ndarray], k: np.ndarray) -> np.ndarray:
+    """The fractional change of a spectrum by the shuffle. Wavenumbers are times the box's side.
+
+    Only pairs within one cube stay correlated, so ξ(r) is multiplied by their share of all pairs.
+    """
+    steps = np.arange(1, 2**13)
+    q, r = steps * pi / 8, steps * 8 / 2**13
+    # It is exact up to r = 1. The few longer pairs fade out with about the right slope.
+    near = np.minimum(r, 1)
+    share = 1 - 1.5 * near + (2 * near**2 - near**3 / 4) / pi
+    share *= np.clip((1.4 - r) / 0.4, 0, 1) ** 2.5
+    # The box has no mean, and the sphere that is left out has the volume of that one mode.
+    whole = q * power(q)
+    cut = idst(share * dst(whole * (q > (6 * pi**2) ** (1 / 3)), 1), 1)
+    # The transform's end would disturb the higher wavenumbers, where the change is about 0.1%.
+    return np.interp(k, q[:2000], (cut / whole - 1)[:2000], right=0)

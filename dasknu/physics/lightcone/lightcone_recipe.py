@@ -48,8 +48,8 @@ class LightconeRecipe:
 
     def trusted(self, trust: Trust) -> list[MultipoleRange]:
         """For each source redshift."""
-        shells, is_binned = self.shells, not self.weighs_crossings
-        found = (accuracy(trust, shells, [z], [1.0], is_binned) for z in self.source_redshifts)
+        shells, ways = self.shells, (not self.weighs_crossings, self.tiling.seed is not None)
+        found = (accuracy(trust, shells, [z], [1.0], *ways) for z in self.source_redshifts)
         return [each.trusted for each in found]
 
     @property
@@ -107,11 +107,12 @@ class LightconeRecipe:
             return []
         once = 1 / scale_factor_at(self.shells.background, box / 2) - 1
         how = "each time turned and shifted, with no correlation between the copies"
+        effect = "adds to the scatter of C_ell, and lowers it most at low ell"
         if self.tiling.seed is None:
-            how = "most plainly along the box's axes"
+            how, effect = "most plainly along the box's axes", "adds to the scatter of C_ell"
         return [
             f"The light cone reaches {self.copies:,} copies of the box, so structure repeats "
-            f"beyond z = {once:.2g}, {how}. That adds to the scatter of C_ell. A box_size of "
+            f"beyond z = {once:.2g}, {how}. That {effect}. A box_size of "
             f"{ceil(2 * depth)} Mpc/h would hold the cone whole."
         ]
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dasknu.physics.lightcone.copies import shuffle_error
 from dasknu.physics.lightcone.shells import Shells, densities, distance, efficiency, scale_factor_at
 from dasknu.physics.matter.trust import TOLERANCE, Trust
 from dasknu.physics.time_steps import scale_factor
@@ -82,12 +83,18 @@ def limber(background: Background, redshift: float, ell: np.ndarray, power: Powe
 
 
 def accuracy(
-    trust: Trust, shells: Shells, redshifts: Any, shares: Any, is_binned: bool = False
+    trust: Trust,
+    shells: Shells,
+    redshifts: Any,
+    shares: Any,
+    is_binned: bool = False,
+    is_shuffled: bool = False,
 ) -> Accuracy:
     """For sources as in `Shells.lensing`. With `is_binned`, κ comes from that sum of shells.
 
     Each ℓ sees all wavenumbers above ℓ/χ_s, the highest of them close by. So the errors of P are
-    summed along the line of sight: those of the force, and the particles' shot noise.
+    summed along the line of sight: those of the force, the particles' shot noise, and the power
+    that is lost at the walls of shuffled copies.
     """
     background, box, true = shells.background, trust.matter.box_size, partial(_rough, trust)
     behind = max(float(distance(background, scale_factor(redshifts[-1]))), 1e-6)
@@ -115,12 +122,14 @@ def accuracy(
     held = np.arange(trusted.first, last + 1)
     quoted = held if len(held) else np.arange(min(_LOWEST_ELL, shells.nside), shells.nside + 1)
     shell_error, lens_share = 0.0, 1.0
+    if is_shuffled:
+        wrong += abs(_shuffled(sight, box, ell, true))
     if is_binned:
         binning = _binned(shells, redshifts, shares, behind, ell, true)
         errors = np.interp(quoted, ell, binning)
-        shell_error = float(errors[abs(errors).argmax()])
-        if len(held):
-            trusted = _longest(held, abs(errors) + np.interp(held, ell, wrong) <= TOLERANCE)
+        shell_error, wrong = float(errors[abs(errors).argmax()]), wrong + abs(binning)
+    if len(held) and (is_shuffled or is_binned):
+        trusted = _longest(held, np.interp(held, ell, wrong) <= TOLERANCE)
     if behind > shells.depth:
         every = _sight(background, redshifts, shares, behind, 4 * _NODES).integral(ell, true)
         ours, theirs = ((2 * quoted + 1) @ np.interp(quoted, ell, each) for each in (whole, every))
@@ -132,6 +141,15 @@ def _rough(trust: Trust, k: np.ndarray, a: float) -> np.ndarray:
     linear = trust.spectrum.power(k, a)
     boost = 1 + _HALO_BOOST * (k**3 * linear / (2 * pi**2)) ** 2 / a
     return linear * np.minimum(boost, _GREATEST_BOOST)
+
+
+def _shuffled(sight: _Sight, box: float, ell: np.ndarray, power: Power) -> np.ndarray:
+    """The fractional error of C_ℓ from the walls between copies of a `box` (Mpc/h), of which there
+    are none in the observer's own."""
+    a, k = float(np.median(sight.times)), (ell + 0.5) / sight.places[:, None]
+    change = shuffle_error(lambda q: power(q / box, a), k * box) * (sight.places > box / 2)[:, None]
+    spectra = sight.spectra(ell, power)
+    return sight.kernel**2 @ (change * spectra) / (sight.kernel**2 @ spectra)
 
 
 def _binned(

@@ -60,7 +60,8 @@ def convergence(
         is_binned = config.lightcone.kappa_from == "shells"
     else:
         kappa, is_binned = _summed(lightcone, shells, planes, shares), True
-    found = accuracy(make_plan(config).trust, shells, planes, shares, is_binned)
+    trust = make_plan(config).trust
+    found = accuracy(trust, shells, planes, shares, is_binned, config.lightcone.shuffle)
     if abs(found.shell_error) > _NOTABLE:
         logger.warning(
             "This κ is a sum of shells %.3g Mpc/h wide, which changes its C_ell by up to %+.0f%%. "

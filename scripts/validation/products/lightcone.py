@@ -1,7 +1,7 @@
 """Lensing maps against Limber's integral, against CAMB, and against more time steps; their
 stripes, their shells and their shear."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import camb
@@ -11,8 +11,12 @@ from camb.sources import GaussianSourceWindow
 from scipy.linalg import null_space
 
 import dasknu
+from dasknu.physics.lightcone.limber import _rough, _shuffled, _sight, accuracy
+from dasknu.physics.lightcone.shells import distance
+from dasknu.plan import make_plan
 from dasknu.products.lightcone import harmonics, prediction
 from dasknu.products.lightcone.maps import shells_of
+from dasknu.store.migration import stored_config
 from scripts.validation.shared.runs import run
 from scripts.validation.shared.verdicts import choose_and_run
 
@@ -50,10 +54,16 @@ def measured(tree, source):
     return harmonics.angular_power(tree["lightcone"].kappa.sel(source_redshift=source).values)
 
 
-def bands(tree, source, modes):
-    """Edges that cut the trusted range into bands of at least so many modes, where it has them."""
-    lightcone = tree["lightcone"].sel(source_redshift=source)
-    first, stop = int(lightcone["ell_trusted_min"]), int(lightcone["ell_trusted_max"]) + 1
+def resolved(tree, source, is_shuffled=False):
+    """The trusted range, by default as it would be without the shuffle."""
+    trust = make_plan(stored_config(tree.attrs)).trust
+    return accuracy(trust, shells_of(tree), [source], [1.0], is_shuffled=is_shuffled).trusted
+
+
+def bands(tree, source, modes, is_shuffled=False):
+    """Edges that cut that range into bands of at least so many modes, where it has them."""
+    first, last = resolved(tree, source, is_shuffled)
+    stop = last + 1
     edges = [first]
     while (edge := round(max(np.sqrt(edges[-1] ** 2 + modes), 1.3 * edges[-1]))) < stop:
         edges.append(edge)
@@ -89,7 +99,7 @@ def limber(verdicts):
         trees = [lit(seed + 1, 0.3, **settings) for seed in range(seeds)]
         print(f"{name}, {seeds} seeds")
         for source in SOURCES:
-            edges = bands(trees[0], source, MODES / seeds)
+            edges = bands(trees[0], source, MODES / seeds, is_shuffled=True)
             if edges[-1] ** 2 - edges[0] ** 2 < MODES / seeds / 2:
                 print(f"  z = {source:g}: too few modes are resolved")
                 continue
@@ -100,6 +110,31 @@ def limber(verdicts):
             for other, curve in ("Limber", np.mean(own, axis=0)), ("CAMB", of_camb(0.3, source)):
                 excess = found / harmonics.in_bands(curve, edges) - 1
                 judge(verdicts, f"  z = {source:g} over {other}", excess, edges, 0.05)
+
+
+def walls(verdicts):
+    """C_ℓ of κ over Limber's integral of the runs' own spectra, less the loss that the trusted
+    range takes the shuffle to cause."""
+    for (name, (seeds, settings)), source in product(BOXES.items(), SOURCES):
+        trees = [lit(seed + 1, 0.3, **settings) for seed in range(seeds)]
+        edges, plan = (
+            bands(trees[0], source, MODES / seeds),
+            make_plan(stored_config(trees[0].attrs)),
+        )
+        if edges[-1] ** 2 - edges[0] ** 2 < MODES / seeds / 2:
+            continue
+        background, ell = plan.background, np.arange(edges[-1])
+        sight = _sight(background, [source], [1.0], distance(background, 1 / (1 + source)))
+        kept = 1 + _shuffled(sight, plan.box_size, ell, partial(_rough, plan.trust))
+        own = np.mean(
+            [prediction.own_limber(t, background, source, ell[-1]) for t in trees], axis=0
+        )
+        found = np.array([harmonics.in_bands(measured(each, source), edges) for each in trees])
+        own, stated = (harmonics.in_bands(each, edges) for each in (own, own * kept))
+        print(
+            f"{name}, z = {source:g}; the stated loss is", *(f"{x:.1%}" for x in 1 - stated / own)
+        )
+        judge(verdicts, "  The rest", (found - stated) / own, edges, 0.05)
 
 
 def suppression(verdicts):
@@ -221,4 +256,4 @@ def shear(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [limber, suppression, steps, stripes, shells, shear])
+    choose_and_run(__doc__, [limber, walls, suppression, steps, stripes, shells, shear])

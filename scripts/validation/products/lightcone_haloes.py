@@ -1,6 +1,7 @@
 """The haloes on a light cone, against the run's snapshots and against Limber's integral."""
 
 from functools import cache
+from itertools import product
 
 import healpy
 import numpy as np
@@ -22,8 +23,9 @@ SEEDS, SIZES = (1, 2, 3), (20, 100)
 
 
 @cache
-def with_snapshots(seed):
+def with_snapshots(seed, particles=64):
     keys = {"output__redshifts": OUTPUTS, "output__particles": True, "haloes__find": True}
+    keys |= {"matter__particles": particles} if particles != 64 else {}
     return run(initial_conditions__seed=seed, **BASE | keys)
 
 
@@ -33,18 +35,18 @@ def alone(seed):
     return run(initial_conditions__seed=seed, **BASE)
 
 
-@cache
-def cone(seed):
-    return dasknu.halo_table(alone(seed), "lightcone").compute()
+def cone(tree, least):
+    table = dasknu.halo_table(tree, "lightcone")
+    return table[table.n_particles >= least].compute()
 
 
-def snapshots(seed, least):
-    tables = (dasknu.halo_table(with_snapshots(seed), z).compute() for z in OUTPUTS)
+def snapshots(tree, least):
+    tables = (dasknu.halo_table(tree, z).compute() for z in OUTPUTS)
     return [each[each.n_particles >= least] for each in tables]
 
 
 def abundance(verdicts):
-    """dn/dz in bins of 0.1, of 64³ by P³M in 256 Mpc/h, over the snapshots' of a second run.
+    """dn/dz in bins of 0.1, by P³M in 256 Mpc/h, over that of the run's snapshots.
 
     The cone repeats the box, so the Poisson error is that of the box's haloes, or the bin's if it
     has fewer.
@@ -52,36 +54,34 @@ def abundance(verdicts):
     background, edges = shells_of(alone(1)).background, np.array(OUTPUTS[::-1])
     z = np.linspace(0, 0.6, 601)
     volumes = 4 * np.pi / 3 * np.diff(distance(background, 1 / (1 + z)) ** 3) / 256**3
-    for seed in SEEDS:
-        for least in SIZES:
-            boxes = np.array([len(each) for each in snapshots(seed, least)][::-1])
-            expected = (np.interp(z[1:] - 5e-4, edges, boxes) * volumes).reshape(6, -1).sum(axis=1)
-            counts = np.histogram(cone(seed).redshift[cone(seed).n_particles >= least], edges)[0]
-            excess = counts / expected - 1
-            scores = excess * np.sqrt(np.minimum(expected, boxes[1:]))
-            print(
-                f"Seed {seed}, from {least}: {counts.sum():,} haloes;",
-                *(f"{x:+.1%}" for x in excess),
+
+    def worst(name, haloes, boxes):
+        expected = (np.interp(z[1:] - 5e-4, edges, boxes) * volumes).reshape(6, -1).sum(axis=1)
+        excess = np.histogram(haloes.redshift, edges)[0] / expected - 1
+        scores = excess * np.sqrt(np.minimum(expected, boxes[1:]))
+        print(f"{name}: {len(haloes):,} haloes;", *(f"{x:+.1%}" for x in excess))
+        return scores[abs(scores).argmax()]
+
+    for (seed, particles), least in product([*product(SEEDS, [64]), (4, 128)], SIZES):
+        tree = with_snapshots(seed, particles)
+        haloes, boxes = cone(tree, least), [len(each) for each in snapshots(tree, least)][::-1]
+        score = worst(f"{particles}³, seed {seed}, from {least}", haloes, boxes)
+        verdicts.check("  The worst bin, in Poisson errors", score, 1, "+.2f")
+        if particles == 64:
+            score = worst(
+                "  The cone of a run without those outputs", cone(alone(seed), least), boxes
             )
-            verdicts.check(
-                "  The worst bin, in Poisson errors", scores[abs(scores).argmax()], 1, "+.2f"
-            )
-        places = cone(seed)[["x", "y", "z"]][cone(seed).n_particles >= 100]
-        same = cone(seed)["copy"][places.index].values[
-            KDTree(places).query_pairs(1, output_type="ndarray")
-        ]
-        verdicts.check(
-            "  Those from 100 with another within 1 Mpc/h",
-            (same[:, 0] == same[:, 1]).sum() / len(places),
-            1e-3,
-            ".1e",
-        )
+            print(f"  Its worst bin is off by {score:+.2f} Poisson errors")
+        if least == SIZES[-1]:
+            pairs = KDTree(haloes[["x", "y", "z"]]).query_pairs(1, output_type="ndarray")
+            twice = np.equal(*haloes["copy"].values[pairs].T).sum() / len(haloes)
+            verdicts.check("  Those with another within 1 Mpc/h", twice, 1e-3, ".1e")
 
 
 def predicted(seed, least, ell, low, high):
     """C_ℓ of the haloes' contrast between two redshifts, and κ at the cone's end."""
     tree, spectra = with_snapshots(seed), []
-    for index, haloes in enumerate(tables := snapshots(seed, least)):
+    for index, haloes in enumerate(tables := snapshots(tree, least)):
         matter = tree[f"snapshots/{index}/particles"].position.values
         cross = dasknu.halo_spectra(haloes[["x", "y", "z"]].values, matter, 256, 128)
         # The neutrinos follow cold matter as they do in the run's own spectra.
@@ -110,9 +110,7 @@ def lensing(verdicts):
     window = np.exp(-ell * (ell + 1) * harmonics._pixel_variance() / 128**2 / 2)
     for least in SIZES:
         for seed in SEEDS:
-            haloes = cone(seed)[
-                (cone(seed).n_particles >= least) & cone(seed).redshift.between(0.15, 0.45)
-            ]
+            haloes = cone(alone(seed), least).query("0.15 <= redshift <= 0.45")
             counts = np.bincount(
                 healpy.ang2pix(128, haloes.ra, haloes.dec, lonlat=True), minlength=12 * 128**2
             )

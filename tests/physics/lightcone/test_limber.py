@@ -1,5 +1,7 @@
 """Limber's integral and the trusted multipoles, against CLASS's Halofit spectrum."""
 
+from itertools import pairwise
+
 import classy
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from running import QUICKSTART
 from scipy.interpolate import RectBivariateSpline
 
 from dasknu.config import load_config
+from dasknu.physics.lightcone.copies import shuffle_error
 from dasknu.physics.lightcone.limber import _binned, accuracy, limber
 from dasknu.physics.lightcone.shells import Shells, distance
 from dasknu.plan import make_plan
@@ -100,3 +103,37 @@ def test_one_wide_shell_has_the_error_of_its_weights():
     reach = distance(plan.background, 1 / 1.002)
     error = _binned(shells, [0.002], [1.0], reach, np.array([10.0]), lambda k, a: 1 + 0 * k)
     assert error[0] == pytest.approx(-0.75, abs=0.002)
+
+
+def test_the_shuffle_s_error_is_what_a_tiling_of_shifted_boxes_loses(halofit):
+    """Gaussian fields in 512 Mpc/h, each shifted at random in 4³ cubes, against their own P."""
+    rng, n, box, edges = np.random.default_rng(0), 32, 512, np.array([0.018, 0.03, 0.045, 0.07])
+
+    def wavenumbers(cells, side):
+        k = 2 * np.pi * np.fft.fftfreq(cells, side / cells)
+        return np.sqrt(sum(np.ix_(k**2, k**2, k**2)))
+
+    def power(k):
+        return halofit(np.maximum(k, 1e-3), 0.7) * (k > 0)
+
+    small, k, found = np.sqrt(power(wavenumbers(n, box))), wavenumbers(4 * n, 4 * box), 0
+    for _ in range(4):
+        modes = np.fft.fftn(rng.normal(size=(n, n, n)))
+        field, tiled = np.fft.ifftn(modes / abs(modes) * small).real, np.empty((4, n) * 3)
+        for x, y, z in np.ndindex(4, 4, 4):
+            tiled[x, :, y, :, z] = np.roll(field, rng.integers(n, size=3), (0, 1, 2))
+        found += abs(np.fft.fftn(tiled.reshape((4 * n,) * 3))) ** 2 / 4**3 / 4
+    for low, high in pairwise(edges):
+        band = k[is_in := (k >= low) & (k < high)]
+        stated = shuffle_error(lambda q: power(q / box), band * box).mean()
+        assert (found[is_in] / power(band)).mean() - 1 == pytest.approx(stated, abs=0.015)
+        assert stated < -0.04
+
+
+@pytest.mark.parametrize(("box", "first"), [(256, (80, 120)), (512, (45, 60)), (5000, (10, 10))])
+def test_the_trusted_multipoles_leave_out_what_the_shuffle_spoils(box, first):
+    """With sources at z = 1, runs in 512 Mpc/h are 8% low at ℓ = 30, and 5% at 50."""
+    plan = plan_of(f"box_size={box}", "matter.particles=1024", "gravity.method=p3m")
+    sources = plan.trust, Shells(plan.background, 1, 1, 256), [1.0], [1.0]
+    plain, shuffled = (accuracy(*sources, is_shuffled=each).trusted for each in (False, True))
+    assert first[0] <= shuffled.first <= first[1] and shuffled.last == plain.last

@@ -45,3 +45,25 @@ def test_gravity_binds_a_halo_of_mass_trusted_and_not_one_far_lighter(store, gra
     settings += [f"box_size={BOX}", f"matter.particles={SIDE}"]
     plan = make_plan(load_config(QUICKSTART, settings))
     assert share_of_newton_s_pull(plan, mass) > 0.8 > share_of_newton_s_pull(plan, mass / 30)
+
+
+@pytest.mark.parametrize(
+    ("gravity", "length", "radii"),
+    [
+        ({"mesh": 16}, BOX / 16, (4, 6, 10)),
+        ({"method": "p3m", "softening": 0.8, "individual_steps": False}, 0.8, (11.2, 11.2, 19.6)),
+        ({"method": "p3m", "softening": 0.05, "individual_steps": False}, 0, (0, 0, 0)),
+    ],
+    ids=["pm", "soft p3m", "p3m"],
+)
+def test_each_column_is_trusted_from_the_documented_size(store, gravity, length, radii):
+    """The sizes are those of docs/haloes.md. At z = 49 the virial density is nearly 18π²."""
+    keys = {"haloes__find": True, "output__redshifts": [49], "cosmology__sum_m_nu": 0}
+    run = simulate(store, gravity=gravity | {"lattice_mesh": False}, **keys)
+    about = run["snapshots/0/haloes"].attrs
+    columns = ("Mvir", "v_max", "sigma_v"), ("M500c",), ("concentration", "r_max")
+    for names, least, radius in zip(columns, (200, 200, 1000), radii, strict=True):
+        within = 18 * np.pi**2 * 4 * np.pi / 3 * (radius * length * SIDE / BOX) ** 3
+        for name in names:
+            particles = about[f"mass_trusted_{name}"] / about["particle_mass"]
+            assert particles == pytest.approx(max(least, within), rel=0.01), name

@@ -188,3 +188,14 @@ def test_pandas_and_astropy_read_the_exports(path, tmp_path, flag, which, monkey
 def test_an_export_that_cannot_be_is_refused(path, tmp_path, flags, named, capsys):
     assert main(["export", str(path), f"--output={tmp_path}/h.parquet", *flags]) == 2
     assert named in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+def test_catalogues_with_no_haloes_are_empty_tables_and_files(store, tmp_path, cone):
+    simulate(store, **KEYS | {"haloes__min_particles": 4000, "output__redshifts": [0]})
+    for which, flag in (0, "--haloes"), ("lightcone", "--lightcone"):
+        table = dasknu.halo_table(store, which).compute()
+        assert table.empty and {"x", "Mvir", "host_id"} <= {*table} <= {*cone}
+        for name, read in ("parquet", pd.read_parquet), ("fits", Table.read):
+            target = tmp_path / f"{which}.{name}"
+            assert main(["export", str(store), flag, "--haloes", f"--output={target}"]) == 0
+            assert len(read(target)) == 0 and list(read(target).columns) == list(table)
