@@ -16,6 +16,9 @@ box_size: 1024
 matter:
   particles: 128
 
+gravity:
+  mesh: 256                   # a finer mesh holds C_ell to a higher ell
+
 lightcone:
   max_redshift: 1             # giving it turns the cone on
   nside: 128

@@ -44,7 +44,7 @@ class Accuracy(NamedTuple):
     trusted: MultipoleRange
     """Where it holds to 5%."""
     shell_error: float
-    """Its fractional error from the shells' width, at the worst ℓ that would otherwise hold."""
+    """The size of its fractional error from the shells' width, at the worst resolved ℓ."""
     lens_share: float
     """The share of κ's variance at those ℓ that comes from lenses within the cone."""
 
@@ -125,9 +125,9 @@ def accuracy(
     if is_shuffled:
         wrong += abs(_shuffled(sight, box, ell, true))
     if is_binned:
-        binning = _binned(shells, redshifts, shares, behind, ell, true)
-        errors = np.interp(quoted, ell, binning)
-        shell_error, wrong = float(errors[abs(errors).argmax()]), wrong + abs(binning)
+        # Runs confirm the size of this error, but not its sign where it is small.
+        binning = abs(_binned(shells, redshifts, shares, behind, ell, true))
+        shell_error, wrong = float(np.interp(quoted, ell, binning).max()), wrong + binning
     if len(held) and (is_shuffled or is_binned):
         trusted = _longest(held, np.interp(held, ell, wrong) <= TOLERANCE)
     if behind > shells.depth:

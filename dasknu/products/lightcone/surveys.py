@@ -43,8 +43,8 @@ def convergence(
     plane of sources. One of the run's own planes gives its stored map, and all other sources a sum
     of the stored shells.
 
-    C_ℓ holds to 5% from the attribute `ell_trusted_min` to `ell_trusted_max`. `shell_error` is its
-    fractional error from the shells' width, which that range allows for.
+    C_ℓ holds to 5% from the attribute `ell_trusted_min` to `ell_trusted_max`. `shell_error` is the
+    size of its fractional error from the shells' width, which that range allows for.
 
     Raises `InputError` if any sources lie behind the cone's end. With `partial` it gives the part
     of their κ that the cone's lenses make, and `lens_share` is that part's share of the variance.
@@ -62,9 +62,9 @@ def convergence(
         kappa, is_binned = _summed(lightcone, shells, planes, shares), True
     trust = make_plan(config).trust
     found = accuracy(trust, shells, planes, shares, is_binned, config.lightcone.shuffle)
-    if abs(found.shell_error) > _NOTABLE:
+    if found.shell_error > _NOTABLE:
         logger.warning(
-            "This κ is a sum of shells %.3g Mpc/h wide, which changes its C_ell by up to %+.0f%%. "
+            "This κ is a sum of shells %.3g Mpc/h wide, which changes its C_ell by up to %.0f%%. "
             "Run with a smaller lightcone.shell_width, or with these lightcone.source_redshifts.",
             shells.width,
             100 * found.shell_error,

@@ -1,6 +1,7 @@
 """Lensing maps against Limber's integral, against CAMB, and against more time steps; their
 stripes, their shells and their shear."""
 
+import logging
 from functools import cache, partial
 from itertools import product
 
@@ -24,7 +25,12 @@ SOURCES = [0.5, 1]
 
 BOXES = {
     "64³ in 512 Mpc/h": (8, {"box_size": 512}),
+    "64³ in 512 Mpc/h, no shuffle": (8, {"box_size": 512, "lightcone__shuffle": False}),
     "128³ in 1024 Mpc/h": (6, {"box_size": 1024, "matter__particles": 128}),
+    "128³ on 256³ in 1024 Mpc/h": (
+        4,
+        {"box_size": 1024, "matter__particles": 128, "gravity__mesh": 256},
+    ),
     "128³ in 512 Mpc/h": (2, {"box_size": 512, "matter__particles": 128}),
     "64³ in 256 Mpc/h, p3m": (4, {"gravity__method": "p3m", "lightcone__nside": 256}),
 }
@@ -99,9 +105,9 @@ def limber(verdicts):
         trees = [lit(seed + 1, 0.3, **settings) for seed in range(seeds)]
         print(f"{name}, {seeds} seeds")
         for source in SOURCES:
-            edges = bands(trees[0], source, MODES / seeds, is_shuffled=True)
-            if edges[-1] ** 2 - edges[0] ** 2 < MODES / seeds / 2:
-                print(f"  z = {source:g}: too few modes are resolved")
+            edges = bands(trees[0], source, MODES / seeds, settings.get("lightcone__shuffle", True))
+            if edges[-1] <= edges[0]:
+                print(f"  z = {source:g}: no ℓ is trusted")
                 continue
             found = np.array([harmonics.in_bands(measured(each, source), edges) for each in trees])
             own = [
@@ -121,7 +127,7 @@ def walls(verdicts):
             bands(trees[0], source, MODES / seeds),
             make_plan(stored_config(trees[0].attrs)),
         )
-        if edges[-1] ** 2 - edges[0] ** 2 < MODES / seeds / 2:
+        if not plan.config.lightcone.shuffle:
             continue
         background, ell = plan.background, np.arange(edges[-1])
         sight = _sight(background, [source], [1.0], distance(background, 1 / (1 + source)))
@@ -201,7 +207,10 @@ def shells(verdicts):
             change = measured(wide, source)[2:] / measured(thin, source)[2:] - 1
             text = f"Stored, 1,000 Mpc/h, {mass} eV, z = {source}, the worst ℓ"
             verdicts.check(text, change[abs(change).argmax()], 0.01, "+.1e")
-    print("As convergence sums the shells: the error at the trusted ℓ, and the stated one")
+    print(
+        "As convergence sums the shells: the mean error at the resolved ℓ, and the stated largest"
+    )
+    logging.getLogger("dasknu.products.lightcone.surveys").setLevel(logging.ERROR)
     for width, source in product((50, 200, 500, 1000), (0.3, 0.8)):
         trees = [tiled(seed, lightcone__shell_width=width) for seed in range(1, 9)]
         summed = [dasknu.convergence(each, source - 1e-6, 1) for each in trees]
@@ -213,8 +222,8 @@ def shells(verdicts):
             for kappa, tree in zip(summed, trees, strict=True)
         ]
         mean, error = np.mean(errors), np.std(errors, ddof=1) / np.sqrt(len(errors))
-        text = f"  {width} Mpc/h, z = {source}: {mean:+.1%} ± {error:.1%}, and {stated:+.1%}"
-        verdicts.check(text, mean - stated, 0.01 + 0.2 * abs(mean), "+.1%")
+        text = f"  {width} Mpc/h, z = {source}: {mean:+.1%} ± {error:.1%}, and {stated:.1%}"
+        verdicts.check(text, mean, stated + 2 * error, "+.1%")
 
 
 def shear(verdicts):
@@ -222,9 +231,9 @@ def shear(verdicts):
     import treecorr
 
     sky = tiled(1, lightcone__shuffle=True)["lightcone"].isel(source_redshift=-1)
-    TT, EE, BB, *_ = healpy.anafast(
-        [sky[name].values for name in ("kappa", "gamma1", "gamma2")], lmax=128
-    )
+    TT, EE, BB, *_ = healpy.anafast([sky[name].values for name in ("kappa", "gamma1", "gamma2")])[
+        :, :129
+    ]
     ell = np.arange(2, 129)
     excess = EE[2:] / TT[2:] * ell * (ell + 1) / ((ell + 2) * (ell - 1)) - 1
     verdicts.check(

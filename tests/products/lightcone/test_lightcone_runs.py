@@ -70,6 +70,7 @@ def test_the_store_holds_even_shells_and_convergence_is_their_born_sum(lit):
 def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(tmp_path, caplog):
     keys = {"box_size": 512, "matter__particles": 64, "output__particles": False}
     keys |= {"lightcone__max_redshift": 0.8, "lightcone__nside": 64, "cosmology__sum_m_nu": 0}
+    keys |= {"lightcone__shuffle": False}  # With it, so small a box would leave no ℓ trusted.
     thin, wide, summed = (
         simulate(
             tmp_path / f"{way}{width}",
@@ -81,16 +82,14 @@ def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(
     )
     exact = dasknu.convergence(wide, 0.8, 1)
     np.testing.assert_array_equal(exact, thin["lightcone"].kappa[0])
-    assert (
-        exact.attrs["shell_error"] == 0 and abs(dasknu.convergence(thin, 0.7, 1).shell_error) < 0.01
-    )
+    assert exact.attrs["shell_error"] == 0 and dasknu.convergence(thin, 0.7, 1).shell_error < 0.01
     assert "sum of shells" not in caplog.text
     kappa = dasknu.convergence(summed, 0.8, 1)
     np.testing.assert_allclose(kappa, dasknu.convergence(wide, 0.8 - 1e-7, 1), atol=1e-7)
     assert "sum of shells 973 Mpc/h wide" in caplog.text
     edges = np.array([exact.ell_trusted_min, exact.ell_trusted_max + 1])
     (ratio,) = np.divide(*(in_bands(angular_power(each.values), edges) for each in (kappa, exact)))
-    assert ratio < 0.95 and ratio - 1 == pytest.approx(kappa.shell_error, abs=0.05)
+    assert ratio < 0.95 and 1 - ratio == pytest.approx(kappa.shell_error, abs=0.05)
     assert kappa.ell_trusted_max == summed["lightcone"].ell_trusted_max < kappa.ell_trusted_min
 
 
