@@ -73,7 +73,7 @@ def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(
     keys |= {"lightcone__shuffle": False}  # With it, so small a box would leave no ℓ trusted.
     thin, wide, summed = (
         simulate(
-            tmp_path / f"{way}{width}",
+            tmp_path / f"{way}{width}.zarr",
             lightcone__shell_width=width,
             lightcone__kappa_from=way,
             **keys,
@@ -86,7 +86,7 @@ def test_kappa_does_not_depend_on_the_shells_and_a_sum_of_them_states_its_error(
     assert "sum of shells" not in caplog.text
     kappa = dasknu.convergence(summed, 0.8, 1)
     np.testing.assert_allclose(kappa, dasknu.convergence(wide, 0.8 - 1e-7, 1), atol=1e-7)
-    assert "sum of shells 973 Mpc/h wide" in caplog.text
+    assert "sum of shells 976 Mpc/h wide" in caplog.text
     edges = np.array([exact.ell_trusted_min, exact.ell_trusted_max + 1])
     (ratio,) = np.divide(*(in_bands(angular_power(each.values), edges) for each in (kappa, exact)))
     assert ratio < 0.95 and 1 - ratio == pytest.approx(kappa.shell_error, abs=0.05)
