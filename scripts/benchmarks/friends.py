@@ -69,7 +69,7 @@ def speed(verdicts):
     tune_process()
     tile(64), tile(16)
     threads.configure(1)
-    dasknu.find_haloes(tile(64), 64, 0.3)
+    dasknu.find_haloes(64 * tile(64), 64, 0.3)
 
     def rate(name, positions, function=link, repeats=2):
         count = len(positions[0])

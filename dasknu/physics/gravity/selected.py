@@ -28,6 +28,18 @@ def momenta_of(frame: pd.DataFrame, rows: np.ndarray) -> Columns:
     return {name: taken(columns[name], rows) for name in MOMENTUM if name in columns}
 
 
+def at_rest(frame: pd.DataFrame) -> pd.DataFrame:
+    """The same particles with no momenta, so that a kick leaves them with only its own."""
+    zeros = {name: threads.zeros((len(frame),), np.float32) for name in MOMENTUM}
+    return frame_of(columns_of(frame) | zeros)
+
+
+def plus_momenta_of(momenta: Columns, frame: pd.DataFrame, rows: np.ndarray) -> Columns:
+    more = momenta_of(frame, rows)
+    threads.each(lambda i: np.add(more[MOMENTUM[i]], momenta[MOMENTUM[i]], more[MOMENTUM[i]]), 3)
+    return more
+
+
 def kicked_momenta(
     particles: dd.DataFrame, rows: Blocks, mesh: Mesh, potential: Modes, kick: float
 ) -> Blocks:

@@ -141,11 +141,14 @@ class ColdMatter:
 
     def synchronised_rows(self, part: Part, potential: Modes, a: float, rows: Blocks) -> Blocks:
         """For each chunk, the columns px, py and pz that `synchronised` has in these `rows`."""
-        if not self.short_range_at(a).is_mesh_alone:
-            particles = self.synchronised(part, potential, a)
-            return map_chunks(motion.LABEL, selected.momenta_of, particles, rows)
+        particles, short_range = part.fields["particles"], self.short_range_at(a)
         kick, mesh = self.integrator.kick(part.scalars["a_kick"], a, a), self._mesh_at(a)
-        return selected.kicked_momenta(part.fields["particles"], rows, mesh, potential, kick)
+        momenta = selected.kicked_momenta(particles, rows, mesh, potential, kick)
+        if short_range.is_mesh_alone:
+            return momenta
+        at_rest = map_chunks(motion.LABEL, selected.at_rest, particles).frame(particles)
+        kicks = short_range.synchronised(part, at_rest, a)
+        return map_chunks(motion.LABEL, selected.plus_momenta_of, momenta, kicks, rows)
 
     def digest(self, part: Part, reports: list[Any]) -> Part:
         return self.short_range.digest(part, reports)

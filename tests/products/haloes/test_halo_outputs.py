@@ -227,3 +227,16 @@ def test_no_run_is_overwritten(path, run, store, capsys):
 def test_bad_keys_are_refused(store, settings, cause, capsys):
     assert attempt(store, **settings) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_velocities_with_pair_forces_are_those_of_the_stored_particles(store):
+    keys = {"gravity__method": "p3m", "output__redshifts": [0], "cosmology__sum_m_nu": 0}
+    run = simulate(store, **FOUND | keys)
+    particles, ours = run["snapshots/0/particles"], dasknu.halo_table(run).compute()
+    known = {"velocities": particles.velocity.values, "ids": particles.id.values}
+    theirs = dasknu.find_haloes(
+        particles.position.values, 128, 0.3, linking_length=0.5, min_particles=2, **known
+    ).compute()
+    columns = ["id", "vx", "vy", "vz", "sigma_v"]
+    assert len(ours) > 100
+    np.testing.assert_allclose(ours[columns], theirs[columns], atol=0.01)
