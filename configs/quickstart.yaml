@@ -19,7 +19,7 @@ box_size: 256             # Mpc/h, or with a unit: 1 Gpc/h, 366 Mpc
 initial_conditions:
   redshift: 49
   seed: 1                 # the same large scales at every resolution
-  fixed_amplitude: true   # only the phases are random, which cuts the sample variance
+  # fixed_amplitude: false  # by default only the phases are random, which cuts the sample variance
 
 matter:
   particles: 64           # per side; gravity.mesh and neutrinos.grid follow it

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dasknu.products.multipoles.estimators import field_multipoles, particle_multipoles
     from dasknu.products.power.estimators import field_spectrum, particle_spectrum
     from dasknu.running.api import simulate
+    from dasknu.running.white_noise import white_noise
     from dasknu.suite.api import simulate_suite
     from dasknu.suite.forecast.api import fisher
 
@@ -55,6 +56,7 @@ __all__ = [
     "shear",
     "simulate",
     "simulate_suite",
+    "white_noise",
 ]
 
 # Imported on first use, so that the command line starts quickly.
@@ -79,6 +81,7 @@ _HOMES = {
     "open_run": "analysis.runs",
     "Snapshot": "products.measured.snapshot",
     "simulate": "running.api",
+    "white_noise": "running.white_noise",
     "simulate_suite": "suite.api",
     "fisher": "suite.forecast.api",
 }

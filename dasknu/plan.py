@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import isnan, nan, pi, sqrt
+from pathlib import Path
 from typing import Any
 
 from dasknu.config import Config
 from dasknu.config.relations import SOFTENING
 from dasknu.errors import InputError
+from dasknu.formats.noise_file import NoiseFile
+from dasknu.formats.spectrum import read_spectrum
 from dasknu.parallel.chunks.layout import MIN_WIDTH, Layout, choose_layout
 from dasknu.parallel.clusters.options import ClusterOptions
 from dasknu.physics.gravity.format_2 import damped_mesh
@@ -16,6 +19,7 @@ from dasknu.physics.gravity.lattice import ORDERS, SHARED_KICK_SIGMA, SWITCH_SIG
 from dasknu.physics.gravity.pairs.pair_recipe import MeshAlone, Pairs
 from dasknu.physics.linear import LinearRequest, Precision, compute_background
 from dasknu.physics.linear.boltzmann.parameters import effective_number, fixed_helium
+from dasknu.physics.linear.reshaping import Reshaping
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.matter.trust import PRECISE, Trust
@@ -27,6 +31,12 @@ from dasknu.physics.universe.background import Background
 
 LIMITS = "k_trusted_cb", "k_trusted_nu", "k_precise_cb"
 """The names of the wavenumbers up to which the spectra hold."""
+
+_ROUNDED = 1e-3
+"""The share by which a table's first or last k may fall short, as it does with four digits."""
+
+_SURELY_HELD = 1000
+"""The greatest |f_NL| with which no particle goes beyond the sheet's usual reach."""
 
 Functions = Mapping[str, Callable[[Any], Any]]
 """The user's own statistics, by their names."""
@@ -49,6 +59,8 @@ class Plan:
     """What all workers need to read the initial conditions, if that may be more than a step."""
     snapshot: Any = None
     """The cold matter of `initial_conditions.file`, once that has been opened and checked."""
+    noise: NoiseFile | None = None
+    """Likewise `initial_conditions.noise`."""
 
     @property
     def background(self) -> Background:
@@ -83,6 +95,23 @@ class Plan:
         """With another early force."""
         neutrinos = tuple(replace(each, k_matter=matter.k_pull) for each in self.neutrinos)
         return replace(self, matter=matter, neutrinos=neutrinos)
+
+    def reshaped(self, reshaping: Reshaping) -> "Plan":
+        """With the factor that linear theory gives the config's table, if it has one.
+
+        The early force and the labels are calibrated on the rough spectrum. So with that factor,
+        and not the table itself, the cosmology's own table changes none of them.
+        """
+        if not self.config.initial_conditions.spectrum:
+            return self
+        spectrum = replace(self.spectrum, reshaping=reshaping)
+        matter = _matter(self.config, spectrum, self.a_initial)
+        return replace(self, spectrum=spectrum).with_matter(matter)
+
+    @property
+    def noise_size(self) -> int:
+        """The side of the finest grid that takes modes from the noise."""
+        return max([self.matter.per_side, *(each.n for each in self.neutrinos)])
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -138,12 +167,11 @@ class Plan:
 
 
 def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
-    """Raises `InputError` if CLASS refuses the cosmology.
+    """Raises `InputError` if CLASS refuses the cosmology, or the table of a spectrum is faulty.
 
     `spectrum` is that of another plan with the same cosmology, which saves making it.
     """
-    cosmology, stepping = config.cosmology.to_physics(), config.time_stepping
-    spectrum = spectrum or RoughSpectrum(cosmology, compute_background(cosmology))
+    spectrum, stepping = spectrum or rough_spectrum(config), config.time_stepping
     a_initial = scale_factor(config.initial_conditions.redshift)
     start, matter = (
         unless_auto(config.neutrinos.start_redshift),
@@ -170,7 +198,33 @@ def make_plan(config: Config, spectrum: RoughSpectrum | None = None) -> Plan:
     stretch = stretch_in(config.box_size) if config.gravity.individual_steps else 1.0
     cell = config.box_size / config.gravity.mesh
     schedule = Schedule(cell, stepping.accuracy, stretch, stepping.smooth)
-    return Plan(config, spectrum, a_initial, config.output.redshifts, schedule, matter, neutrinos)
+    plan = Plan(config, spectrum, a_initial, config.output.redshifts, schedule, matter, neutrinos)
+    _check_span(plan)
+    return plan
+
+
+def rough_spectrum(config: Config, background: Background | None = None) -> RoughSpectrum:
+    """This reads `initial_conditions.spectrum`. `background` is the config's, if that is known."""
+    cosmology, initial = config.cosmology.to_physics(), config.initial_conditions
+    if initial.spectrum:
+        other = initial.spectrum_cosmology.to_physics() if initial.spectrum_cosmology else None
+        table = read_spectrum(Path(initial.spectrum), cosmology.h)
+        cosmology = replace(cosmology, spectrum=table, spectrum_cosmology=other)
+    return RoughSpectrum.of(cosmology, background or compute_background(cosmology))
+
+
+def _check_span(plan: Plan) -> None:
+    """The table must hold every mode of the initial fields, and of the stored linear spectra."""
+    if (table := plan.spectrum.cosmology.spectrum) is None:
+        return
+    first = 2 * pi / plan.box_size
+    last = first * max(sqrt(3) * ((plan.noise_size - 1) // 2), plan.spectrum_size / 2)
+    if table.k[0] > first * (1 + _ROUNDED) or table.k[-1] < last * (1 - _ROUNDED):
+        raise InputError(
+            f"initial_conditions.spectrum: {plan.config.initial_conditions.spectrum} spans k = "
+            f"{table.k[0]:.4g} to {table.k[-1]:.4g} h/Mpc, but this run needs {first:.4g} to "
+            f"{last:.4g} h/Mpc. Extend the table, and check that k is its first column."
+        )
 
 
 def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> MatterRecipe:
@@ -181,8 +235,9 @@ def _matter(config: Config, spectrum: RoughSpectrum, a_initial: float) -> Matter
     pairs = Pairs(*shape, bool(gravity.individual_steps), config.time_stepping.accuracy)
     scheme = Scheme(gravity.mesh, order, gravity.gradient_order, gravity.interlaced, is_optimal)
     sigma = SHARED_KICK_SIGMA if config.time_stepping.smooth else SWITCH_SIGMA
+    is_gaussian = not initial.noise and abs(initial.f_NL) <= _SURELY_HELD
     matter = MatterRecipe(
-        Lattice(spectrum, config.box_size, count, a_initial, sigma),
+        Lattice(spectrum, config.box_size, count, a_initial, sigma, is_gaussian),
         scheme,
         MeshAlone() if gravity.method == "pm" else pairs,
         Integrator(spectrum.background, config.time_stepping.integrator == "growth_exact"),

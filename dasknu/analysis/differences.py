@@ -36,11 +36,15 @@ def differences(run: xr.DataTree, reference: xr.DataTree) -> list[Difference]:
     ours, theirs = _record(run), _record(reference)
     if ours is None or theirs is None:
         return []
+    configs = [stored_config(each) for each in (ours, theirs)]
     found = [
         Difference(*each)
-        for each in physics_difference(stored_config(ours), stored_config(theirs))
+        for each in physics_difference(*configs)
         if not (each[0].startswith(_MEASUREMENTS) and any(map(_is_switch, each[1:])))
     ]
+    # A twin's table is of its run's cosmology, as the run's own is.
+    if len({c.initial_conditions.spectrum_cosmology or c.cosmology for c in configs}) == 1:
+        found = [each for each in found if each.key != "initial_conditions.spectrum_cosmology"]
     # A massless twin states the A_s and Ω_m that its run has from sigma8 and Omega_cdm.
     for pair in ("A_s", "sigma8"), ("Omega_m", "Omega_cdm"):
         keys = [f"cosmology.{name}" for name in pair]

@@ -9,6 +9,9 @@ import xarray as xr
 
 from dasknu.errors import InputError
 from dasknu.physics.linear import compute_background
+from dasknu.physics.linear.rough_spectrum import RoughSpectrum
+from dasknu.plan import Plan, make_plan
+from dasknu.store.inputs import CHECKSUMS, stored_reshaping
 from dasknu.store.location import folder_at
 from dasknu.store.migration import stored_config
 from dasknu.store.root import read_root
@@ -33,6 +36,14 @@ def as_run(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
     if not isinstance(run, xr.DataTree | str | os.PathLike):
         raise InputError(f"run must be what open_run gives, or a path, not {type(run).__name__}.")
     return run if isinstance(run, xr.DataTree) else open_run(run)
+
+
+def stored_plan(run: xr.DataTree) -> Plan:
+    """That of a stored run. It needs none of the run's input files."""
+    config = stored_config(run.attrs)
+    cosmology = config.cosmology.to_physics()
+    spectrum = RoughSpectrum(cosmology, compute_background(cosmology), stored_reshaping(run))
+    return make_plan(config, spectrum)
 
 
 def _add_hubble(run: xr.DataTree) -> None:
@@ -71,6 +82,10 @@ def check_comparable(run: xr.DataTree, reference: xr.DataTree) -> None:
     if ours["box_size"] != theirs["box_size"]:
         boxes = f"{ours['box_size']:g} and {theirs['box_size']:g} Mpc/h"
         raise InputError(f"The runs' boxes are {boxes}, so their shells of k differ.")
-    for key in "seed", "fixed_amplitude", "invert_phases", "file":
-        if ours["initial_conditions"][key] != theirs["initial_conditions"][key]:
+    ours, theirs = ours["initial_conditions"], theirs["initial_conditions"]
+    sums = [each.attrs.get(CHECKSUMS, {}) for each in (run, reference)]
+    for key in "seed", "fixed_amplitude", "invert_phases", "file", "noise":
+        # A file is known by its content, if both stores have that.
+        first, second = sums if key in sums[0] and key in sums[1] else (ours, theirs)
+        if first.get(key) != second.get(key):
             logger.warning("The runs differ in initial_conditions.%s: the ratio is noisy.", key)

@@ -159,15 +159,22 @@ def plan(arguments: argparse.Namespace) -> None:
 
 
 def _needs(config: "Config", functions: "Functions") -> "Needs":
+    from dasknu.physics.linear import compute_linear
     from dasknu.planning.checks import checked_plan
     from dasknu.planning.further import cheapest_change
+    from dasknu.planning.initial_noise import noise_cautions
+    from dasknu.planning.initial_spectrum import spectrum_cautions
     from dasknu.planning.needs import needs_of
 
-    planned, cautions = checked_plan(config, functions), []
+    planned, cautions = checked_plan(config, functions), noise_cautions(config)
     if config.initial_conditions.file:
         from dasknu.planning.initial_file import file_cautions
 
-        cautions = file_cautions(planned)
+        cautions += file_cautions(planned)
+    if config.initial_conditions.spectrum:
+        linear = compute_linear(*planned.linear)
+        planned = planned.reshaped(linear.reshaping)
+        cautions += spectrum_cautions(planned.spectrum.cosmology, linear)
     needs = needs_of(planned)
     return replace(needs, cautions=needs.cautions + cautions, further=cheapest_change(planned))
 

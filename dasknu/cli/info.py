@@ -32,11 +32,14 @@ def describe(folder: Folder) -> str:
     }
     if "config" not in attributes:
         return _table(rows | {"Source": attributes["source"]} | _of_products(run))
-    config = attributes["config"]
+    config, keys = attributes["config"], stored_config(attributes).to_dict()
+    if other := keys["initial_conditions"]["spectrum_cosmology"]:
+        keys["initial_conditions"]["spectrum_cosmology"] = f"({_pairs(other)})"
     rows |= {
         "Cosmology": _pairs(config["cosmology"] | {k: attributes[k] for k in ("A_s", "sigma8")}),
         "Box": f"{config['box_size']:g} Mpc/h, {config['matter']['particles']}³ particles",
-        "Gravity": _pairs(stored_config(attributes).to_dict()["gravity"]),
+        "Start": _pairs(keys["initial_conditions"]),
+        "Gravity": _pairs(keys["gravity"]),
         "Neutrinos": _pairs(config["neutrinos"])
         if attributes["densities"]["Omega_nu"]
         else "massless",

@@ -19,6 +19,7 @@ MATTER = OneOf("the matter density")
 AMPLITUDE = OneOf("the amplitude of fluctuations")
 MASSES = OneOf("the neutrino masses")
 DENSITY = Number(0, 1, above=True)
+GREATEST_A_S = 1e-6
 
 _BAD_NUMBER = r"[-+]?(\.?nan|\.?inf(inity)?|\d+,\d+)"
 
@@ -104,7 +105,9 @@ class CosmologySection(Section):
         None, description="Density of cold dark matter today."
     )
     A_s: Annotated[
-        float | None, Number(0, 1e-6, above=True, hint="It is near 2.1e-9 in nature."), AMPLITUDE
+        float | None,
+        Number(0, GREATEST_A_S, above=True, hint="It is near 2.1e-9 in nature."),
+        AMPLITUDE,
     ] = Field(None, description="Amplitude of the primordial curvature spectrum at 0.05/Mpc.")
     sigma8: Annotated[float | None, Number(0, 10, above=True), AMPLITUDE] = Field(
         None, description="Linear rms of total matter in spheres of 8 Mpc/h today."

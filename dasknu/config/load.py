@@ -13,7 +13,10 @@ from dasknu.parsing.keys import alternatives, key_table, sections
 from dasknu.parsing.problems import ConfigError, Problem, shown
 from dasknu.parsing.text import read_text
 
-INPUT_FILES = "cosmology.class_ini", "initial_conditions.file"
+INPUT_FILES = (
+    "cosmology.class_ini",
+    *(f"initial_conditions.{name}" for name in ("file", "noise", "spectrum")),
+)
 """Keys whose paths are relative to the file that gives them, since inputs travel with it."""
 
 
@@ -30,8 +33,22 @@ def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> 
     return source.config()
 
 
+def as_config(config: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Config:
+    """A function's argument, which may also be the file or the mapping of a config."""
+    if isinstance(config, Config):
+        return config
+    return config_from_dict(config) if isinstance(config, Mapping) else load_config(config)
+
+
 def expanded(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's may raise)
+
+
+def input_path(value: Any, folder: Path) -> Any:
+    """The value of one of `INPUT_FILES` that was typed in a file in `folder`."""
+    if not isinstance(value, str) or value.strip().lower() in ("", "none") or "://" in value:
+        return value
+    return str(folder.absolute() / expanded(value))
 
 
 def read_mapping(path: Path) -> tuple[dict[str, Any], dict[str, str], list[Problem]]:
@@ -59,8 +76,8 @@ class Source:
         self.overridden: set[str] = set()
         for section, _, key in (name.partition(".") for name in INPUT_FILES):
             inner = self.data.get(section)
-            if isinstance(inner, dict) and isinstance(name := inner.get(key), str) and name.strip():
-                self.data[section] = inner | {key: str(path.absolute().parent / expanded(name))}
+            if isinstance(inner, dict) and key in inner:
+                self.data[section] = inner | {key: input_path(inner[key], path.parent)}
         output = self.data.get("output")
         if isinstance(output, dict | None):
             self.data["output"] = {"path": f"runs/{path.stem}.zarr"} | (output or {})

@@ -28,6 +28,9 @@ _SYNONYMS = {
         "cosmology.class_parameters.YHe": "yhe",
         "cosmology.class_parameters.tau_reio": "tau taureio",
         "initial_conditions.redshift": "z zini zinit zstart",
+        "initial_conditions.f_NL": "fnl fnlloc fnllocal",
+        "initial_conditions.noise": "whitenoise",
+        "initial_conditions.spectrum": "pk powerspectrum",
         "matter.particles": "n npart nparticles",
         "gravity.mesh": "nmesh pmgrid",
     }.items()

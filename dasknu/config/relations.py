@@ -53,6 +53,7 @@ def check_relations(values: Values) -> Iterator[Problem]:
         _neutrino_number,
         _class_parameters,
         _rescaled_mass,
+        _spectrum_cosmology,
         _neutrino_particles,
         _redshifts,
         _chunks,
@@ -163,6 +164,17 @@ def _rescaled_mass(values: Values) -> Iterator[Problem]:
     key = "initial_conditions.rescale_mass"
     if values.get(key) and values.get("initial_conditions.file", "") is None:
         yield Problem(key, "has no effect without initial_conditions.file. Remove it.")
+
+
+def _spectrum_cosmology(values: Values) -> Iterator[Problem]:
+    if (other := values.get(key := "initial_conditions.spectrum_cosmology")) is None:
+        return
+    if values.get("initial_conditions.spectrum", "") is None:
+        yield Problem(key, "has no effect without initial_conditions.spectrum. Remove it.")
+    elif other["h"] != (h := values.get("cosmology.h", other["h"])):
+        yield Problem(
+            key, f"has h = {other['h']:g}. It must be the run's, {h:g}, as k is in h/Mpc."
+        )
 
 
 def _neutrino_particles(values: Values) -> Iterator[Problem]:

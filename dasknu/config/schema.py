@@ -8,6 +8,7 @@ from pydantic import Field, create_model, model_validator
 
 from dasknu.config import sections
 from dasknu.config.cosmology import CosmologySection
+from dasknu.config.initial_conditions import InitialConditions
 from dasknu.config.products import PRODUCT_SECTIONS
 from dasknu.config.resolve import resolve
 from dasknu.parsing.keys import Section
@@ -21,7 +22,7 @@ class _Physics(Section):
     box_size: Annotated[float, Length(0.01, 100_000)] = Field(
         description="Comoving side of the periodic box, Mpc/h unless it carries a unit."
     )
-    initial_conditions: sections.InitialConditions
+    initial_conditions: InitialConditions
     matter: sections.Matter
     gravity: sections.Gravity
     neutrinos: sections.Neutrinos

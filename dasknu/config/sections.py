@@ -1,4 +1,4 @@
-"""The sections of a config other than the cosmology. `Section` says how to add a key."""
+"""The sections of a config after the initial conditions. `Section` says how to add a key."""
 
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -11,43 +11,10 @@ from dasknu.parsing.units import Duration, DurationOrSteps, Length, Size
 from dasknu.physics.neutrinos import METHODS
 
 REDSHIFT = Number(0, 999)
-GENERATED = OnlyWith("initial_conditions.file", (None,))
 GRAVITY = "gravity.method"
 METHOD, CLOSURE, INDEX = "neutrinos.method", "neutrinos.closure", "neutrinos.polytropic_index"
 HEATED, ISOTHERMAL = ("kinetic", "polytropic"), ("linear_ratio", "linear_power")
 FLUID, SAMPLED = OnlyWith(METHOD, ("fluid",)), OnlyWith(METHOD, ("particles", "hybrid"))
-
-
-class InitialConditions(Section):
-    """The random field that the run starts from."""
-
-    redshift: Annotated[float, Number(0, 999, above=True)] = Field(
-        49.0, description="Redshift at which the run starts."
-    )
-    file: Annotated[str | None, FilePath()] = Field(
-        None,
-        description="A GADGET or SWIFT snapshot to take the matter from, relative to the config "
-        "file. See [Other codes' files](formats.md).",
-    )
-    rescale_mass: bool = Field(
-        False,
-        description="Take a `file` whose particles carry all of Ω_m, the neutrinos' mass too, and "
-        "give them the mass of Ω_b + Ω_cdm.",
-    )
-    seed: Annotated[int, Integer(0, 2**63 - 1)] = Field(
-        1, description="Seed of the noise. It gives the same large scales at every resolution."
-    )
-    fixed_amplitude: Annotated[bool, GENERATED] = Field(
-        True, description="Give every mode its mean power, leaving only the phases random."
-    )
-    invert_phases: Annotated[bool, GENERATED] = Field(
-        False, description="Flip the sign of the field, for paired runs."
-    )
-    lpt_order: Annotated[Literal[1, 2, 3], GENERATED] = Field(
-        2,
-        description="Order of Lagrangian perturbation theory: 1 is Zel'dovich's approximation, 2 "
-        "is 2LPT, and 3 is 3LPT, which suits a late start.",
-    )
 
 
 class Matter(Section):

@@ -24,6 +24,12 @@ def read_text(path: Path) -> str:
     return _plain_whitespace(decoded(path))
 
 
+def table_lines(path: Path, kind: str, most: int) -> list[str]:
+    """The lines of a table, with plain spaces. The arguments are as for `decoded`."""
+    text = re.sub("[\ufeff\u200b]", "", decoded(path, kind, most))
+    return re.split("\r*\n|\r", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
+
+
 def decoded(path: Path, kind: str = "YAML", most: int = MAX_BYTES) -> str:
     """The text of a file of this `kind`, and of at `most` so many bytes.
 
@@ -38,7 +44,7 @@ def decoded(path: Path, kind: str = "YAML", most: int = MAX_BYTES) -> str:
         with path.open("rb") as file:
             data = file.read(most + 1)
     except FileNotFoundError:
-        pattern, advice = ("*.y*ml", _EXAMPLE) if kind == "YAML" else ("*.[ct]sv", "")
+        pattern, advice = ("*.y*ml", _EXAMPLE) if kind == "YAML" else ("*.[ctd][sxa][vt]", "")
         near = closest(path.name, (other.name for other in path.parent.glob(pattern)))
         hint = f"Did you mean {path.with_name(near)}?" if near else advice
         raise refusal(f"there is no such file. {hint}".strip()) from None

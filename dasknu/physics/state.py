@@ -51,6 +51,11 @@ class Setting:
         scaled = transfer * np.sqrt(self.linear.primordial * self.linear.k**3)
         return partial(_steepened, self.table(scaled))
 
+    @property
+    def curvature(self) -> Factor:
+        """The root of the primordial spectrum of ζ, in (Mpc/h)^1.5."""
+        return self.amplitude(np.ones_like(self.linear.k))
+
     def realised(self, n: int, transfer: np.ndarray) -> Modes:
         """The linear field of a transfer function, on an n³ grid."""
         noise = self.noise.modes(n, self.box_size, self.layout)

@@ -47,6 +47,7 @@ def cautions(plan: Plan) -> list[str]:
         *_box(plan),
         *_steps(plan),
         *_start(plan),
+        *_non_gaussian(plan),
         *follower_cautions(plan.neutrinos),
     ]
     if heavy := plan.heaviest:
@@ -120,4 +121,15 @@ def _start(plan: Plan) -> Iterator[str]:
         yield (
             f"The start leaves P_cb about {error:.0%} low at z = {redshift:g} and half the "
             f"particles' Nyquist frequency. Raise initial_conditions.redshift{cure}."
+        )
+
+
+def _non_gaussian(plan: Plan) -> Iterator[str]:
+    f_NL, longest = plan.config.initial_conditions.f_NL, 2 * pi / plan.box_size
+    variance = plan.spectrum.potential_variance(longest, plan.trust.k_lattice) if f_NL else 0
+    if (added := 4 * f_NL**2 * variance) > _WARNED_BIAS:
+        yield (
+            f"With initial_conditions.f_NL = {f_NL:g}, the square of the potential adds up to "
+            f"about {added:.1%} to the initial power. The stored linear spectra and sigma8 leave "
+            "that out."
         )

@@ -3,25 +3,24 @@
 from dataclasses import replace
 
 from dasknu.config import Config
-from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.universe.background import Background
-from dasknu.plan import Functions, Plan, make_plan
+from dasknu.plan import Functions, Plan, make_plan, rough_spectrum
+from dasknu.planning.initial_noise import with_noise_checked
 from dasknu.products.measurement import measurements_of
 
 
 def checked_plan(
     config: Config, functions: Functions | None = None, background: Background | None = None
 ) -> Plan:
-    """Raises `InputError` if CLASS, a product or the file of initial conditions refuses it.
+    """Raises `InputError` if CLASS, a product or a file of initial conditions refuses it.
 
     `background` is the config's, if that is known.
     """
-    spectrum = RoughSpectrum(config.cosmology.to_physics(), background) if background else None
-    plan = replace(make_plan(config, spectrum), functions=functions or {})
+    plan = replace(make_plan(config, rough_spectrum(config, background)), functions=functions or {})
     for measurement in measurements_of(plan):
         measurement.check()
     if config.initial_conditions.file:
         from dasknu.planning.initial_file import with_file_checked
 
         return with_file_checked(plan)
-    return plan
+    return with_noise_checked(plan) if config.initial_conditions.noise else plan

@@ -26,8 +26,21 @@ def worker_memory(
     neutrinos += scratch(*species)
     step = max(scratch(matter), neutrinos) + sum(each.added for each in products)
     total = sum(each.held for each in (matter, *species, *products)) + _interval_bytes(plan)
-    total = max(total + max(step, scratch(*products)), plan.start_bytes)
-    return round(PROCESS_BYTES + total * -(-layout.count // workers) / layout.count)
+    total += max(step, scratch(*products))
+    noise, share = _noise_footprint(plan), -(-layout.count // workers) / layout.count
+    running = max(total + noise.held, plan.start_bytes) * share
+    starting = noise.scratch * share + (plan.noise.slab_bytes if plan.noise else 0)
+    return round(PROCESS_BYTES + max(running, starting))
+
+
+def _noise_footprint(plan: Plan) -> Footprint:
+    """Of noise that is no seed's alone. It is made before the particles, and in no checkpoint."""
+    n, f_NL = plan.noise_size, plan.config.initial_conditions.f_NL
+    # The planes' modes, before and after their exchange; and the square, on its finer grid.
+    reading = 8 * plan.noise.n * n**2 if plan.noise else 0
+    squaring = 42 * plan.matter.per_side**3 if f_NL else 0
+    held = 4 * n**3 * bool(reading or squaring)
+    return Footprint(held=held, scratch=held + max(reading, squaring))
 
 
 def output_bytes(plan: Plan) -> int:

@@ -102,7 +102,7 @@ def _at_default(config: Config) -> list[str]:
 def changed_plan(plan: Plan, keys: Keys, dropped: Sequence[str] = ()) -> Plan:
     """With these `keys`, and the `dropped` ones at their defaults. Raises `InputError`."""
     config = _changed(plan.config, keys, dropped)
-    other = replace(make_plan(config, plan.spectrum), functions=plan.functions)
+    other = replace(make_plan(config, plan.spectrum), functions=plan.functions, noise=plan.noise)
     # A file that is not known to hold a lattice gets no sheet.
     if config.initial_conditions.file and other.matter.has_sheet and not plan.matter.origin:
         return other.with_matter(other.matter.without_sheet())

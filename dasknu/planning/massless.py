@@ -1,6 +1,7 @@
-"""The config of a run's massless twin: the same phases, Ω_m, A_s and N_eff."""
+"""The config of a run's massless twin: the same phases, Ω_m, primordial spectrum and N_eff."""
 
 from dasknu.config import Config, config_from_dict
+from dasknu.config.cosmology import GREATEST_A_S
 from dasknu.errors import InputError
 from dasknu.physics.linear import compute_background
 from dasknu.physics.linear.boltzmann.parameters import effective_number
@@ -17,7 +18,12 @@ def massless(config: Config, A_s: float | None) -> Config:
         "Omega_cdm": None,
     }
     if A_s:
-        cosmology |= {"A_s": A_s, "sigma8": None}
+        cosmology |= {"A_s": min(A_s, GREATEST_A_S), "sigma8": None}
+    if config.initial_conditions.spectrum:
+        initial = data["initial_conditions"]
+        initial["spectrum_cosmology"] = (
+            initial["spectrum_cosmology"] or config.to_dict()["cosmology"]
+        )
     for name in "T_ncdm", "N_ur":
         cosmology["class_parameters"].pop(name, None)
     data["output"]["path"] = f"{config.output.path.rstrip('/').removesuffix('.zarr')}-massless.zarr"

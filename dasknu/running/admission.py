@@ -11,6 +11,7 @@ from dasknu.products.measured.functions import check_resumed
 from dasknu.running.preflight import check_checkpoints, check_flags
 from dasknu.store import checkpoint
 from dasknu.store.folder import PARTIAL, Folder
+from dasknu.store.inputs import check_unchanged
 from dasknu.store.migration import continued, stored_config
 from dasknu.store.root import find_root, read_root
 from dasknu.store.writer import Writer
@@ -51,6 +52,7 @@ def admit(
     if changes := physics_difference(stored, continued(config, attributes)):
         listed = "; ".join(f"{key} was {old} and is now {new}" for key, old, new in changes)
         raise InputError(f"Cannot resume {folder} with other physics: {listed}.")
+    check_unchanged(config, attributes, folder)
     is_complete, wanted = attributes["status"] == "complete", config.output.redshifts
     is_finished = is_complete and set(wanted) <= set(stored.output.redshifts)
     check_resumed(measured, folder, attributes, is_finished)

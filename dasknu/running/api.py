@@ -9,7 +9,8 @@ import xarray as xr
 from distributed import Client
 
 from dasknu.analysis.runs import open_run
-from dasknu.config import Config, config_from_dict, load_config
+from dasknu.config import Config
+from dasknu.config.load import as_config
 from dasknu.parallel.clusters.cluster import adopt, connect
 from dasknu.plan import cluster_options
 from dasknu.products.measured.functions import checked_functions
@@ -35,8 +36,7 @@ def simulate(
     At each output, every function in `measure` is called with a `Snapshot`. The `xarray.Dataset`
     that it returns is stored in the group `measured/NAME`, where NAME is its key.
     """
-    if not isinstance(config, Config):
-        config = config_from_dict(config) if isinstance(config, Mapping) else load_config(config)
+    config = as_config(config)
     options, functions = cluster_options(config), checked_functions(measure)
 
     def cluster() -> Any:

@@ -14,11 +14,12 @@ from dasknu.parallel.clusters.in_process import InProcessRunner
 from dasknu.physics.linear import LinearTheory
 from dasknu.plan import Plan
 from dasknu.planning.room import Room
-from dasknu.running.build import build_model
+from dasknu.running.build import build_model, with_noise_held
 from dasknu.running.from_file import with_lattice_checked, with_snapshot
 from dasknu.running.loop import Loop
 from dasknu.running.stopping import StopRule
 from dasknu.store import checkpoint
+from dasknu.store.inputs import CHECKSUMS, check_unchanged, checksums_of, write_spectrum
 from dasknu.store.writer import Writer
 
 logger = logging.getLogger(__name__)
@@ -102,11 +103,17 @@ class Run:
                 self.writer.finish(status, **attributes)
 
     def _attempt(self, runner: Runner) -> None:
-        plan, linear, writer = self.plan, self.linear, self.writer
-        saved = checkpoint.latest(writer.folder)
+        plan, linear, writer = self.plan.reshaped(self.linear.reshaping), self.linear, self.writer
+        if saved := checkpoint.latest(writer.folder):
+            check_unchanged(plan.config, writer.attributes, writer.folder)
+        checksums, table = checksums_of(plan.config), plan.spectrum.cosmology.spectrum
+        if table and table.checksum != checksums["spectrum"]:
+            raise InputError(
+                "initial_conditions.spectrum has changed since it was read. Try again."
+            )
         if plan.config.initial_conditions.file:
             plan = with_lattice_checked(plan, runner)
-        model = build_model(plan, linear, runner.layout)
+        model = with_noise_held(build_model(plan, linear, runner.layout), plan, runner)
         if plan.config.initial_conditions.file:
             model = with_snapshot(model, plan, runner)
         loop = Loop(plan, model, runner, writer, self.page)
@@ -120,10 +127,13 @@ class Run:
             sigma8=linear.sigma8,
             densities=linear.background.densities(),
             neutrino_start_redshifts=[1 / a - 1 for a in plan.starts],
+            **({CHECKSUMS: checksums} if checksums else {}),
             **self.attributes,
         )
         writer.add_hubble(plan.background.hubble_ratio)
         writer.rewind(*((saved.step, saved.outputs) if saved else (0, 0)))
+        if table and not saved:
+            write_spectrum(writer, table, linear.reshaping)
         checkpoint.sweep(writer.folder)
         self.stop.deferring = True
         if not saved:

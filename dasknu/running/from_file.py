@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import dask.dataframe as dd
@@ -11,9 +11,8 @@ import pandas as pd
 
 from dasknu.formats.snapshots.merge import merged
 from dasknu.parallel.chunks.blocks import map_chunks
-from dasknu.parallel.chunks.layout import Layout
 from dasknu.parallel.chunks.runner import Runner
-from dasknu.parallel.fourier.modes import Factor, Modes
+from dasknu.parallel.fourier.modes import Factor
 from dasknu.physics.gravity.mesh import Mesh
 from dasknu.physics.gravity.motion import POSITION
 from dasknu.physics.matter.component import ColdMatter
@@ -22,22 +21,12 @@ from dasknu.physics.model import Model
 from dasknu.physics.state import Setting
 from dasknu.plan import Plan
 from dasknu.planning.initial_file import NO_LATTICE, checked_snapshot, needs_merging
+from dasknu.running.build import with_noise_held
 
 logger = logging.getLogger(__name__)
 
 _LEAST_SPIKE = 0.05
 """The density's wave at the lattice's frequency: 1 for a perfect lattice, and 0 for a glass."""
-
-
-@dataclass(frozen=True)
-class _Phases:
-    """Stands in for `Noise`: the particles' density over its linear amplitude."""
-
-    seed: int
-    field: Modes
-
-    def modes(self, n: int, box_size: float, layout: Layout) -> Modes:
-        return self.field.on(n)
 
 
 def _whitening(amplitude: Factor, volume: float, k: np.ndarray) -> np.ndarray:
@@ -94,7 +83,4 @@ def with_snapshot(model: Model, plan: Plan, runner: Runner) -> Model:
     density = cold.measured(cold.initial(setting), cold.per_side)
     amplitude = setting.amplitude(setting.linear.delta_cb(setting.a_initial))
     white = density.below_nyquist() * partial(_whitening, amplitude, setting.box_size**3)
-    held = Modes.of(runner.submit({0: white.evaluate()})[0], setting.box_size)
-    setting = replace(setting, noise=_Phases(setting.noise.seed, held))
-    methods = {name: replace(method, setting=setting) for name, method in model.neutrinos.items()}
-    return replace(model, setting=setting, matter=cold, neutrinos=methods)
+    return with_noise_held(replace(model, matter=cold), plan, runner, white)

@@ -17,6 +17,8 @@ from dasknu.physics.linear import LinearTheory, compute_linear, load_linear
 from dasknu.plan import Functions, Plan, make_plan
 from dasknu.planning.checks import checked_plan
 from dasknu.planning.initial_file import file_cautions
+from dasknu.planning.initial_noise import noise_cautions
+from dasknu.planning.initial_spectrum import spectrum_cautions
 from dasknu.planning.needs import needs_of
 from dasknu.planning.room import Room, check_hierarchy
 from dasknu.running.admission import Start, admit, writer_for
@@ -59,15 +61,20 @@ def simulate(
             room = Room.of(workers, folder.free_bytes() + folder.used_bytes())
             room.check(plan, is_begun=start is Start.FROM_CHECKPOINT)
             _check_workers(plan, cluster, workers, folder)
+            is_new, linear = start is Start.AFRESH, None
+            cautions = noise_cautions(config, cluster.client) if is_new else []
+            if config.initial_conditions.spectrum:  # The labels follow from linear theory.
+                plan = plan.reshaped((linear := linear_theory(plan, cluster)).reshaping)
+                cautions += spectrum_cautions(plan.spectrum.cosmology, linear)
             needs = needs_of(plan, len(workers))
             logger.info("%s", needs.describe())
             if cluster.dashboard_url:
                 logger.info("Dashboard: %s (this run: %s)", cluster.dashboard_url, page.url)
-            if config.initial_conditions.file and start is Start.AFRESH:
-                needs.cautions.extend(file_cautions(plan, cluster.client))
-            for caution in needs.cautions:
+            if config.initial_conditions.file and is_new:
+                cautions += file_cautions(plan, cluster.client)
+            for caution in needs.cautions + cautions:
                 logger.warning("%s", caution)
-            linear, writer = linear_theory(plan, cluster), writer_for(folder, start)
+            linear, writer = linear or linear_theory(plan, cluster), writer_for(folder, start)
             Run(plan, linear, writer, page, stop).on(cluster)
     steps = sum(step["wall_time"] for step in writer.steps)
     logger.info(
@@ -102,7 +109,9 @@ def as_begun(plan: Plan, folder: Folder) -> Plan:
     kept = continued(plan.config, attributes)
     if text := physics_kept(plan.config, kept):
         logger.warning("%s %s", folder, text)
-        own = {name: getattr(plan, name) for name in ("functions", "start_bytes", "snapshot")}
+        own = {
+            name: getattr(plan, name) for name in ("functions", "start_bytes", "snapshot", "noise")
+        }
         plan = replace(make_plan(kept), **own)
     saved = checkpoint.latest(folder)
     return plan.with_starts(saved.starts) if saved else plan

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 def twin_of(config: Config) -> Config:
     """The twin of the run in the config's store."""
     attributes = read_root(folder_at(config.output.path))["attributes"]
-    return massless(continued(config, attributes), attributes["A_s"])
+    return massless(continued(config, attributes), config.cosmology.A_s or attributes["A_s"])
 
 
 def simulate_all(

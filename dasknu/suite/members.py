@@ -23,6 +23,7 @@ from dasknu.suite.reading.varied import (
     Offset,
     Row,
     Setting,
+    brief,
     check_count,
     flattened,
     key_of,
@@ -98,6 +99,7 @@ def identity_of(config: Config, amplitude_from: Mapping[str, Any] | None) -> str
 
 
 def run_name(number: int, origin: str, values: Mapping[str, Any]) -> str:
+    values = {key: brief(key, value) for key, value in values.items()}
     texts = {k: f"{v:.6g}" if isinstance(v, float) else json.dumps(v) for k, v in values.items()}
     pairs = ", ".join(f"{key} = {text.strip(chr(34))[:60]}" for key, text in texts.items())
     return f"run {number} ({': '.join(filter(None, (origin, pairs)))})"

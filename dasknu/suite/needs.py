@@ -24,6 +24,7 @@ from dasknu.store.location import folder_at
 from dasknu.suite.backgrounds import usable_cores, with_backgrounds
 from dasknu.suite.members import Faults, Member, Point, members_of, run_name
 from dasknu.suite.numbering import format_of
+from dasknu.suite.own_inputs import input_cautions
 from dasknu.suite.reading.stencils import Stencil
 from dasknu.suite.reading.suite_file import Suite
 
@@ -103,6 +104,7 @@ def check(suite: Suite, resume: bool = False, functions: Functions | None = None
     version = format_of(folder_at(suite.path)) if resume else FORMAT_VERSION
     with captured() as notes:
         members = members_of(suite, version)
+    notes += input_cautions(members, suite.stencils)
     counts = Counter(member.point for member in members)
     firsts = {member.point: member for member in reversed(members)}
     faults, costs = Faults(len(members)), {}

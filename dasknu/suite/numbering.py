@@ -12,6 +12,7 @@ from dasknu.errors import InputError
 from dasknu.products.measured.functions import check_resumed
 from dasknu.store import FORMAT_VERSION
 from dasknu.store.folder import PARTIAL, Folder
+from dasknu.store.inputs import check_unchanged
 from dasknu.store.migration import first_format, stored_config
 from dasknu.store.root import SUITE_CREATOR, SUMMARY, find_root, inside, read_root
 from dasknu.suite.members import Member, identity_of
@@ -69,6 +70,7 @@ def number(
     for store in (each for each in stores if each.name != SUMMARY):
         attributes, index = read_root(store)["attributes"], int(store.name.partition(".")[0])
         if alike := waiting.get(identity := identities.of(attributes)):
+            check_unchanged(alike[0].point.config, attributes, store)
             check_resumed(measured, store, attributes, attributes["status"] == "complete")
             numbers[alike.pop(0)] = index
             complete |= {index} if attributes["status"] == "complete" else set()

@@ -13,8 +13,11 @@ from dasknu.monitoring.suite_progress import SuiteProgress
 from dasknu.parallel.clusters import resources
 from dasknu.parallel.clusters.cluster import Cluster, ClusterOptions
 from dasknu.physics.footprint import PROCESS_BYTES, format_bytes
+from dasknu.physics.linear.compute import theory_from
 from dasknu.plan import cluster_options
 from dasknu.planning.checks import checked_plan
+from dasknu.planning.initial_noise import noise_cautions
+from dasknu.planning.initial_spectrum import spectrum_cautions
 from dasknu.planning.room import Room, check_hierarchy
 from dasknu.products.measured.functions import check_on_workers
 from dasknu.running.preflight import check_checkpoints, check_flags, check_shared
@@ -62,6 +65,7 @@ def simulate_all(
         if left:
             with connect() as cluster, _blaming_the_scheduler(cluster), stop.watching(cluster):
                 _check_cluster(checked, found, left, cluster, folder)
+                _check_noise(left, cluster)
                 with closing(SuiteProgress(str(folder), len(found.members), cluster)) as progress:
                     theories = linear_theories(checked, left, cluster, stop)
                     _warn_of_files(left, theories, checked, cluster)
@@ -150,6 +154,16 @@ def _check_cluster(
         logger.warning("%s", caution)
 
 
+def _check_noise(left: list[Member], cluster: Cluster) -> None:
+    firsts: dict[Any, Member] = {}
+    for member in left:
+        if (initial := member.point.config.initial_conditions).noise:
+            firsts.setdefault((initial.noise, initial.fixed_amplitude), member)
+    for member in firsts.values():
+        for caution in noise_cautions(member.point.config, cluster.client):
+            logger.warning("%s: %s", member, caution)
+
+
 def _warn_of_files(
     left: list[Member], theories: Theories, checked: Checked, cluster: Cluster
 ) -> None:
@@ -159,6 +173,11 @@ def _warn_of_files(
             from dasknu.planning.initial_file import file_cautions
 
             for caution in file_cautions(checked_plan(point.config), cluster.client):
+                logger.warning("%s: %s", member, caution)
+        if point.config.initial_conditions.spectrum and has_theory and not member.is_twin:
+            request = checked.costs[point].linear
+            linear = theory_from(theories.table(request), request)
+            for caution in spectrum_cautions(request.cosmology, linear):
                 logger.warning("%s: %s", member, caution)
 
 

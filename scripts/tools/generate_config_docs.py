@@ -104,6 +104,8 @@ def default_in_words(key: Key) -> str:
             return f"{code(follows.key)}, but with {case} at most {most}"
         if follows.table is None:
             return code(follows.key)
+        if list(follows.table) == [None]:
+            return f"{code(follows.table[None])}, or {code(follows.otherwise)} with `{follows.key}`"
         cases = [f"{code(value)} with {code(case)}" for case, value in follows.table.items()]
         if follows.unless_given:
             other, value = map(code, follows.unless_given)

@@ -24,6 +24,7 @@ from dasknu.parallel.kernels import threads
 from dasknu.parallel.kernels.jit import kernel
 from dasknu.physics.clustering.bins import Bins
 from dasknu.physics.clustering.bispectrum import LABEL, triple_sums
+from dasknu.physics.units import POTENTIAL_PER_CURVATURE
 
 SIDES = "k1", "k2", "k3"
 
@@ -39,6 +40,9 @@ class Tree(NamedTuple):
 
     cold: Factor
     own: Factor
+    f_NL: float = 0.0
+    curvature: Factor | None = None
+    """The root of the primordial spectrum, which a local `f_NL` needs."""
 
 
 def triangle_sums(bins: Bins, box_size: float, layout: Layout, trees: Sequence[Tree]) -> Blocks:
@@ -65,13 +69,17 @@ def _weights(k: np.ndarray, trees: Sequence[Tree]) -> tuple[np.ndarray, list[Ter
     weights = [np.ones_like(k), k]
     sums: list[Terms] = [{terms: 1} for terms in ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))]
     for tree in trees:
-        terms: dict[tuple[int, ...], float] = defaultdict(float)
-        for indices, coefficient in _TREE.items():
-            for order in permutations(len(weights) + index for index in indices):
-                terms[order] += coefficient
-        cold, own = tree.cold(k), tree.own(k)
+        cold, own, first, unordered = tree.cold(k), tree.own(k), len(weights), dict(_TREE)
         weights += [own / cold * k**power for power in (0, 2, 4)]
         weights += [own * cold * k**power for power in (0, -2, 2)]
+        if tree.f_NL and tree.curvature:
+            # T₁ T₂ T₃ times ζ's bispectrum, (6/5) f_NL (P₁ P₂ + P₂ P₃ + P₃ P₁).
+            weights += [own * tree.curvature(k) ** power for power in (1, -1)]
+            unordered[6, 6, 7] = POTENTIAL_PER_CURVATURE * tree.f_NL
+        terms: dict[tuple[int, ...], float] = defaultdict(float)
+        for indices, coefficient in unordered.items():
+            for order in permutations(first + index for index in indices):
+                terms[order] += coefficient
         sums.append(terms)
     return np.stack(weights, axis=1), sums
 

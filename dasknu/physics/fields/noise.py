@@ -35,16 +35,29 @@ class Noise:
     seed: int
     fixed_amplitude: bool = True
     invert_phases: bool = False
+    with_nyquist: bool = False
+    """Fill that frequency too, as a field must that is to be white in real space."""
 
     def modes(self, n: int, box_size: float, layout: Layout) -> Modes:
-        chunks = map_chunks(fft.LABEL, self._chunk, n, PerChunk(layout.fourier(n)), layout=layout)
+        chunks = map_chunks(fft.LABEL, self.chunk, n, PerChunk(layout.fourier(n)), layout=layout)
         return Modes.of(chunks.array(n, fourier=True), box_size)
 
-    def _chunk(self, n: int, box: Box) -> np.ndarray:
+    def chunk(self, n: int, box: Box) -> np.ndarray:
         out = np.empty(shape_of(box), np.complex64)
         settings = (np.uint64(self.seed), self.fixed_amplitude, -1.0 if self.invert_phases else 1.0)
-        threads.over(n, _fill, out, *wavenumbers(n, box), *settings)
+        threads.over(n, _fill, out, *wavenumbers(n, box), *settings, self.with_nyquist)
         return out
+
+
+@dataclass(frozen=True)
+class NoiseField:
+    """A field that stands in for `Noise`, on grids that are no finer than its own."""
+
+    seed: int
+    field: Modes
+
+    def modes(self, n: int, box_size: float, layout: Layout) -> Modes:
+        return self.field.on(n)
 
 
 @inline
@@ -73,18 +86,24 @@ def _fill(
     seed: np.uint64,
     is_fixed: bool,
     sign: float,
+    with_nyquist: bool,
 ) -> None:
     n, root = out.shape[0], mix(seed, 0)
     for i in range(start, stop):
         for j in range(len(ny)):
             for k in range(len(nz)):
                 x, y, z = nx[i], ny[j], nz[k]
-                if 2 * max(x, y, z) == n or (x == 0 and y == 0 and z == 0):
+                if (2 * max(x, y, z) == n and not with_nyquist) or (x == 0 and y == 0 and z == 0):
                     out[i, j, k] = 0
                     continue
-                # Half of the plane z = 0 is the complex conjugate of the other half.
-                side = -1 if z == 0 and (y < 0 or (y == 0 and x < 0)) else 1
-                state = mix(mix(mix(root, side * x), side * y), z)
+                # Half of the plane z = 0 is the complex conjugate of the other half. The Nyquist
+                # frequency is its own opposite, as 0 is.
+                u, v, w = x * (2 * x != n), y * (2 * y != n), z * (2 * z != n)
+                side = -1 if w == 0 and (v < 0 or (v == 0 and u < 0)) else 1
+                state = mix(mix(mix(root, side * u + x - u), side * v + y - v), z)
                 phase = np.float32(2 * np.pi * side * (uniform(state, 0) - 0.5))
                 size = sign if is_fixed else sign * np.sqrt(-np.log(uniform(state, 1)))
-                out[i, j, k] = complex(size * np.cos(phase), size * np.sin(phase))
+                if u == 0 and v == 0 and w == 0:
+                    out[i, j, k] = size * (np.sign(phase) if is_fixed else 2**0.5 * np.cos(phase))
+                else:
+                    out[i, j, k] = complex(size * np.cos(phase), size * np.sin(phase))

@@ -82,6 +82,8 @@ class Lattice:
     per_side: int
     a_initial: float
     switch_sigma: float = SWITCH_SIGMA
+    is_gaussian: bool = True
+    """Whether its displacements are known to be nearly Gaussian, with the spectrum's rms."""
 
     @property
     def _band(self) -> tuple[float, float]:
@@ -104,7 +106,7 @@ class Lattice:
     def sheet(self) -> EarlyForce:
         force = self.matched(Scheme(2 * self.per_side, 4, 6, interlaced=False, optimal=True))
         moved = self.spectrum.displacement(*self._band, min(max(force.a_end, 1e-3), 1))
-        return replace(force, reach=_GREATEST_DISPLACEMENT * moved)
+        return replace(force, reach=_GREATEST_DISPLACEMENT * moved if self.is_gaussian else inf)
 
     def matched(self, scheme: Scheme) -> EarlyForce:
         """The force of a mesh, less what the waves that the lattice lacks would take from it.

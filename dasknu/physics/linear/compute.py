@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import astuple, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dasknu.errors import RunError
 from dasknu.physics.linear import cache
 from dasknu.physics.linear.backgrounds import background_from, background_table
@@ -16,7 +18,7 @@ from dasknu.physics.linear.boltzmann.solved import ModeSet, Solved
 from dasknu.physics.linear.precision import Precision
 from dasknu.physics.linear.sampling import Sampling, fine_wavenumbers
 from dasknu.physics.linear.tables import assemble
-from dasknu.physics.linear.theory import LinearTheory
+from dasknu.physics.linear.theory import SPECTRUM_TRANSFER, LinearTheory
 from dasknu.physics.universe.background import Background
 from dasknu.physics.universe.cosmology import Cosmology
 
@@ -33,6 +35,13 @@ class LinearRequest(NamedTuple):
     k_max: float
     a_min: float
     precision: Precision
+
+    def parts(self) -> list["LinearRequest"]:
+        """What CLASS solves for it: its own universe, and any that its spectrum is of."""
+        if (other := self.cosmology.spectrum_cosmology) is None:
+            return [self]
+        own = replace(self.cosmology, spectrum_cosmology=None)
+        return [self._replace(cosmology=each) for each in (own, other)]
 
 
 def compute_linear(
@@ -60,6 +69,11 @@ def linear_table(
     """What CLASS gives `compute_linear`. Requests with the same `table_name` share it."""
     if (cached := cache.load(table_name(request))) is not None:
         return cached
+    if len(parts := request.parts()) > 1:
+        own, other = (linear_table(each, client, progress) for each in parts)
+        both = own | {SPECTRUM_TRANSFER: np.array([other["k_cold"], other["delta_cb"][-1]])}
+        cache.store(table_name(request), both)
+        return both
     cosmology, k_min, k_max, a_min, precision = request
     start = time.perf_counter()
     sampling = Sampling.covering(k_min, k_max, a_min)
@@ -107,12 +121,13 @@ def cached_modes(
     cosmology: Cosmology, k_min: float, k_max: float, a_min: float, precision: Precision = _DEFAULT
 ) -> tuple[int, int]:
     """How many of CLASS's modes `compute_linear` would find in the cache, and how many it needs."""
-    sampling = Sampling.covering(k_min, k_max, a_min)
-    sets = _mode_sets(cosmology, sampling, precision)
-    total = sum(len(one.k) for one in sets)
-    if cache.load(table_name(LinearRequest(cosmology, k_min, k_max, a_min, precision))) is not None:
-        return total, total
-    return sum(int(Solved(one, sampling.ln_a).is_done.sum()) for one in sets), total
+    sampling, done, total = Sampling.covering(k_min, k_max, a_min), 0, 0
+    for part in LinearRequest(cosmology, k_min, k_max, a_min, precision).parts():
+        is_whole = cache.load(table_name(part)) is not None
+        for one in _mode_sets(part.cosmology, sampling, precision):
+            done += len(one.k) if is_whole else int(Solved(one, sampling.ln_a).is_done.sum())
+            total += len(one.k)
+    return done, total
 
 
 def _mode_sets(cosmology: Cosmology, sampling: Sampling, precision: Precision) -> list[ModeSet]:
@@ -134,6 +149,8 @@ def _limits(cosmology: Cosmology, precision: Precision) -> list[float]:
 
 def table_name(request: LinearRequest) -> str:
     """Of its entry in the cache."""
+    if len(parts := request.parts()) > 1:
+        return cache.entry_name("linear", list(map(table_name, parts)))
     cosmology, k_min, k_max, a_min, precision = request
     cold = parameters.for_cold_modes(cosmology, precision)
     inputs = [astuple(Sampling.covering(k_min, k_max, a_min)), cold]

@@ -4,17 +4,19 @@ It needs no perturbations from CLASS, so `plan` knows what a run will make of it
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import e, log
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from dasknu.physics.linear.boltzmann.parameters import primordial_shape
+from dasknu.physics.linear.reshaping import K_RANGE, UNCHANGED, Reshaping
+from dasknu.physics.units import POTENTIAL_PER_CURVATURE
 from dasknu.physics.universe.background import H0, Background
 from dasknu.physics.universe.cosmology import Cosmology
 
-_K = np.geomspace(1e-5, 1e4, 2000)
+_K = np.geomspace(*K_RANGE, 2000)
 """h/Mpc."""
 
 _MATTER_ERA = 0.02
@@ -25,13 +27,30 @@ _MATTER_ERA = 0.02
 class RoughSpectrum:
     cosmology: Cosmology
     background: Background
+    reshaping: Reshaping = UNCHANGED
+
+    @classmethod
+    def of(cls, cosmology: Cosmology, background: Background) -> "RoughSpectrum":
+        """With the cosmology's table itself, if it has one."""
+        plain = cls(cosmology, background)
+        if cosmology.spectrum is None:
+            return plain
+        today = partial(plain.power, a=1.0)
+        return cls(cosmology, background, Reshaping.onto(cosmology.spectrum, today))
 
     @cached_property
     def _variance(self) -> np.ndarray:
         """Of δ_cb today, for each unit of ln k, over `_K`."""
-        cosmology, b = self.cosmology, self.background
+        return self._plain_variance() * self.reshaping(_K)
+
+    def _delta_today(self) -> np.ndarray:
+        """δ_cb for unit curvature, over `_K`."""
+        b = self.background
         growth = (_MATTER_ERA + 2 / 3 * b.Omega_radiation / b.Omega_m) / b.growth(_MATTER_ERA)
-        transfer = 0.4 * (_K / H0) ** 2 * _transfer(cosmology, b.Omega_m) * growth / b.Omega_m
+        return 0.4 * (_K / H0) ** 2 * _transfer(self.cosmology, b.Omega_m) * growth / b.Omega_m
+
+    def _plain_variance(self) -> np.ndarray:
+        cosmology, transfer = self.cosmology, self._delta_today()
         shape = _K**3 * primordial_shape(cosmology, _K) * transfer**2 / (2 * np.pi**2)
         if cosmology.sigma8 is None:
             return shape * cosmology.A_s
@@ -54,6 +73,11 @@ class RoughSpectrum:
         held = (k_low <= _K) & (k_high >= _K)
         variance = np.trapezoid(self._variance / _K**2 * held, np.log(_K))
         return float(np.sqrt(variance) * self.background.growth(a))
+
+    def potential_variance(self, k_low: float, k_high: float) -> float:
+        """Of the primordial Φ, in the modes between two wavenumbers (h/Mpc)."""
+        each = self._variance * (POTENTIAL_PER_CURVATURE / self._delta_today()) ** 2
+        return float(np.trapezoid(each * ((k_low <= _K) & (k_high >= _K)), np.log(_K)))
 
     def sigma(self, k_low: float, k_high: float, a: float) -> float:
         """The rms of δ_cb in the modes between two wavenumbers (h/Mpc)."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ from numpy.typing import NDArray
 from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
 
 from dasknu.physics.linear.boltzmann.invoke import Arrays
-from dasknu.physics.linear.boltzmann.parameters import primordial_shape
+from dasknu.physics.linear.boltzmann.parameters import pivot_wavenumber, primordial_shape
 from dasknu.physics.linear.free_streaming import hydrostatic_pressure_ratio
 from dasknu.physics.linear.guards import ClosureRatios, guarded_ratios
+from dasknu.physics.linear.reshaping import UNCHANGED, Reshaping
+from dasknu.physics.linear.rough_spectrum import RoughSpectrum
 from dasknu.physics.universe.background import Background, NeutrinoBackground
 from dasknu.physics.universe.cosmology import Cosmology
 
 Array = NDArray[np.float64]
+
+SPECTRUM_TRANSFER = "spectrum_transfer"
+"""In a table: k (h/Mpc) and today's δ_cb in the cosmology's `spectrum_cosmology`, as two rows."""
 
 
 class LinearTheory:
@@ -26,6 +32,9 @@ class LinearTheory:
     transfer function T has the spectrum `primordial * T**2`. `sigma8` is of total matter today.
     Each method takes a scalar scale factor and returns a new float64 array over `k`; `s` is an
     index into `background.species`. The table begins at `a_first`.
+
+    A cosmology's `spectrum` multiplies the primordial one by `reshaping`. `A_s` is then its value
+    at the pivot. `plain_power(k)` is what that table would be, in (Mpc/h)³, for a factor of 1.
     """
 
     def __init__(
@@ -43,6 +52,16 @@ class LinearTheory:
         else:
             self.A_s, self.sigma8 = (cosmology.sigma8 / unit_sigma8) ** 2, cosmology.sigma8
         self.primordial = self.A_s * primordial_shape(cosmology, k)
+
+        nodes, delta = table.get(SPECTRUM_TRANSFER, (table["k_cold"], table["delta_cb"][-1]))
+        rough = RoughSpectrum(cosmology, background)
+        self.plain_power = partial(_plain_power, rough, self.A_s, nodes, delta)
+        self.reshaping = UNCHANGED
+        if cosmology.spectrum:
+            self.reshaping = factor = Reshaping.onto(cosmology.spectrum, self.plain_power)
+            self.sigma8 = math.sqrt(self.A_s) * _unit_sigma8(cosmology, background, table, factor)
+            self.A_s *= float(factor(np.array(pivot_wavenumber(cosmology))))
+            self.primordial *= factor(k)
 
         delta_cb, species = _on_grid(table, k, slice(None))
         self._cold = make_interp_spline(ln_a, delta_cb)
@@ -140,7 +159,17 @@ def _on_grid(table: Arrays, k: Array, times: slice) -> tuple[Array, list[Array]]
     ]
 
 
-def _unit_sigma8(cosmology: Cosmology, background: Background, table: Arrays) -> float:
+def _plain_power(rough: RoughSpectrum, A_s: float, nodes: Array, delta: Array, k: Array) -> Array:
+    """From δ_cb today at CLASS's modes. Beyond those it has `rough`'s shape."""
+    inside = np.clip(k, nodes[0], nodes[-1])
+    transfer = np.exp(CubicSpline(np.log(nodes), np.log(delta))(np.log(inside)))
+    power = A_s * primordial_shape(rough.cosmology, inside) * transfer**2
+    return power * rough.power(k, 1.0) / rough.power(inside, 1.0)
+
+
+def _unit_sigma8(
+    cosmology: Cosmology, background: Background, table: Arrays, reshaping: Reshaping = UNCHANGED
+) -> float:
     """σ8 of total matter today for A_s = 1."""
     k = np.geomspace(table["k_neutrino"][0], table["k_neutrino"][-1], 4000)
     delta_cb, species = _on_grid(table, k, slice(-1, None))
@@ -150,4 +179,4 @@ def _unit_sigma8(cosmology: Cosmology, background: Background, table: Arrays) ->
     x = 8 * k
     window = 3 * (np.sin(x) - x * np.cos(x)) / x**3
     power = primordial_shape(cosmology, k) * (matter / background.Omega_m * window) ** 2
-    return math.sqrt(np.trapezoid(k**3 * power, np.log(k)) / (2 * np.pi**2))
+    return math.sqrt(np.trapezoid(k**3 * power * reshaping(k), np.log(k)) / (2 * np.pi**2))

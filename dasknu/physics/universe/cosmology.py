@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dasknu.errors import InputError
+from dasknu.physics.universe.spectrum_table import SpectrumTable
 
 # eV. Anything lighter is still relativistic today (the mean momentum is 5e-4 eV), and its mass
 # changes the matter spectrum by less than 1e-4.
@@ -87,6 +88,9 @@ class Cosmology:
     one of `A_s` and `sigma8` (of total matter today). `masses` holds one mass in eV per species,
     and `temperatures` (over T_cmb) and `degeneracies` one value for each, one for all, or none.
     `T_cmb` is in kelvin. `class_parameters` are further (name, value) pairs for CLASS.
+
+    A `spectrum` reshapes the primordial one, so that it is the linear P_cb today: in this universe,
+    or else in the `spectrum_cosmology`.
     """
 
     h: float
@@ -104,6 +108,8 @@ class Cosmology:
     class_parameters: tuple[tuple[str, str | float | int], ...] = ()
     temperatures: tuple[float, ...] = ()
     degeneracies: tuple[float, ...] = ()
+    spectrum: SpectrumTable | None = None
+    spectrum_cosmology: "Cosmology | None" = None
 
     def __post_init__(self) -> None:
         for name in ("masses", "temperatures", "degeneracies"):
@@ -182,7 +188,8 @@ _REFUSED = {
         "dasknu's neutrinos have a Fermi-Dirac distribution with no chemical potential"
     ),
     r"Pk_ini_type|P_k_ini_type|command|custom\d+": (
-        "the primordial spectrum is set by A_s, n_s, alpha_s and k_pivot"
+        "the primordial spectrum is set by A_s, n_s, alpha_s and k_pivot, or by the table in "
+        "initial_conditions.spectrum"
     ),
 }
 

@@ -55,7 +55,8 @@ class BispectrumMeasurement(Measurement):
         from dasknu.physics.state import MATTER
 
         seen, runner, bins, box = output.seen, output.runner, self.bins, self.plan.box_size
-        sums = triangle_sums(bins, box, runner.layout, _trees(output))
+        f_NL = self.config.initial_conditions.f_NL
+        sums = triangle_sums(bins, box, runner.layout, _trees(output, f_NL))
         columns, trees = triangle_means(bins, box, runner.compute(sums))
 
         def held(field: Modes) -> Modes:
@@ -81,7 +82,7 @@ class BispectrumMeasurement(Measurement):
         return Record({"bispectrum": values | columns}, {"bispectrum": BISPECTRUM})
 
 
-def _trees(output: Output) -> list[Any]:
+def _trees(output: Output, f_NL: float) -> list[Any]:
     """Of cold matter, and with massive neutrinos of all matter too."""
     from dasknu.physics.clustering.triangles import Tree
 
@@ -91,4 +92,4 @@ def _trees(output: Output) -> list[Any]:
     deltas += [setting.linear.delta_nu(a, species) for species in range(len(omega) - 1)]
     cold = setting.amplitude(deltas[0])
     total = setting.amplitude(np.average(deltas, axis=0, weights=omega))
-    return [Tree(cold, cold), Tree(cold, total)] if len(omega) > 1 else [Tree(cold, cold)]
+    return [Tree(cold, own, f_NL, setting.curvature) for own in (cold, total)[: len(omega)]]

@@ -11,7 +11,7 @@ import pandas as pd
 import zarr
 
 from dasknu.analysis import snapshot_files
-from dasknu.analysis.runs import open_run, output_index
+from dasknu.analysis.runs import open_run, output_index, stored_plan
 from dasknu.analysis.snapshot_files import Flags
 from dasknu.config.relations import SOFTENING
 from dasknu.errors import InputError
@@ -26,7 +26,7 @@ from dasknu.physics.gravity.motion import MOMENTUM, POSITION, empty_frame
 from dasknu.physics.haloes import bins
 from dasknu.physics.haloes.catalogue import UNKNOWN, Matter, Neutrinos, Sample
 from dasknu.physics.units import CRITICAL_DENSITY, LIGHT_SPEED
-from dasknu.plan import Plan, make_plan
+from dasknu.plan import Plan
 from dasknu.products.haloes.flags import changed, flag_of
 from dasknu.products.haloes.keys import impossible_densities
 from dasknu.products.haloes.measurement import (
@@ -37,7 +37,6 @@ from dasknu.products.haloes.measurement import (
 )
 from dasknu.products.power.stored import spectra_of
 from dasknu.store.location import folder_at, names_store
-from dasknu.store.migration import stored_config
 
 logger = logging.getLogger(__name__)
 
@@ -84,7 +83,7 @@ def open_source(name: str, flags: Flags, mesh: int | None, chosen: Mapping[str, 
 
 def _of_run(name: str, redshift: float | None, mesh: int | None, chosen: Mapping) -> Source:
     run, location = open_run(name), folder_at(name).location
-    plan = make_plan(config := stored_config(run.attrs))
+    config = (plan := stored_plan(run)).config
     every = range(spectra_of(run).sizes["redshift"])
     indices = every if redshift is None else [output_index(spectra_of(run), redshift)]
     outputs = [s for s in (run[f"snapshots/{i}"] for i in indices) if "particles" in s.children]

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dasknu.analysis.runs import as_run
+from dasknu.analysis.runs import as_run, stored_plan
 from dasknu.errors import InputError
 from dasknu.physics.lightcone.limber import accuracy
 from dasknu.physics.lightcone.shells import Shells
-from dasknu.plan import make_plan
 from dasknu.products.lightcone.maps import finished_lightcone, shells_of
 from dasknu.products.lightcone.variables import SHEAR, SOURCE, VARIABLES
 from dasknu.store.migration import stored_config
@@ -60,7 +59,7 @@ def convergence(
         is_binned = config.lightcone.kappa_from == "shells"
     else:
         kappa, is_binned = _summed(lightcone, shells, planes, shares), True
-    trust = make_plan(config).trust
+    trust = stored_plan(run).trust
     found = accuracy(trust, shells, planes, shares, is_binned, config.lightcone.shuffle)
     if found.shell_error > _NOTABLE:
         logger.warning(

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dasknu.analysis.runs import check_comparable
+from dasknu.analysis.runs import check_comparable, stored_plan
 from dasknu.errors import InputError
-from dasknu.plan import LIMITS, make_plan
-from dasknu.store.migration import stored_config
+from dasknu.plan import LIMITS
 
 _NO_RATIO = "modes", "P_nu_noise", "P_nu_scatter"
 
@@ -44,7 +43,7 @@ def trusted(run: xr.DataTree) -> xr.Dataset:
     spectra = spectra_of(run)
     if all(name in spectra for name in LIMITS):
         return spectra[list(LIMITS)]
-    limits = make_plan(stored_config(run.attrs)).k_trusted(spectra["redshift"].values.tolist())
+    limits = stored_plan(run).k_trusted(spectra["redshift"].values.tolist())
     limits |= {name: spectra[name].values.tolist() for name in LIMITS if name in spectra}
     limits["k_precise_cb"] = np.fmin(limits["k_precise_cb"], limits["k_trusted_cb"]).tolist()
     columns = {name: ("redshift", limits[name]) for name in LIMITS}

@@ -112,6 +112,11 @@ def _opened(summary: Any) -> xr.DataTree:
             "This suite's runs have fixed amplitudes, so their scatter is far below a survey's. "
             "Run it with initial_conditions.fixed_amplitude: false."
         )
+    if "noise" in summary.attrs:
+        raise InputError(
+            "This suite's runs share their long waves, so their scatter is far below a survey's. "
+            "Run it without initial_conditions.noise."
+        )
     return summary
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dasknu.parsing.kinds import NUMBER
-from dasknu.parsing.text import decoded
+from dasknu.parsing.text import table_lines
 from dasknu.suite.reading.columns import Column, Columns, is_foreign
 from dasknu.suite.reading.varied import refusal
 
@@ -32,8 +32,7 @@ class Sheet(NamedTuple):
 
 
 def read_sheet(path: Path, columns: Columns) -> Sheet:
-    text = re.sub("[\ufeff\u200b]", "", decoded(path, "CSV", _MOST_BYTES))
-    lines = re.split("\r*\n|\r", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
+    lines = table_lines(path, "CSV", _MOST_BYTES)
     first, separator = _header(lines, columns)
     header, start = _cells(lines[first].lstrip("# "), separator), _first_row(lines, columns)
     if start and not _is_header(header, columns, is_above=first < start[0]):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dasknu.config import Config
-from dasknu.config.load import INPUT_FILES, Source, expanded
+from dasknu.config.load import INPUT_FILES, Source, input_path
 from dasknu.config.other_names import foldings, remark_on, synonym_of
 from dasknu.config.suggestions import misspelt
 from dasknu.parsing.keys import Key, key_table, sections
@@ -13,6 +13,7 @@ from dasknu.parsing.problems import ConfigError, Problem, closest, listed
 
 MOST_RUNS = 100_000
 SEED, INVERTED = "initial_conditions.seed", "initial_conditions.invert_phases"
+NOISE, SPECTRUM = "initial_conditions.noise", "initial_conditions.spectrum"
 CLASS_PARAMETERS = "cosmology.class_parameters"
 
 _OF_ONE_RUN = "execution.chunks", "execution.checkpoint_every"
@@ -124,8 +125,12 @@ def flattened(mapping: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[st
             yield name, value
 
 
+def brief(key: str, value: Any) -> Any:
+    """For a label: a file's path by its last two parts, since the rest is seldom what differs."""
+    is_path = key in INPUT_FILES and isinstance(value, str)
+    return "/".join(Path(value).parts[-2:]) if is_path else value
+
+
 def setting(key: str, value: Any, place: str, folder: Path) -> Setting:
     """Of a value that was typed in a file in `folder`."""
-    if key in INPUT_FILES and isinstance(value, str) and value.strip().lower() not in ("", "none"):
-        value = str(folder.absolute() / expanded(value))
-    return Setting(key, value, place)
+    return Setting(key, input_path(value, folder) if key in INPUT_FILES else value, place)

@@ -14,7 +14,7 @@ from dasknu.store.folder import Folder
 from dasknu.store.root import SUITE_CREATOR, find_summary, read_root
 from dasknu.store.variables import RUN
 from dasknu.suite.reading.stencils import Stencil
-from dasknu.suite.reading.varied import INVERTED, SEED, Offset
+from dasknu.suite.reading.varied import INVERTED, NOISE, SEED, Offset, brief
 from dasknu.suite.reports.series import Range, Series
 from dasknu.suite.summary.coordinates import STEPPED, STEPS, name_of
 from dasknu.suite.summary.derivatives import column, stencils_of
@@ -50,7 +50,8 @@ class Ensemble:
         if self.offset and not self.offset.key:
             return "the base"
         keys = [name_of(self.offset.key)] if self.offset else self.keys
-        return ", ".join(f"{key.rpartition('.')[2]} = {text(self.keys[key])}" for key in keys)
+        values = (text(brief(key, self.keys[key])) for key in keys)
+        return ", ".join(f"{k.rpartition('.')[2]} = {v}" for k, v in zip(keys, values, strict=True))
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,17 @@ class _Design:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self._is_complete = np.array(column(tree, "status", "")) == "complete"
-        self._keys = [key for key in tree.attrs["varied"] if key not in (SEED, INVERTED)]
+        self._keys = [key for key in tree.attrs["varied"] if key not in (SEED, INVERTED, NOISE)]
         values = [column(tree, key, None) for key in self._keys]
         rows = {number: row for row, number in enumerate(column(tree, RUN, 0))}
         self._twins = [rows.get(number) for number in column(tree, "twin", -1)]
         self._stencils = stencils_of(tree)
         self._offsets = list(map(Offset, column(tree, STEPPED, ""), column(tree, STEPS, 0)))
         self._groups: dict[tuple[Any, ...], dict[Any, list[int]]] = {}
-        pairs = zip(column(tree, SEED, 0), column(tree, "is_twin", False), strict=True)
+        seeds = column(tree, SEED, 0)
+        if NOISE in tree.attrs["varied"]:  # Each file is a realisation, as a seed is.
+            seeds = list(zip(column(tree, NOISE, ""), seeds, strict=True))
+        pairs = zip(seeds, column(tree, "is_twin", False), strict=True)
         for row, (seed, is_twin) in enumerate(pairs):
             if not is_twin:
                 by_seed = self._groups.setdefault(tuple(each[row] for each in values), {})

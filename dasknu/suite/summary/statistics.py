@@ -7,10 +7,11 @@ import zarr
 
 from dasknu.products.measurement import measurement_types
 from dasknu.store.folder import Folder
+from dasknu.store.inputs import SPECTRUM
 from dasknu.store.root import read_root
 from dasknu.store.variables import Array, variable_of
 
-_NOT_STATISTICS = "steps", "snapshots"
+_NOT_STATISTICS = "steps", "snapshots", SPECTRUM
 _BULK = {"pixel", "particle", "halo", "x", "y", "z"}
 """The dimensions of maps, catalogues and grids."""
 

@@ -68,6 +68,7 @@ class Summary:
                 "stencils": list(map(asdict, stencils)),
                 "box_size": base.box_size,
                 "fixed_amplitude": base.initial_conditions.fixed_amplitude,
+                **({"noise": noise} if (noise := base.initial_conditions.noise) else {}),
             }
         points = {member.point for member in members}
         self._redshifts = sorted({z for p in points for z in p.config.output.redshifts})[::-1]

@@ -115,6 +115,11 @@ def temperatures(cosmology: Cosmology) -> list[float]:
     return [ratio * cosmology.T_cmb * _EV_PER_KELVIN for ratio in _neutrinos(cosmology)[0]]
 
 
+def pivot_wavenumber(cosmology: Cosmology) -> float:
+    """h/Mpc, at which A_s is given."""
+    return _numbers(cosmology, "k_pivot", _PRIMORDIAL["k_pivot"])[0] / cosmology.h
+
+
 def primordial_shape(cosmology: Cosmology, k: NDArray[np.float64]) -> NDArray[np.float64]:
     """P_ζ(k)/A_s in (Mpc/h)³, at `k` in h/Mpc. As in CLASS, `k_pivot` is in 1/Mpc."""
     running, pivot = (_numbers(cosmology, *item)[0] for item in _PRIMORDIAL.items())
