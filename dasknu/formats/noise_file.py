@@ -18,7 +18,7 @@ KEY = "initial_conditions.noise"
 
 _SIDES = 4, 8192
 
-_SLAB_BYTES, _LEAST_SLABS = 2**28, 8
+_SLAB_BYTES, _LEAST_SLABS = 2**28, 16
 """The most that is read at a time, and the fewest reads that a cube takes if its storage allows."""
 
 _MAPPED_BYTES = 2**20
@@ -54,8 +54,8 @@ class NoiseFile:
 
     @property
     def slab_bytes(self) -> int:
-        """That reading takes: a slab as it is stored, perhaps in 64 bits, and as it is used."""
-        return (8 * max(self._thickness, self.stored_planes) + 4 * self._thickness) * self.n**2
+        """That reading takes: two slabs, and three copies in up to 64 bits while one is decoded."""
+        return (8 * self._thickness + 24 * max(self._thickness, self.stored_planes)) * self.n**2
 
     def slabs(self, span: Span) -> Iterator[np.ndarray]:
         """The planes of `span` along x, a few at a time, as float32.

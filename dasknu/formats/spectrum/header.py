@@ -86,5 +86,5 @@ def _names(line: str, rows: Rows, filled: list[int]) -> dict[int, str]:
         if len(cells) == len(filled):
             return dict(zip(filled, cells, strict=True))
         if len(cells) > filled[-1] and cells not in (spaced, [line.strip()]):
-            return {at: cells[at] for at in filled}
+            return dict(enumerate(cells))
     return {}

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import dropwhile
 from typing import NamedTuple
 
 from dasknu.parsing.kinds import NUMBER, BadValue, typed_text
@@ -16,7 +17,7 @@ _SAMPLE = 300
 """Lines from which the separator is told."""
 
 _PLAIN = re.compile(NUMBER)
-_BEGINS_AS_NUMBER = re.compile(r"[-+−]?([.,]?\d[^a-df-zA-DF-Z]*|nan|inf(inity)?)|#[A-Z#].*", re.I)
+_BEGINS_AS_NUMBER = re.compile(r"[-+−]?([.,]?\d[^a-cf-z]*|nan|inf(inity)?)|#[A-Z#].*", re.I)
 _COMMENT = re.compile(r"\s*(#(?!#+[,;\t|]|[A-Z/0]+[!?]|N/A)|%|!|//)")
 """But not a row that begins with a spreadsheet's error, such as #N/A, #DIV/0! or ####."""
 
@@ -78,8 +79,10 @@ def read_rows(lines: list[str]) -> Rows:
     width = Counter(len(cells[number]) for number in rows).most_common(1)[0][0]
     # A row with a damaged cell is still a row, and must not pass for a title or a footnote.
     rows = [n for n, each in cells.items() if _count(each) > 1 or _begins_row(each)]
-    while _is_count(cells[rows[0]]):
-        del rows[0]
+    rows = list(dropwhile(lambda number: _is_count(cells[number]), rows)) or rows
+    for beside in rows[0] - 1, rows[-1] + 1:
+        if len(each := cells.get(beside, [])) == width and _has_value(each):
+            rows = sorted([*rows, beside])
     body = {number: each for number, each in cells.items() if rows[0] <= number <= rows[-1]}
     for number, each in body.items():
         if any(each[width:]) and _count(each[width:]):
@@ -106,6 +109,12 @@ def _count(cells: list[str]) -> int:
 
 def _begins_row(cells: list[str]) -> bool:
     return _is_spelt(_ascii(next(filter(None, cells), ""))) and _count(cells) > 0
+
+
+def _has_value(cells: list[str]) -> bool:
+    """Whether a line next to the rows is one of them, and not their header or their sum."""
+    is_sum = re.match("total|sum|mean|average", cells[0].lower())
+    return _is_spelt(_ascii(cells[-1])) and not (is_sum or _is_count(cells))
 
 
 def _is_count(cells: list[str]) -> bool:

@@ -56,6 +56,20 @@ def test_counts_sides_and_tree_level_equal_sums_over_every_triangle(bins, layout
         assert tree[row] == pytest.approx((B * response).mean(), rel=1e-9)
 
 
+def test_the_tree_level_gains_the_local_template():
+    def curvature(k):
+        return 2e-4 * k**-1.52
+
+    bins, trees = Bins(2, 3), [Tree(cold, own), Tree(cold, own, -70, curvature)]
+    _, (gaussian, local) = means(bins, Layout(2, 1), trees)
+    k = FUNDAMENTAL * direct_sums.wavevectors(bins.shells)[1]
+    for row, sides in enumerate(direct_sums.triangles(bins.shells, bins.width, bins.triples)):
+        P_phi = [(3 / 5 * curvature(k[side])) ** 2 for side in sides]
+        B_phi = 2 * -70 * sum(a * b for a, b in itertools.combinations(P_phi, 2))
+        transfers = np.prod([own(k[side]) for side in sides], 0) / np.sqrt(np.prod(P_phi, 0))
+        assert local[row] - gaussian[row] == pytest.approx((B_phi * transfers).mean(), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("bins", "layout", "n"), [(Bins(1, 7), Layout(1, 1), 16), (Bins(2, 4), Layout(3, 2), 21)]
 )

@@ -1,0 +1,1 @@
+"""Initial conditions from the user's own spectrum, and with f_NL."""
