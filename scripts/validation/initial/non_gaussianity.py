@@ -1,5 +1,7 @@
 """Local f_NL against its bispectrum template, and against the scale-dependent bias of haloes."""
 
+from itertools import product
+
 import numpy as np
 
 import dasknu
@@ -7,13 +9,14 @@ from scripts.validation.shared.runs import run
 from scripts.validation.shared.verdicts import choose_and_run
 
 F_NL, SEEDS = 100, 48
+SEED = "initial_conditions__seed"
 COLLAPSE = 1.686
 STEP = 0.05
 """Of ln A_s, for the haloes' response to the amplitude."""
 
 
-def pair(**settings):
-    return [run(initial_conditions__f_NL=f, **settings) for f in (F_NL, -F_NL)]
+def pair(f_NL, **settings):
+    return [run(initial_conditions__f_NL=f, **settings) for f in (f_NL, -f_NL)]
 
 
 def config_of(tree):
@@ -42,7 +45,7 @@ def bispectrum(verdicts):
         }
         ratios = []
         for seed in range(1, SEEDS + 1):
-            trees = pair(initial_conditions__seed=seed, **settings)
+            trees = pair(F_NL, **settings | {SEED: seed})
             plus, minus = (each["bispectrum"].to_dataset().isel(redshift=0) for each in trees)
             change = plus - minus
             ratios.append([change[name] / change[f"{name}_tree"] for name in ("B_cb", "B_total")])
@@ -94,38 +97,45 @@ def fit(values, *terms):
 
 
 def bias(verdicts):
-    """The haloes' b_φ in δ_h = b δ + f_NL b_φ φ, from runs at f_NL = ±100. As φ ∝ δ/(k² T), that
-    is the bias in 1/k². Its exact value is 4 dln n/dln A_s, from Gaussian runs."""
-    for box, particles, mass, seed in (768, 192, 0, 1), (600, 160, 0.3, 2):
+    """The haloes' b_φ in δ_h = b δ + f_NL b_φ φ, from runs at ±f_NL. As φ ∝ δ/(k² T), that is the
+    bias in 1/k². Its exact value is 4 dln n/dln A_s, from Gaussian runs."""
+    for box, particles, mass, f_NL, seeds in [
+        (768, 192, 0, F_NL, 4),
+        (768, 192, 0, 500, 1),
+        (600, 160, 0.3, 500, 1),
+    ]:
         settings = {
             "box_size": box,
             "matter__particles": particles,
             "gravity__method": "p3m",
             "cosmology__sum_m_nu": mass,
             "neutrinos__method": "linear_response",
-            "initial_conditions__seed": seed,
+            SEED: 1,
             "initial_conditions__fixed_amplitude": False,
             "haloes__find": True,
             "output__redshifts": [0.5, 0],
         }
-        trees = pair(**settings)
-        A_s = trees[0].attrs["A_s"]
+        pairs = [pair(f_NL, **settings | {SEED: seed}) for seed in range(1, seeds + 1)]
+        A_s = pairs[0][0].attrs["A_s"]
         scaled = [run(cosmology__A_s=A_s * np.exp(s).item(), **settings) for s in (STEP, -STEP)]
-        for redshift in 0.5, 0:
-            n, phi, delta = linear_waves(trees[0], redshift, reach=8)
-            for least in 20, 50:
-                (plus, _), (minus, _) = (long_waves(t, redshift, least, n) for t in trees)
-                more, fewer = (long_waves(t, redshift, least, [])[1] for t in scaled)
-                (b_phi, _), (error, _) = fit((plus - minus) / (2 * F_NL), phi, delta)
-                (b,), (b_error,) = fit((plus + minus) / 2, delta)
-                exact = 2 * np.log(more / fewer) / STEP
-                both = np.hypot(error, exact / np.sqrt(more - fewer))
-                print(
-                    f"  b_φ = {b_phi:.2f} ± {error:.2f}, against {exact:.2f} from A_s, and "
-                    f"{2 * COLLAPSE * (b - 1):.2f} ± {2 * COLLAPSE * b_error:.2f} for 2δ_c(b − 1)"
-                )
-                name = f"{particles}³, {mass} eV, z = {redshift}, from {least} particles"
-                verdicts.check(f"{name}: in standard errors", (b_phi - exact) / both, 3, "+.1f")
+        for redshift, least in product((0.5, 0), (20, 50)):
+            columns = []
+            for trees in pairs:
+                n, phi, delta = linear_waves(trees[0], redshift, reach=8)
+                columns.append([phi, delta, *(long_waves(t, redshift, least, n)[0] for t in trees)])
+            phi, delta, plus, minus = np.concatenate(columns, axis=1)
+            more, fewer = (long_waves(t, redshift, least, [])[1] for t in scaled)
+            (b_phi, _), (error, _) = fit((plus - minus) / (2 * f_NL), phi, delta)
+            (b,), _ = fit((plus + minus) / 2, delta)
+            exact = 2 * np.log(more / fewer) / STEP
+            exact_error = exact / np.sqrt(more - fewer)
+            name = f"{particles}³, {mass} eV, ±{f_NL}, z = {redshift}, from {least} particles"
+            off = (b_phi - exact) / np.hypot(error, exact_error)
+            verdicts.check(f"{name}: standard errors", off, 3, "+.1f")
+            print(
+                f"  b_φ = {b_phi:.2f} ± {error:.2f}, against {exact:.2f} ± {exact_error:.2f} from "
+                f"A_s, and {2 * COLLAPSE * (b - 1):.2f} for 2δ_c(b − 1)"
+            )
 
 
 if __name__ == "__main__":
