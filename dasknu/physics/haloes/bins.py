@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dasknu.physics.matter.features import Features
 from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.units import CRITICAL_DENSITY
 
@@ -104,9 +105,11 @@ def resolution_of(matter: MatterRecipe, Omega_cb: float) -> Resolution:
     density, cell = CRITICAL_DENSITY * Omega_cb, matter.box_size / matter.scheme.n
     mass = density * (matter.box_size / matter.per_side) ** 3
     if (force := matter.short_range).resolves_particles:
-        return softened(force.softening, density, mass)
-    found = _resolution(RESOLVING_CELLS * cell, MESH_HALO_CELLS * cell, density, mass)
-    return found._replace(is_mesh=True)
+        found = softened(force.softening, density, mass)
+    else:
+        found = _resolution(RESOLVING_CELLS * cell, MESH_HALO_CELLS * cell, density, mass)
+    spurious = density * Features(matter.lattice).spurious_volume
+    return Resolution(found.radius, max(found.mass, spurious), not force.resolves_particles)
 
 
 def _resolution(radius: float, R200m: float, density: float, particle_mass: float) -> Resolution:

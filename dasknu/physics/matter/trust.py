@@ -6,12 +6,14 @@ those that the force's error was measured on.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf, pi
 from typing import Any
 
 import numpy as np
 
 from dasknu.physics.linear.rough_spectrum import RoughSpectrum
+from dasknu.physics.matter.features import Features
 from dasknu.physics.matter.force_errors import force_error, grid_of
 from dasknu.physics.matter.matter_recipe import MatterRecipe
 from dasknu.physics.time_steps import Schedule, midpoint
@@ -65,12 +67,17 @@ class Trust:
         is_lattice = self.initial_sigma < self.matter.lattice.switch_sigma
         return bool(is_lattice and self.matter.stand_in and not self.matter.a_switch)
 
+    @cached_property
+    def _features(self) -> Features:
+        return Features(self.matter.lattice)
+
     def k_cb(self, a: float, tolerance: float = TOLERANCE) -> float:
         """0 where no scale holds."""
         k = self.k_lattice * np.geomspace(1e-3, 4, 600)
         errors = self.transient(k, a) + self.step_error(k, a) + abs(self.growth_error(a))
         errors += self._force_error(k, a)
-        return float(np.interp(tolerance, np.maximum.accumulate(errors), k, left=0))
+        found = float(np.interp(tolerance, np.maximum.accumulate(errors), k, left=0))
+        return min(found, self._features.k_limit(a))
 
     def k_of_sigma(self, sigma: float, a: float) -> float:
         """The wavenumber below which cold matter has the linear rms `sigma`, in a large box."""
@@ -134,7 +141,8 @@ class Trust:
             return TOLERANCE * (k / limit) ** 2
         grid = grid_of(matter)
         share = k * matter.box_size / (pi * grid)
-        error = force_error(matter, share, self.sigma(grid, a), self.growth(a))
+        sigmas = {self.sigma(grid, a), self._features.cold_sigma(grid, a)}
+        error = np.max([force_error(matter, share, s, self.growth(a)) for s in sigmas], axis=0)
         if a > matter.a_switch:
             force = matter.short_range
             return np.maximum(

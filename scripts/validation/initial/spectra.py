@@ -1,12 +1,13 @@
 """Runs from a table of P_cb: in the linear limit, and their labels against finer runs."""
 
 import hashlib
+from itertools import product
 
 import numpy as np
 
 import dasknu
 from scripts.validation.accuracy.trust import worst_below
-from scripts.validation.shared.runs import CONFIGS, FOLDER, band_errors, run, worst
+from scripts.validation.shared.runs import CONFIGS, FOLDER, run, worst
 from scripts.validation.shared.verdicts import choose_and_run
 
 
@@ -71,29 +72,43 @@ def linear(verdicts):
 SHAPES = [(warm, 0.15), (warm, 0.3), (warm, 0.7), (sharp, 0.4), (bump, 0.4), (ripples, 1)]
 """With their wavenumbers, over the particles' Nyquist frequency."""
 
+UNIVERSES = [(32, 96, 201, 0), (32, 260, 202, 0), (28, 40, 203, 0), (36, 170, 204, 0.3)]
+"""Particles, box, seed and Σm. The limits in `features.py` were chosen on the first two."""
 
-def labels(verdicts, universes=((32, 96, 201), (32, 260, 202))):
+
+def labels(verdicts):
     """The worst error of P_cb below each label at z = 49 to 0, against thrice as fine a run."""
-    for n, box, seed in universes:
-        for shape, share in SHAPES:
-            path, _ = table(shape(share * np.pi * n / box), 0)
-            shared = {"box_size": box, "cosmology__sum_m_nu": 0, "spectra__mesh": 2 * n}
-            shared |= {"initial_conditions__spectrum": path, "initial_conditions__seed": seed}
-            shared["output__redshifts"] = [49, 9, 3, 1, 0]
-            fine = run(matter__particles=3 * n, gravity={"method": "p3m"}, **shared)
-            for force in {}, {"mesh": 2 * n}, {"method": "p3m"}:
-                tree = run(matter__particles=n, gravity=force, **shared)
-                name = f"{n}³ in {box} Mpc/h, {shape.__name__} at {share}, {force}"
-                verdicts.check(f"{name}: trusted", worst_below(tree, fine, "k_trusted_cb"), 0.06)
-                verdicts.check(f"{name}: precise", worst_below(tree, fine, "k_precise_cb"), 0.035)
-                k, errors = band_errors(tree, fine)
-                scales = [np.interp(0.05, np.maximum.accumulate(abs(e)), k) for e in errors]
-                print(
-                    "   ",
-                    np.round(np.array(scales) / (np.pi * n / box), 2),
-                    np.round(tree["power"].k_trusted_cb.values / (np.pi * n / box), 2),
-                )
+    for (n, box, seed, mass), (shape, share) in product(UNIVERSES, SHAPES):
+        path, _ = table(shape(share * np.pi * n / box), mass)
+        shared = {"box_size": box, "cosmology__sum_m_nu": mass, "spectra__mesh": 2 * n}
+        shared |= {"initial_conditions__spectrum": path, "initial_conditions__seed": seed}
+        shared |= {"output__redshifts": [49, 9, 3, 1, 0], "neutrinos__method": "linear_response"}
+        fine = run(matter__particles=3 * n, gravity={"method": "p3m"}, **shared)
+        for force in {}, {"mesh": 2 * n}, {"method": "p3m"}:
+            tree = run(matter__particles=n, gravity=force, **shared)
+            name = f"{n}³ in {box} Mpc/h, {shape.__name__} at {share}, {force}"
+            verdicts.check(f"{name}: trusted", worst_below(tree, fine, "k_trusted_cb"), 0.06)
+            verdicts.check(f"{name}: precise", worst_below(tree, fine, "k_precise_cb"), 0.035)
+
+
+def haloes(verdicts):
+    """Haloes of warm dark matter above and below `mass_trusted`, against twice as fine a run."""
+    for n, box, share in (64, 24, 0.12), (64, 40, 0.16):
+        path, _ = table(warm(share * np.pi * n / box), 0)
+        shared = {"box_size": box, "cosmology__sum_m_nu": 0, "initial_conditions__spectrum": path}
+        shared |= {"gravity__method": "p3m", "haloes__find": True}
+        coarse, fine = (run(matter__particles=count, **shared) for count in (n, 2 * n))
+        least = float(coarse["mass_function"].mass_trusted[0])
+        unit = coarse["snapshots/0/haloes"].attrs["particle_mass"]
+        masses = [each["snapshots/0/haloes"].mass.values for each in (coarse, fine)]
+        above, below = (
+            [np.count_nonzero((low <= each) & (each < high)) for each in masses]
+            for low, high in ((least, np.inf), (20 * unit, least))
+        )
+        name = f"{n}³ in {box} Mpc/h, from {least / unit:.0f} particles: Poisson errors"
+        verdicts.check(name, (above[0] - above[1]) / np.sqrt(above[1]), 1, "+.1f")
+        print(f"  The two runs have {above} haloes there, and {below} smaller ones.")
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [linear, labels])
+    choose_and_run(__doc__, [linear, labels, haloes])
