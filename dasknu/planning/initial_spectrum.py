@@ -66,8 +66,8 @@ def _amplitude(cosmology: Cosmology, table: SpectrumTable, linear: LinearTheory)
         )
     else:
         yield (
-            f"{text}, and departs from that factor by {as_given.std():.0%}. The run follows the "
-            "table. Check that it is in h/Mpc and (Mpc/h)³, at z = 0, and of this cosmology."
+            f"{text} on average, with a scatter of {as_given.std():.2g} in ln P. The run follows "
+            "the table. Check that it is in h/Mpc and (Mpc/h)³, at z = 0, and of this cosmology."
         )
 
 

@@ -196,3 +196,31 @@ def test_the_table_s_cosmology_is_checked(keys, cause):
     other = {"initial_conditions__spectrum_cosmology": config_of().to_dict()["cosmology"] | keys}
     with pytest.raises(dasknu.InputError, match=cause):
         config_of(**{SPECTRUM: "pk.txt"} | other)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "share", "redshift"), [(16, 0.15, 3), (24, 0.5, 0)])
+def test_the_labels_hold_beyond_a_cut_off(tmp_path, n, share, redshift):
+    """Early on, aliases swamp what little power is left there. Later the mesh softens haloes."""
+    box, (k, P) = 4 * n, own_spectrum(cosmology__sum_m_nu=0)
+    table = saved_table(tmp_path / "pk.txt", k, P * warm(k, share * np.pi * n / box))
+    keys = {SPECTRUM: table, "box_size": box, "cosmology__sum_m_nu": 0, "spectra__mesh": 2 * n}
+    keys |= {"output__redshifts": [redshift], "time_stepping__accuracy": 1}
+    ours, fine = (
+        simulate(tmp_path / f"{m}.zarr", matter__particles=m, gravity=force, **keys)["power"]
+        for m, force in ((n, {"mesh": 2 * n}), (2 * n, {"method": "p3m"}))
+    )
+    errors, label = abs(ours.P_cb / fine.P_cb - 1)[0], float(ours.k_trusted_cb[0])
+    assert errors.sel(k=slice(label)).max() < 0.05 < errors.sel(k=slice(2 * label)).max()
+
+
+def test_false_haloes_below_a_cut_off_are_not_trusted(own, store):
+    """Wang and White's limit is 10.1 ρ d/k², where k³P peaks at k."""
+    k, P = own[0], own[1] * warm(own[0], 0.04)
+    keys = START | {"gravity__method": "p3m", "haloes__find": True}
+    keys |= {"matter__particles": 64, "box_size": 256}
+    tree = simulate(store, **keys | {SPECTRUM: saved_table(store.with_name("pk.txt"), k, P)})
+    unit = tree["snapshots/0/haloes"].attrs["particle_mass"]
+    limit = 10.1 / (256 / 64 * k[np.argmax(k**3 * P)]) ** 2
+    assert limit > 250
+    assert tree["mass_function"].mass_trusted[0] / unit == pytest.approx(limit, rel=0.1)
