@@ -59,7 +59,7 @@ def _amplitude(cosmology: Cosmology, table: SpectrumTable, linear: LinearTheory)
     if other < min(_EXPLAINED, as_given.std() if is_level and ratio < 1 else _rms(as_given) / 2):
         cause, cure = _UNITS[units]
         yield f"{text}, as if {cause}. It must be in h/Mpc and (Mpc/h)³. {cure}."
-    elif ratio < 1 - _AGREED and as_given.std() < _EXPLAINED:
+    elif max(ratio, np.exp(as_given[0])) < 1 - _AGREED and as_given.std() < _EXPLAINED:
         yield (
             f"{text}, as if it were at a redshift of {_redshift(linear.background, ratio)}. It "
             "must be at z = 0. If it is, its amplitude simply replaces cosmology.A_s or sigma8."

@@ -133,6 +133,7 @@ MISTAKES = {
     "as the spectrum of total matter is": lambda k, P: (k, of_total_matter()),
     "not a non-linear one": lambda k, P: (k, P * (1 + (k / 0.6) ** 3)),
     "The run follows the table": lambda k, P: (k, k**-2),
+    "on average, with a scatter": lambda k, P: (k, P * warm(k, 0.3)),
     "rows are too far apart": lambda k, P: (k[::35], P[::35]),
 }
 
