@@ -16,6 +16,8 @@ from dasknu.analysis.style import (
 )
 from dasknu.products.power.stored import ratios, spectra_of, trusted
 
+_WIDE_RATIO = 100
+
 
 def draw_spectra(figure: Any, run: xr.DataTree, **margins: float) -> None:
     spectra = spectra_of(run).assign(trusted(run))
@@ -37,7 +39,9 @@ def draw_spectra(figure: Any, run: xr.DataTree, **margins: float) -> None:
             mark(bottom, spectra["k"], power / linear, float(limits.sel(redshift=z)), colour)
         bottom.axhline(1, color="0.6", lw=0.6, zorder=0)
         top.set(title=titles[name], ylabel=r"$P\ [(\mathrm{Mpc}/h)^3]$")
-        bottom.set(ylabel="over linear")
+        # Beyond a cut-off in the linear spectrum, the ratio spans many decades.
+        is_wide = bottom.get_ylim()[1] > _WIDE_RATIO
+        bottom.set(ylabel="over linear", yscale="log" if is_wide else "linear")
         for axis in top, bottom:
             over_k(axis, limits)
         top.set(xlabel="")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dasknu.analysis.curve_figures import label_of, scale_along, scale_of
 from dasknu.analysis.style import colours, legend, over_k, plain
+from dasknu.suite.reading.varied import brief
 from dasknu.suite.reports.ensembles import Statistic, text
 from dasknu.suite.reports.responses import Slope
 from dasknu.suite.reports.series import Series
@@ -96,8 +97,9 @@ def draw_response(
 ) -> None:
     name = key.rpartition(".")[2]
     if isinstance(response, dict):
-        named = [(f"{name} = {text(value)}", each) for value, each in response.items()]
-        _draw_changes(axis, statistic, named, f"{name} = {text(statistic.ensembles[0].keys[key])}")
+        named = [(f"{name} = {text(brief(key, value))}", each) for value, each in response.items()]
+        first = brief(key, statistic.ensembles[0].keys[key])
+        _draw_changes(axis, statistic, named, f"{name} = {text(first)}")
         return
     marker = "o" if len(response.x) == 1 else None
     axis.errorbar(response.x, response.change, response.error, elinewidth=0.8, marker=marker)

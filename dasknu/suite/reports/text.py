@@ -10,6 +10,7 @@ import xarray as xr
 
 from dasknu.analysis.tables import units_of
 from dasknu.store.folder import Folder
+from dasknu.suite.reading.varied import brief
 from dasknu.suite.reports.ensembles import Statistic, open_summary, statistics_in, text
 from dasknu.suite.reports.responses import Slope, derivatives, responses
 from dasknu.suite.reports.series import Range, Series
@@ -94,7 +95,7 @@ def _tables(statistic: Statistic) -> Iterator[str]:
             rows = [_Row(label, response, response.change, response.error)]
         else:
             title = f"{name} {word} that of the runs with {ensembles[0].label}; mean ± its error"
-            rows = [_compared(text(value), each) for value, each in response.items()]
+            rows = [_compared(text(brief(key, value)), each) for value, each in response.items()]
         yield from _table(f"Response to {key}: {title}", curve.axis, rows)
     if len(ensembles) > 1 and (lacking := [key for key in ensembles[0].keys if key not in found]):
         keys = ", ".join(lacking)
