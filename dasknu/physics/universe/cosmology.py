@@ -5,10 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dasknu.errors import InputError
-from dasknu.physics.universe.spectrum_table import SpectrumTable
+
+if TYPE_CHECKING:  # Reading a config must not load NumPy.
+    from dasknu.physics.universe.spectrum_table import SpectrumTable
 
 # eV. Anything lighter is still relativistic today (the mean momentum is 5e-4 eV), and its mass
 # changes the matter spectrum by less than 1e-4.
@@ -108,7 +110,7 @@ class Cosmology:
     class_parameters: tuple[tuple[str, str | float | int], ...] = ()
     temperatures: tuple[float, ...] = ()
     degeneracies: tuple[float, ...] = ()
-    spectrum: SpectrumTable | None = None
+    spectrum: "SpectrumTable | None" = None
     spectrum_cosmology: "Cosmology | None" = None
 
     def __post_init__(self) -> None:
