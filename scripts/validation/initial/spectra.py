@@ -7,7 +7,7 @@ import numpy as np
 
 import dasknu
 from scripts.validation.accuracy.trust import worst_below
-from scripts.validation.shared.runs import CONFIGS, FOLDER, run, worst
+from scripts.validation.shared.runs import CONFIGS, FOLDER, band_errors, run, worst
 from scripts.validation.shared.verdicts import choose_and_run
 
 
@@ -91,9 +91,23 @@ def labels(verdicts):
             verdicts.check(f"{name}: precise", worst_below(tree, fine, "k_precise_cb"), 0.035)
 
 
+def neutrinos(verdicts):
+    """The worst error of the default fluid's P_ν below its label, against twice as fine a run."""
+    n, box, seed, mass = UNIVERSES[-1]
+    for shape, share in SHAPES:
+        path, _ = table(shape(share * np.pi * n / box), mass)
+        shared = {"box_size": box, "cosmology__sum_m_nu": mass, "gravity__method": "p3m"}
+        shared |= {"initial_conditions__spectrum": path, "initial_conditions__seed": seed}
+        shared["output__redshifts"] = [3, 1, 0]
+        tree, fine = (run(matter__particles=count, **shared) for count in (n, 2 * n))
+        k, errors = band_errors(tree, fine, "P_nu")
+        limits = tree["power"].k_trusted_nu.values[:, None]
+        verdicts.check(f"{shape.__name__} at {share}", worst(1 + errors * (k <= limits)), 0.06)
+
+
 def haloes(verdicts):
     """Haloes of warm dark matter above and below `mass_trusted`, against twice as fine a run."""
-    for n, box, share in (64, 24, 0.12), (64, 40, 0.16):
+    for n, box, share in (64, 32, 0.12), (56, 28, 0.16):
         path, _ = table(warm(share * np.pi * n / box), 0)
         shared = {"box_size": box, "cosmology__sum_m_nu": 0, "initial_conditions__spectrum": path}
         shared |= {"gravity__method": "p3m", "haloes__find": True}
@@ -111,4 +125,4 @@ def haloes(verdicts):
 
 
 if __name__ == "__main__":
-    choose_and_run(__doc__, [linear, labels, haloes])
+    choose_and_run(__doc__, [linear, labels, neutrinos, haloes])
