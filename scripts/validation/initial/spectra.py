@@ -107,10 +107,10 @@ def neutrinos(verdicts):
 
 def haloes(verdicts):
     """Haloes of warm dark matter above and below `mass_trusted`, against twice as fine a run."""
-    for n, box, share in (64, 32, 0.12), (56, 28, 0.16):
+    for n, box, share in (64, 34, 0.12), (56, 30, 0.16):
         path, _ = table(warm(share * np.pi * n / box), 0)
         shared = {"box_size": box, "cosmology__sum_m_nu": 0, "initial_conditions__spectrum": path}
-        shared |= {"gravity__method": "p3m", "haloes__find": True}
+        shared |= {"gravity__method": "p3m", "haloes__find": True, "spectra__mesh": n}
         coarse, fine = (run(matter__particles=count, **shared) for count in (n, 2 * n))
         least = float(coarse["mass_function"].mass_trusted[0])
         unit = coarse["snapshots/0/haloes"].attrs["particle_mass"]
