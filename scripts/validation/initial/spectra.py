@@ -116,7 +116,7 @@ def haloes(verdicts):
         unit = coarse["snapshots/0/haloes"].attrs["particle_mass"]
         masses = [each["snapshots/0/haloes"].mass.values for each in (coarse, fine)]
         above, below = (
-            [np.count_nonzero((low <= each) & (each < high)) for each in masses]
+            [int(np.sum((low <= each) & (each < high))) for each in masses]
             for low, high in ((least, np.inf), (20 * unit, least))
         )
         name = f"{n}³ in {box} Mpc/h, from {least / unit:.0f} particles: Poisson errors"
