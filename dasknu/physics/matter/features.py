@@ -58,18 +58,20 @@ class Features:
         is_empty = (fallen > -np.log(_DEPTH)) & (self.lattice.sigma(a) < _COLLAPSED)
         return float(self._k[is_empty].min(initial=_REACH * self._k[-1] / 2))
 
-    def cold_sigma(self, n: int, a: float) -> float:
-        """The linear rms of δ on an n³ grid in the config's own spectrum, scaled so that the same
-        waves have collapsed. Haloes are about as compact without the waves beyond a cut-off.
+    def sigmas(self, n: int, a: float) -> list[float]:
+        """Each linear rms of δ on an n³ grid at which the force's error counts.
+
+        Haloes are about as compact without the waves beyond a cut-off. So the run's own rms is then
+        joined by that of the config's spectrum, scaled so that the same waves have collapsed.
         """
         grid = replace(self.lattice, per_side=n)
         if (own := grid.sigma(a)) < _COLLAPSED or not self.are_present:
-            return own
+            return [own]
         spectrum, k = grid.spectrum, self._k
         plain = replace(spectrum, reshaping=UNCHANGED)
         collapsed = float(np.interp(_COLLAPSED, spectrum.sigma_below(k, k[0], a), k))
         scale = _COLLAPSED / plain.sigma(k[0], collapsed, a)
-        return scale * replace(grid, spectrum=plain).sigma(a)
+        return [own, scale * replace(grid, spectrum=plain).sigma(a)]
 
     @property
     def spurious_volume(self) -> float:

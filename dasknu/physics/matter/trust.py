@@ -141,7 +141,7 @@ class Trust:
             return TOLERANCE * (k / limit) ** 2
         grid = grid_of(matter)
         share = k * matter.box_size / (pi * grid)
-        sigmas = {self.sigma(grid, a), self._features.cold_sigma(grid, a)}
+        sigmas = self._features.sigmas(grid, a)
         error = np.max([force_error(matter, share, s, self.growth(a)) for s in sigmas], axis=0)
         if a > matter.a_switch:
             force = matter.short_range

@@ -50,8 +50,7 @@ class Ensemble:
         if self.offset and not self.offset.key:
             return "the base"
         keys = [name_of(self.offset.key)] if self.offset else self.keys
-        values = (text(brief(key, self.keys[key])) for key in keys)
-        return ", ".join(f"{k.rpartition('.')[2]} = {v}" for k, v in zip(keys, values, strict=True))
+        return ", ".join(equation(key, self.keys[key]) for key in keys)
 
 
 @dataclass(frozen=True)
@@ -75,6 +74,11 @@ def text(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def equation(key: str, value: Any) -> str:
+    """For a label, without the key's section."""
+    return f"{key.rpartition('.')[2]} = {text(brief(key, value))}"
 
 
 def statistics_in(tree: xr.DataTree) -> Iterator[Statistic]:

@@ -8,8 +8,7 @@ import xarray as xr
 
 from dasknu.analysis.curve_figures import label_of, scale_along, scale_of
 from dasknu.analysis.style import colours, legend, over_k, plain
-from dasknu.suite.reading.varied import brief
-from dasknu.suite.reports.ensembles import Statistic, text
+from dasknu.suite.reports.ensembles import Statistic, equation, text
 from dasknu.suite.reports.responses import Slope
 from dasknu.suite.reports.series import Series
 from dasknu.suite.reports.symbols import symbol_of
@@ -95,12 +94,11 @@ def draw_twins(axis: Any, statistic: Statistic) -> None:
 def draw_response(
     axis: Any, statistic: Statistic, key: str, response: dict[Any, Series] | Slope
 ) -> None:
-    name = key.rpartition(".")[2]
     if isinstance(response, dict):
-        named = [(f"{name} = {text(brief(key, value))}", each) for value, each in response.items()]
-        first = brief(key, statistic.ensembles[0].keys[key])
-        _draw_changes(axis, statistic, named, f"{name} = {text(first)}")
+        named = [(equation(key, value), each) for value, each in response.items()]
+        _draw_changes(axis, statistic, named, equation(key, statistic.ensembles[0].keys[key]))
         return
+    name = key.rpartition(".")[2]
     marker = "o" if len(response.x) == 1 else None
     axis.errorbar(response.x, response.change, response.error, elinewidth=0.8, marker=marker)
     axis.axhline(0, color="0.6", lw=0.6, zorder=0)

@@ -19,9 +19,14 @@ def measured_scale(k, error, tolerance=0.05):
     return np.interp(tolerance, np.maximum.accumulate(abs(error)), k, left=0)
 
 
+def errors_for(tree, reference, label):
+    """`band_errors` of the spectrum that `label` is of."""
+    return band_errors(tree, reference, f"P_{label.rpartition('_')[2]}")
+
+
 def shares(tree, reference, label, tolerance=0.05):
     """The label over the measured scale, at each redshift."""
-    k, errors = band_errors(tree, reference, f"P_{label.rpartition('_')[2]}")
+    k, errors = errors_for(tree, reference, label)
     scales = [max(measured_scale(k, error, tolerance), k[0]) for error in errors]
     return tree["power"][label].values / scales
 
@@ -34,8 +39,18 @@ def compare(verdicts, name, found):
 
 
 def worst_below(tree, reference, label):
-    k, errors = band_errors(tree, reference)
+    k, errors = errors_for(tree, reference, label)
     return abs(errors * (k <= tree["power"][label].values[:, None])).max()
+
+
+def check_labels(verdicts, name, n, settings):
+    """Both labels of P_cb for n³ particles under three forces, against thrice as fine a run."""
+    settings = settings | {"spectra__mesh": 2 * n}
+    fine = run(matter__particles=3 * n, gravity={"method": "p3m"}, **settings)
+    for force in {}, {"mesh": 2 * n}, {"method": "p3m"}:
+        tree = run(matter__particles=n, gravity=force, **settings)
+        verdicts.check(f"{name}, {force}: trusted", worst_below(tree, fine, "k_trusted_cb"), 0.06)
+        verdicts.check(f"{name}, {force}: precise", worst_below(tree, fine, "k_precise_cb"), 0.035)
 
 
 def cold(verdicts):

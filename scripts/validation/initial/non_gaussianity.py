@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 import dasknu
-from scripts.validation.accuracy.trust import worst_below
+from scripts.validation.accuracy.trust import check_labels
 from scripts.validation.shared.runs import run
 from scripts.validation.shared.verdicts import choose_and_run
 
@@ -142,14 +142,9 @@ def bias(verdicts):
 def labels(verdicts):
     """The worst error of P_cb below each label at z = 3 to 0, against thrice as fine a run."""
     for n, box, seed, f_NL in (32, 130, 211, 1000), (36, 300, 212, -1000), (30, 200, 213, 100):
-        shared = {"box_size": box, "cosmology__sum_m_nu": 0, "spectra__mesh": 2 * n, SEED: seed}
+        shared = {"box_size": box, "cosmology__sum_m_nu": 0, SEED: seed}
         shared |= {"initial_conditions__f_NL": f_NL, "output__redshifts": [3, 1, 0]}
-        fine = run(matter__particles=3 * n, gravity={"method": "p3m"}, **shared)
-        for force in {}, {"mesh": 2 * n}, {"method": "p3m"}:
-            tree = run(matter__particles=n, gravity=force, **shared)
-            name = f"{n}³ in {box} Mpc/h, f_NL = {f_NL}, {force}"
-            verdicts.check(f"{name}: trusted", worst_below(tree, fine, "k_trusted_cb"), 0.06)
-            verdicts.check(f"{name}: precise", worst_below(tree, fine, "k_precise_cb"), 0.035)
+        check_labels(verdicts, f"{n}³ in {box} Mpc/h, f_NL = {f_NL}", n, shared)
 
 
 if __name__ == "__main__":

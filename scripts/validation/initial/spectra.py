@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 import dasknu
-from scripts.validation.accuracy.trust import worst_below
-from scripts.validation.shared.runs import CONFIGS, FOLDER, band_errors, run, worst
+from scripts.validation.accuracy.trust import check_labels, worst_below
+from scripts.validation.shared.runs import CONFIGS, FOLDER, run, worst
 from scripts.validation.shared.verdicts import choose_and_run
 
 
@@ -80,15 +80,10 @@ def labels(verdicts):
     """The worst error of P_cb below each label at z = 49 to 0, against thrice as fine a run."""
     for (n, box, seed, mass), (shape, share) in product(UNIVERSES, SHAPES):
         path, _ = table(shape(share * np.pi * n / box), mass)
-        shared = {"box_size": box, "cosmology__sum_m_nu": mass, "spectra__mesh": 2 * n}
+        shared = {"box_size": box, "cosmology__sum_m_nu": mass}
         shared |= {"initial_conditions__spectrum": path, "initial_conditions__seed": seed}
         shared |= {"output__redshifts": [49, 9, 3, 1, 0], "neutrinos__method": "linear_response"}
-        fine = run(matter__particles=3 * n, gravity={"method": "p3m"}, **shared)
-        for force in {}, {"mesh": 2 * n}, {"method": "p3m"}:
-            tree = run(matter__particles=n, gravity=force, **shared)
-            name = f"{n}³ in {box} Mpc/h, {shape.__name__} at {share}, {force}"
-            verdicts.check(f"{name}: trusted", worst_below(tree, fine, "k_trusted_cb"), 0.06)
-            verdicts.check(f"{name}: precise", worst_below(tree, fine, "k_precise_cb"), 0.035)
+        check_labels(verdicts, f"{n}³ in {box} Mpc/h, {shape.__name__} at {share}", n, shared)
 
 
 def neutrinos(verdicts):
@@ -100,9 +95,9 @@ def neutrinos(verdicts):
         shared |= {"initial_conditions__spectrum": path, "initial_conditions__seed": seed}
         shared["output__redshifts"] = [3, 1, 0]
         tree, fine = (run(matter__particles=count, **shared) for count in (n, 2 * n))
-        k, errors = band_errors(tree, fine, "P_nu")
-        limits = tree["power"].k_trusted_nu.values[:, None]
-        verdicts.check(f"{shape.__name__} at {share}", worst(1 + errors * (k <= limits)), 0.06)
+        verdicts.check(
+            f"{shape.__name__} at {share}", worst_below(tree, fine, "k_trusted_nu"), 0.06
+        )
 
 
 def haloes(verdicts):
